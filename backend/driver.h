@@ -1,0 +1,31 @@
+/* One form of backend. Its functions block, and one thread at a time calls them: see node.h. */
+#pragma once
+
+#include "backend/request.h"
+#include "backend/thread.h"
+#include "backend/why.h"
+
+struct driver;
+
+struct driver_ops {
+    /* Carries out a request or, if there is a `send`, collects the reply to the oldest one sent. */
+    int (*finish)(struct driver *driver, const struct request *request, struct blob **reply,
+                  struct why *why);
+    void (*close)(struct driver *driver);
+
+    /* Both or neither. `send` starts a request; `ready` waits briefly for a reply to begin. */
+    int (*send)(struct driver *driver, const struct request *request, struct why *why);
+    bool (*ready)(struct driver *driver);
+};
+
+/* The first member of each form's own state. */
+struct driver {
+    const struct driver_ops *ops;
+    _Atomic int64_t pulse; /* when work last advanced */
+    atomic_bool cancelled; /* nobody waits for the current work any more */
+};
+
+static inline void driver_pulse(struct driver *driver)
+{
+    atomic_store_explicit(&driver->pulse, clock_now(), memory_order_relaxed);
+}

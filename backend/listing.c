@@ -1,0 +1,103 @@
+#include "backend/listing.h"
+
+#include "backend/bytes.h"
+#include "codec/mem.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+void listing_add(struct listing *listing, const char *name, uint64_t size)
+{
+    listing->files = mem_grow(listing->files, listing->count, sizeof *listing->files);
+    struct listing_file *file = &listing->files[listing->count++];
+    snprintf(file->name, sizeof file->name, "%s", name);
+    file->size = size;
+}
+
+void listing_clear(struct listing *listing)
+{
+    free(listing->files);
+    *listing = (struct listing){0};
+}
+
+struct blob *listing_encode(const struct listing *listing)
+{
+    size_t size = LISTING_BRIEF_SIZE;
+    for (size_t i = 0; i < listing->count; i++)
+        size += 9 + strlen(listing->files[i].name);
+
+    struct blob *blob = blob_new(size);
+    uint8_t *at = blob->bytes;
+    put_number(&at, listing->available, 8);
+    put_number(&at, listing->capacity, 8);
+    put_bytes(&at, listing->machine, sizeof listing->machine);
+    put_number(&at, listing->device, 8);
+    put_number(&at, listing->inode, 8);
+    put_number(&at, listing->locked_by_other, 1);
+    put_number(&at, listing->strangers, 4);
+    for (size_t i = 0; i < listing->count; i++) {
+        const struct listing_file *file = &listing->files[i];
+        put_number(&at, file->size, 8);
+        put_number(&at, strlen(file->name), 1);
+        put_bytes(&at, file->name, strlen(file->name));
+    }
+    return blob;
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(a, b); /* a file starts with its name */
+}
+
+int listing_decode(const struct blob *blob, struct listing *listing)
+{
+    struct reader reader = {blob->bytes, blob->size, false};
+
+    *listing = (struct listing){0};
+    listing->available = take_number(&reader, 8);
+    listing->capacity = take_number(&reader, 8);
+    take_bytes(&reader, listing->machine, sizeof listing->machine);
+    listing->device = take_number(&reader, 8);
+    listing->inode = take_number(&reader, 8);
+    listing->locked_by_other = take_number(&reader, 1);
+    listing->strangers = take_small(&reader, 4);
+
+    bool valid = !reader.overrun;
+    while (valid && reader.left) {
+        char name[256] = {0};
+        uint64_t size = take_number(&reader, 8);
+        take_bytes(&reader, name, take_small(&reader, 1));
+        valid = !reader.overrun && name_is_valid(name);
+        if (valid)
+            listing_add(listing, name, size);
+    }
+    if (!valid) {
+        listing_clear(listing);
+        return -EBADMSG;
+    }
+    if (listing->count)
+        qsort(listing->files, listing->count, sizeof *listing->files, compare_names);
+    return 0;
+}
+
+const struct listing_file *listing_find(const struct listing *listing, const char *name)
+{
+    if (!listing->count)
+        return NULL;
+    return bsearch(name, listing->files, listing->count, sizeof *listing->files, compare_names);
+}
+
+bool listing_same_filesystem(const struct listing *a, const struct listing *b)
+{
+    return a->device == b->device && memcmp(a->machine, b->machine, sizeof a->machine) == 0;
+}
+
+bool listing_is_empty(const struct listing *listing)
+{
+    for (size_t i = 0; i < listing->count; i++) {
+        if (!name_starts(listing->files[i].name, NAME_TEMPORARY))
+            return false;
+    }
+    return listing->strangers == 0;
+}

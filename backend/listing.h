@@ -1,0 +1,35 @@
+/* What a backend says of itself: its space, its identity and, unless brief, its files. */
+#pragma once
+
+#include "backend/request.h"
+
+enum {
+    LISTING_BRIEF_SIZE = 53
+};
+
+struct listing_file {
+    char name[NAME_SIZE];
+    uint64_t size;
+};
+
+struct listing {
+    uint64_t available, capacity; /* bytes, on the filesystem */
+    uint8_t machine[16];          /* with `device`, tells which backends share their space */
+    uint64_t device, inode;
+    bool locked_by_other;
+    uint32_t strangers; /* entries that are not ours */
+    size_t count;
+    struct listing_file *files; /* sorted by name, once decoded */
+};
+
+void listing_add(struct listing *listing, const char *name, uint64_t size);
+void listing_clear(struct listing *listing);
+
+struct blob *listing_encode(const struct listing *listing);
+int listing_decode(const struct blob *blob, struct listing *listing);
+
+const struct listing_file *listing_find(const struct listing *listing, const char *name);
+bool listing_same_filesystem(const struct listing *a, const struct listing *b);
+
+/* Leftovers of an interrupted write do not count. */
+bool listing_is_empty(const struct listing *listing);

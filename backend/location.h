@@ -1,0 +1,27 @@
+/* Where a backend is: a directory, or ssh://[user@]host[:port]/absolute/path. */
+#pragma once
+
+#include "backend/driver.h"
+
+enum {
+    LOCATION_SIZE_MAX = 4096
+};
+
+struct location {
+    char user[256], host[256]; /* empty if not given; an IPv6 literal has no brackets */
+    unsigned port;             /* or 0 */
+    const char *path;          /* points into the text */
+};
+
+/* How ssh backends are reached. NULL means the default. */
+struct transport {
+    const char *rsh, *remote_path;
+};
+
+bool location_is_remote(const char *text);
+
+/* -EDOM for a malformed location, or one that ssh or a shell could take for syntax. */
+int location_parse(const char *text, struct location *location, struct why *why);
+
+/* `text` has passed location_parse, and is absolute. Nothing is touched until the first request. */
+struct driver *location_open(const char *text, const struct transport *transport, unsigned threads);

@@ -1,0 +1,334 @@
+#include "backend/node.h"
+
+#include "codec/mem.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+#include <sys/queue.h>
+
+enum {
+    PIPELINE_DEPTH = 4
+};
+
+struct call {
+    TAILQ_ENTRY(call) link; /* node->lock */
+    bool sent;              /* node->lock */
+    struct batch *batch;
+    struct node *node;
+    struct request request;
+    int64_t started;
+    /* batch->lock; set once, by the node or by the waiter that gave up */
+    bool done;
+    int error;
+    struct blob *reply;
+    struct why why;
+};
+
+struct batch {
+    pthread_mutex_t lock; /* taken after a node's, never before */
+    pthread_cond_t changed;
+    unsigned references; /* lock: the owner, and each call in a node's queue */
+    nodeset members;
+    struct call *calls[NODES_MAX];
+};
+
+struct node {
+    struct driver *driver;
+    pthread_t thread;
+    atomic_uint references;
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    TAILQ_HEAD(, call) queue; /* lock; a call stays here while it runs */
+    bool closing, detached;   /* lock */
+};
+
+static void release_batch(struct batch *batch)
+{
+    pthread_mutex_lock(&batch->lock);
+    bool last = --batch->references == 0;
+    pthread_mutex_unlock(&batch->lock);
+    if (!last)
+        return;
+    NODESET_EACH (i, batch->members) {
+        blob_drop(batch->calls[i]->reply);
+        free(batch->calls[i]);
+    }
+    pthread_cond_destroy(&batch->changed);
+    pthread_mutex_destroy(&batch->lock);
+    free(batch);
+}
+
+/* Takes over `reply`. */
+static void settle(struct call *call, int error, struct blob *reply, const char *why)
+{
+    pthread_mutex_lock(&call->batch->lock);
+    if (call->done) {
+        blob_drop(reply);
+    } else {
+        call->done = true;
+        call->error = error;
+        call->reply = reply;
+        why_write(&call->why, "%s", error ? why : "");
+        pthread_cond_signal(&call->batch->changed);
+    }
+    pthread_mutex_unlock(&call->batch->lock);
+}
+
+/* With node->lock. */
+static void retire(struct node *node, struct call *call, int error, struct blob *reply,
+                   const char *why)
+{
+    TAILQ_REMOVE(&node->queue, call, link);
+    if (TAILQ_EMPTY(&node->queue))
+        node->driver->cancelled = false;
+    blob_drop(call->request.body);
+    settle(call, error, reply, why);
+    release_batch(call->batch);
+}
+
+/*
+ * The next call to send, if it may go before the earlier ones are answered. Only writes are
+ * overtaken: their replies are too small to fill the pipe while we are not reading.
+ */
+static struct call *sendable(struct node *node)
+{
+    unsigned ahead = 0;
+    struct call *call;
+    TAILQ_FOREACH (call, &node->queue, link) {
+        if (!call->sent)
+            return call;
+        if (call->request.op != OP_PUT || ++ahead == PIPELINE_DEPTH)
+            break;
+    }
+    return NULL;
+}
+
+/* With node->lock, which it releases while the driver works. */
+static void step(struct node *node)
+{
+    struct driver *driver = node->driver;
+    struct call *unsent = driver->ops->send ? sendable(node) : NULL;
+    struct call *call = unsent ? unsent : TAILQ_FIRST(&node->queue);
+    struct blob *reply = NULL;
+    struct why why = {""};
+    bool finished = true;
+    int error = 0;
+
+    pthread_mutex_unlock(&node->lock);
+    if (driver->cancelled && !call->sent) {
+        error = why_set(&why, -ETIMEDOUT, "it stopped responding");
+    } else if (unsent) {
+        error = driver->ops->send(driver, &call->request, &why);
+        finished = error != 0;
+    } else if (call->sent && !driver->ops->ready(driver)) {
+        finished = false;
+    } else {
+        error = driver->ops->finish(driver, &call->request, &reply, &why);
+    }
+    if (reply && op_has_task(call->request.op) && reply->size != call->request.reply_size)
+        error = why_set(&why, -EPROTO, "it sent an answer of the wrong size");
+    pthread_mutex_lock(&node->lock);
+
+    if (finished) {
+        driver_pulse(driver);
+        retire(node, call, error, reply, why.text);
+    } else {
+        call->sent = true;
+    }
+}
+
+static void destroy(struct node *node)
+{
+    node->driver->ops->close(node->driver);
+    pthread_cond_destroy(&node->changed);
+    pthread_mutex_destroy(&node->lock);
+    free(node);
+}
+
+static void *work(void *argument)
+{
+    struct node *node = argument;
+    pthread_mutex_lock(&node->lock);
+    while (!TAILQ_EMPTY(&node->queue) || !node->closing) {
+        if (TAILQ_EMPTY(&node->queue))
+            pthread_cond_wait(&node->changed, &node->lock);
+        else
+            step(node);
+    }
+    bool detached = node->detached;
+    pthread_mutex_unlock(&node->lock);
+    if (detached)
+        destroy(node);
+    return NULL;
+}
+
+struct node *node_new(struct driver *driver)
+{
+    struct node *node = mem_zeroed(1, sizeof *node);
+    node->driver = driver;
+    node->references = 1;
+    pthread_mutex_init(&node->lock, NULL);
+    cond_init(&node->changed);
+    TAILQ_INIT(&node->queue);
+    node->thread = thread_start(work, node);
+    return node;
+}
+
+struct node *node_hold(struct node *node)
+{
+    if (node)
+        atomic_fetch_add(&node->references, 1);
+    return node;
+}
+
+void node_drop(struct node *node)
+{
+    if (!node || atomic_fetch_sub(&node->references, 1) != 1)
+        return;
+
+    /* A driver that cannot be cancelled may never return: its thread cleans up if it does. */
+    pthread_t thread = node->thread;
+    pthread_mutex_lock(&node->lock);
+    bool detached = !TAILQ_EMPTY(&node->queue) && !node->driver->ops->send;
+    node->closing = true;
+    node->detached = detached;
+    node->driver->cancelled = true;
+    pthread_cond_signal(&node->changed);
+    pthread_mutex_unlock(&node->lock);
+
+    if (detached) {
+        pthread_detach(thread);
+    } else {
+        pthread_join(thread, NULL);
+        destroy(node);
+    }
+}
+
+struct batch *batch_new(void)
+{
+    struct batch *batch = mem_zeroed(1, sizeof *batch);
+    pthread_mutex_init(&batch->lock, NULL);
+    cond_init(&batch->changed);
+    batch->references = 1;
+    return batch;
+}
+
+void batch_add(struct batch *batch, unsigned index, struct node *node,
+               const struct request *request)
+{
+    struct call *call = mem_zeroed(1, sizeof *call);
+    call->batch = batch;
+    call->node = node_hold(node);
+    call->request = *request;
+    call->started = clock_now();
+    batch->calls[index] = call;
+    batch->members |= nodeset_of(index);
+
+    pthread_mutex_lock(&node->lock);
+    if (node->driver->cancelled) {
+        settle(call, -ETIMEDOUT, NULL, "it stopped responding");
+    } else {
+        blob_hold(request->body);
+        pthread_mutex_lock(&batch->lock);
+        batch->references++;
+        pthread_mutex_unlock(&batch->lock);
+        TAILQ_INSERT_TAIL(&node->queue, call, link);
+        pthread_cond_signal(&node->changed);
+    }
+    pthread_mutex_unlock(&node->lock);
+}
+
+/* Fails everything queued at the node, so that no other waiter sits out a timeout of its own. */
+static void give_up(struct node *node, int64_t timeout)
+{
+    struct why why;
+    struct call *call;
+
+    why_write(&why, "it did not answer within %g s", (double)timeout / 1000);
+    pthread_mutex_lock(&node->lock);
+    TAILQ_FOREACH (call, &node->queue, link) {
+        node->driver->cancelled = true;
+        settle(call, -ETIMEDOUT, NULL, why.text);
+    }
+    pthread_mutex_unlock(&node->lock);
+}
+
+nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
+{
+    int64_t stragglers_due = CLOCK_NEVER;
+
+    pthread_mutex_lock(&batch->lock);
+    for (;;) {
+        nodeset succeeded = 0;
+        struct call *first_due = NULL;
+        int64_t due = CLOCK_NEVER;
+        NODESET_EACH (i, batch->members) {
+            struct call *call = batch->calls[i];
+            int64_t silent_due = MAX(call->started, call->node->driver->pulse) + timeout;
+            if (call->done && !call->error)
+                succeeded |= nodeset_of(i);
+            if (!call->done && silent_due < due) {
+                first_due = call;
+                due = silent_due;
+            }
+        }
+        if (!first_due) {
+            pthread_mutex_unlock(&batch->lock);
+            return succeeded;
+        }
+        if (stragglers_due == CLOCK_NEVER && nodeset_count(succeeded) >= enough)
+            stragglers_due = clock_now() + timeout;
+        due = MIN(due, stragglers_due);
+        if (clock_now() < due) {
+            cond_wait_until(&batch->changed, &batch->lock, due);
+        } else {
+            pthread_mutex_unlock(&batch->lock);
+            give_up(first_due->node, timeout);
+            pthread_mutex_lock(&batch->lock);
+        }
+    }
+}
+
+nodeset batch_members(const struct batch *batch)
+{
+    return batch->members;
+}
+
+int batch_error(const struct batch *batch, unsigned index)
+{
+    return batch->calls[index]->error;
+}
+
+const char *batch_why(const struct batch *batch, unsigned index)
+{
+    return batch->calls[index]->why.text;
+}
+
+struct blob *batch_reply(const struct batch *batch, unsigned index)
+{
+    return batch->calls[index]->reply;
+}
+
+void batch_free(struct batch *batch)
+{
+    if (!batch)
+        return;
+    NODESET_EACH (i, batch->members)
+        node_drop(batch->calls[i]->node);
+    release_batch(batch);
+}
+
+int node_call(struct node *node, const struct request *request, int64_t timeout,
+              struct blob **reply, struct why *why)
+{
+    struct batch *batch = batch_new();
+    batch_add(batch, 0, node, request);
+    batch_wait(batch, 1, timeout);
+    int error = batch_error(batch, 0);
+    if (error)
+        why_write(why, "%s", batch_why(batch, 0));
+    else if (reply)
+        *reply = blob_hold(batch_reply(batch, 0));
+    batch_free(batch);
+    return error;
+}

@@ -1,0 +1,112 @@
+#include "backend/path.h"
+
+#include "backend/io.h"
+#include "codec/mem.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static char *follow_links(char *path)
+{
+    char *real = realpath(path, NULL);
+    if (!real)
+        return path;
+    free(path);
+    return real;
+}
+
+static char *normalise(const char *path, bool resolve)
+{
+    char *result = path[0] == '/' ? NULL : getcwd(NULL, 0);
+    char *parts = mem_string(path);
+    char *rest = NULL;
+
+    if (!result)
+        result = mem_string("/");
+    for (char *part = strtok_r(parts, "/", &rest); part; part = strtok_r(NULL, "/", &rest)) {
+        if (strcmp(part, "..") == 0) {
+            result = follow_links(result);
+            char *slash = strrchr(result, '/');
+            slash[slash == result] = '\0';
+        } else if (strcmp(part, ".") != 0) {
+            char *longer = mem_format("%s/%s", result[1] ? result : "", part);
+            free(result);
+            result = resolve ? follow_links(longer) : longer;
+        }
+    }
+    free(parts);
+    return result;
+}
+
+char *path_resolve(const char *path)
+{
+    return normalise(path, true);
+}
+
+char *path_absolute(const char *path)
+{
+    return normalise(path, false);
+}
+
+bool path_within(const char *path, const char *root)
+{
+    size_t length = strcmp(root, "/") == 0 ? 0 : strlen(root);
+    return strncmp(path, root, length) == 0 && (path[length] == '/' || path[length] == '\0');
+}
+
+static int open_readable(int parent, const char *name)
+{
+    int fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    return fd < 0 ? -errno : fd;
+}
+
+static int make_durably(int parent, const char *name)
+{
+    if (mkdirat(parent, name, 0700) != 0 && errno != EEXIST)
+        return -errno;
+    int fd = open_readable(parent, ".");
+    if (fd < 0)
+        return 0; /* a parent that we may write to but not read cannot be synced */
+    int error = io_sync_directory(fd);
+    close(fd);
+    return error;
+}
+
+static int step_into(int parent, const char *name, unsigned flags)
+{
+    int mode = O_PATH | O_DIRECTORY | O_CLOEXEC | (flags & PATH_NO_LINKS ? O_NOFOLLOW : 0);
+    int fd = openat(parent, name, mode);
+    if (fd < 0 && errno == ENOENT && (flags & PATH_CREATE)) {
+        int error = make_durably(parent, name);
+        if (error)
+            return error;
+        fd = openat(parent, name, mode);
+    }
+    return fd < 0 ? -errno : fd;
+}
+
+int path_open_directory(const char *path, unsigned flags)
+{
+    if (!flags)
+        return open_readable(AT_FDCWD, path);
+
+    char *parts = mem_string(path);
+    char *rest = NULL;
+    int at = step_into(AT_FDCWD, "/", 0);
+    for (char *part = strtok_r(parts, "/", &rest); part && at >= 0;
+         part = strtok_r(NULL, "/", &rest)) {
+        int next = step_into(at, part, flags);
+        close(at);
+        at = next;
+    }
+    free(parts);
+    if (at < 0)
+        return at;
+    int fd = open_readable(at, ".");
+    close(at);
+    return fd;
+}

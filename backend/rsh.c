@@ -1,0 +1,203 @@
+#include "backend/rsh.h"
+
+#include "codec/mem.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+#include <wordexp.h>
+
+enum {
+    SOCKET_BUFFER = 1 << 20,
+    SHELL_NOT_FOUND = 127
+};
+
+/* ssh keeps the first value it sees for an option, so those in --rsh win over these. */
+static const char *const options[] = {
+    "-oBatchMode=yes", "-oRequestTTY=no",           "-oForwardAgent=no",
+    "-oForwardX11=no", "-oClearAllForwardings=yes", "-oServerAliveInterval=15",
+};
+
+/* The remote shell parses the program's path. It is the only text of ours that a shell sees. */
+static char *quote_for_shell(const char *text)
+{
+    static const char plain[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-";
+    size_t home = strncmp(text, "~/", 2) == 0 ? 2 : 0;
+    if (text[0] != '-' && !text[home + strspn(text + home, plain)])
+        return mem_string(text);
+
+    char *quoted = mem_zeroed(strlen(text) + 1, 4);
+    char *at = mempcpy(quoted, text, home);
+    *at++ = '\'';
+    for (text += home; *text; text++)
+        at = *text == '\'' ? stpcpy(at, "'\\''") : mempcpy(at, text, 1);
+    *at = '\'';
+    return quoted;
+}
+
+char **rsh_command(const struct location *location, const struct transport *transport)
+{
+    wordexp_t words = {0};
+    if (wordexp(transport->rsh ? transport->rsh : "ssh", &words, WRDE_NOCMD) != 0)
+        return NULL;
+    if (words.we_wordc == 0) {
+        wordfree(&words);
+        return NULL;
+    }
+
+    char **command = mem_zeroed(words.we_wordc + COUNT_OF(options) + 6, sizeof *command);
+    char **next = command;
+    for (size_t i = 0; i < words.we_wordc; i++)
+        *next++ = mem_string(words.we_wordv[i]);
+    for (size_t i = 0; i < COUNT_OF(options); i++)
+        *next++ = mem_string(options[i]);
+    if (location->port) {
+        *next++ = mem_string("-p");
+        *next++ = mem_format("%u", location->port);
+    }
+    *next++ = mem_format("%s%s%s", location->user, location->user[0] ? "@" : "", location->host);
+    *next++ = quote_for_shell(transport->remote_path ? transport->remote_path : "mpirfs");
+    *next = mem_string("serve");
+    wordfree(&words);
+    return command;
+}
+
+void rsh_command_free(char **command)
+{
+    for (char **word = command; word && *word; word++)
+        free(*word);
+    free(command);
+}
+
+/* In a group of its own, so that Ctrl-C leaves the connection up for our last commit. */
+static int spawn(pid_t *pid, char *const *command, int stream, int complaints)
+{
+    posix_spawn_file_actions_t actions;
+    posix_spawnattr_t attributes;
+    sigset_t none;
+    sigset_t all;
+
+    sigemptyset(&none);
+    sigfillset(&all);
+    posix_spawn_file_actions_init(&actions);
+    posix_spawn_file_actions_adddup2(&actions, stream, STDIN_FILENO);
+    posix_spawn_file_actions_adddup2(&actions, stream, STDOUT_FILENO);
+    posix_spawn_file_actions_adddup2(&actions, complaints, STDERR_FILENO);
+    posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
+    posix_spawnattr_init(&attributes);
+    posix_spawnattr_setsigmask(&attributes, &none);
+    posix_spawnattr_setsigdefault(&attributes, &all);
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGMASK |
+                                              POSIX_SPAWN_SETSIGDEF);
+    int error = posix_spawnp(pid, command[0], &actions, &attributes, command, environ);
+    posix_spawnattr_destroy(&attributes);
+    posix_spawn_file_actions_destroy(&actions);
+    return -error;
+}
+
+int rsh_start(struct rsh *rsh, char *const *command, struct why *why)
+{
+    int stream[2];
+    int complaints[2];
+
+    if (!command)
+        return why_set(why, -EINVAL,
+                       "--rsh must be a command and its arguments, with no |, ; or $()");
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, stream) != 0)
+        return why_errno(why, "start", command[0]);
+    int error = pipe2(complaints, O_CLOEXEC) == 0 ? 0 : -errno;
+    if (!error) {
+        for (int end = 0; end < 2; end++)
+            setsockopt(stream[end], SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER}, sizeof(int));
+        *rsh = (struct rsh){.stream = stream[0], .complaints = complaints[0]};
+        error = spawn(&rsh->pid, command, stream[1], complaints[1]);
+        close(complaints[1]);
+        if (error)
+            close(complaints[0]);
+    }
+    close(stream[1]);
+    if (error) {
+        close(stream[0]);
+        rsh->pid = 0;
+        return why_set(why, -ENOTCONN, "cannot run %s: %s; install OpenSSH or set --rsh",
+                       command[0], why_reason(error));
+    }
+    fcntl(rsh->stream, F_SETFL, O_NONBLOCK);
+    fcntl(rsh->complaints, F_SETFL, O_NONBLOCK);
+    return 0;
+}
+
+void rsh_listen(struct rsh *rsh)
+{
+    char fresh[sizeof rsh->said / 2];
+
+    /* Bounded, since a hostile node can write for ever. */
+    for (unsigned reads = 0; rsh->complaints >= 0 && reads < 64; reads++) {
+        ssize_t count = read(rsh->complaints, fresh, sizeof fresh);
+        if (count == 0) {
+            close(rsh->complaints);
+            rsh->complaints = -1;
+        }
+        if (count <= 0)
+            return;
+        size_t length = strlen(rsh->said);
+        size_t kept = MIN(length, sizeof rsh->said - 1 - (size_t)count);
+        char *at = (char *)memmove(rsh->said, rsh->said + length - kept, kept) + kept;
+        for (ssize_t i = 0; i < count; i++) {
+            if (fresh[i] != '\r' && fresh[i] != '\0')
+                *at++ = (char)(fresh[i] == '\n' ? ' ' : fresh[i]);
+        }
+        *at = '\0';
+    }
+}
+
+int rsh_stop(struct rsh *rsh, int64_t patience)
+{
+    const int64_t due = clock_now() + patience;
+    int status = -1;
+
+    if (!rsh->pid)
+        return -1;
+    shutdown(rsh->stream, SHUT_WR);
+    while (waitpid(rsh->pid, &status, WNOHANG) == 0) {
+        if (clock_now() >= due) {
+            kill(-rsh->pid, SIGKILL);
+            waitpid(rsh->pid, &status, 0);
+            break;
+        }
+        rsh_listen(rsh);
+        clock_sleep_until(clock_now() + 2);
+    }
+    rsh_listen(rsh);
+    close(rsh->stream);
+    if (rsh->complaints >= 0)
+        close(rsh->complaints);
+    rsh->pid = 0;
+    return status != -1 && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+void rsh_explain(const struct rsh *rsh, int status, const char *host, struct why *why)
+{
+    const char *cause = "the connection ended";
+    int length = (int)strlen(rsh->said);
+
+    if (strstr(rsh->said, "Host key verification failed"))
+        cause = "its host key is unknown or has changed; check it, then connect once with ssh";
+    else if (strstr(rsh->said, "Permission denied ("))
+        cause = "it refused our key; add the key to authorized_keys there, or load it with ssh-add";
+    else if (status == SHELL_NOT_FOUND)
+        cause = "mpirfs was not found there; install it, or name it with --remote-path";
+    while (length && rsh->said[length - 1] == ' ')
+        length--;
+    if (length)
+        why_write(why, "%s: %s (ssh said: %.*s)", host, cause, length, rsh->said);
+    else
+        why_write(why, "%s: %s", host, cause);
+}

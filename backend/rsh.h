@@ -1,0 +1,31 @@
+/* The ssh process that carries one node's connection. */
+#pragma once
+
+#include "backend/location.h"
+
+#include <sys/types.h>
+
+struct rsh {
+    pid_t pid;      /* or 0 */
+    int stream;     /* its standard input and output; never blocks */
+    int complaints; /* its standard error, or -1 after the end of that */
+    char said[400]; /* the last it wrote there */
+};
+
+/* The command line that starts `mpirfs serve` on a host, or NULL if --rsh cannot be split. */
+char **rsh_command(const struct location *location, const struct transport *transport);
+void rsh_command_free(char **command);
+
+int rsh_start(struct rsh *rsh, char *const *command, struct why *why);
+
+/* Collects what is waiting on standard error. */
+void rsh_listen(struct rsh *rsh);
+
+/*
+ * Closes the stream and gives the process `patience` milliseconds to end, then kills it. Returns
+ * its exit status, or -1.
+ */
+int rsh_stop(struct rsh *rsh, int64_t patience);
+
+/* After rsh_stop: the likely cause and cure of a connection that ended. */
+void rsh_explain(const struct rsh *rsh, int status, const char *host, struct why *why);

@@ -1,0 +1,247 @@
+#include "backend/scan.h"
+
+#include "codec/kernel.h"
+#include "codec/mem.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+
+enum {
+    FUSED_SYMBOLS = 8,          /* inputs to one kernel call */
+    STRETCH_MAPPED = 256 << 20, /* bytes of share in hand at once */
+    STRETCH_COPIED = 8 << 20,
+    STRETCH_FILES = 256,
+    SLICE_MIN = 2048,
+};
+
+/*
+ * Consecutive slots whose files are in memory. Threads divide the lanes, and then the bytes of a
+ * symbol, so no two of them add to the same part of the answer. What is read, and in which order,
+ * depends on the segments and the shape, never on a weight (privacy rule 2).
+ */
+struct stretch {
+    const struct scan_source *source;
+    const struct task *task;
+    uint8_t *answer;
+    size_t first_slot, slots;
+    const uint8_t **shares; /* by slot; NULL where the segment is skipped */
+    unsigned lane_groups, slices;
+    atomic_int error;
+};
+
+struct part {
+    const struct stretch *stretch;
+    unsigned group;
+    size_t offset, length; /* within each symbol */
+    uint8_t *weights;
+    uint8_t **out;
+};
+
+/* Adds up to `depth` slots of one lane to its answer, from slot `from` of the stretch. */
+static void add_lane(const struct part *part, size_t from, unsigned depth)
+{
+    const struct stretch *stretch = part->stretch;
+    const struct task *task = stretch->task;
+    const size_t per_slot = (size_t)task->alpha * task->rows;
+    const uint8_t *in[TASK_ALPHA_MAX + FUSED_SYMBOLS];
+    unsigned inputs = 0;
+
+    for (size_t i = from; i < stretch->slots && depth--; i += task->lanes) {
+        if (!stretch->shares[i])
+            continue;
+        memcpy(part->weights + (size_t)inputs * task->rows,
+               task->weights + (stretch->first_slot + i) * per_slot, per_slot);
+        for (unsigned c = 0; c < task->alpha; c++)
+            in[inputs++] = stretch->shares[i] + c * task->symbol + part->offset;
+    }
+    size_t lane = (stretch->first_slot + from) % task->lanes;
+    for (unsigned row = 0; row < task->rows; row++)
+        part->out[row] = stretch->answer + (lane * task->rows + row) * task->symbol + part->offset;
+    if (inputs)
+        kernel_run(&(struct kernel_job){part->length, inputs, task->rows, part->weights, in,
+                                        part->out, true});
+}
+
+static void add_part(void *argument)
+{
+    const struct part *part = argument;
+    const struct stretch *stretch = part->stretch;
+    const size_t lanes = stretch->task->lanes;
+    const unsigned depth = MAX(FUSED_SYMBOLS / stretch->task->alpha, 1);
+
+    for (size_t block = 0; block < stretch->slots; block += depth * lanes) {
+        for (size_t i = part->group; i < MIN(lanes, stretch->slots - block);
+             i += stretch->lane_groups)
+            add_lane(part, block + i, depth);
+        driver_pulse(stretch->source->driver);
+    }
+}
+
+static void run_part(void *argument, size_t index)
+{
+    struct stretch *stretch = argument;
+    const struct task *task = stretch->task;
+    struct part part = {
+        .stretch = stretch,
+        .group = (unsigned)(index % stretch->lane_groups),
+        .length = task->symbol / stretch->slices,
+        .offset = task->symbol / stretch->slices * (index / stretch->lane_groups),
+        .weights = mem_zeroed(task->alpha + FUSED_SYMBOLS, task->rows),
+        .out = mem_zeroed(task->rows, sizeof *part.out),
+    };
+    int error = shelf_guarded(add_part, &part);
+    if (error)
+        stretch->error = error;
+    free(part.out);
+    free(part.weights);
+}
+
+static int take_share(const struct scan_source *source, const struct task *task, size_t segment,
+                      struct shelf_item *item)
+{
+    struct share share = task_share(task, segment);
+    *item = (struct shelf_item){0};
+    driver_pulse(source->driver);
+    if (source->driver->cancelled)
+        return -ECANCELED;
+    return task->segments[segment].skip
+               ? 0
+               : shelf_take(source->shelf, source->directory, &share, item);
+}
+
+/* Scans a stretch that starts at segment `*next`, and moves `*next` past it. */
+static int scan_stretch(struct stretch *stretch, size_t *next)
+{
+    const struct task *task = stretch->task;
+    const size_t stride = task->alpha * task->symbol;
+    struct shelf_item items[STRETCH_FILES];
+    size_t limit = STRETCH_MAPPED;
+    size_t count = 0;
+    int error = 0;
+
+    stretch->first_slot += stretch->slots;
+    stretch->slots = 0;
+    for (;
+         !error && *next < task->count && count < STRETCH_FILES && stretch->slots * stride < limit;
+         ++*next) {
+        struct shelf_item *item = &items[count++];
+        error = take_share(stretch->source, task, *next, item);
+        if (item->bytes && !item->mapping)
+            limit = STRETCH_COPIED;
+        for (size_t i = 0; i < task->segments[*next].records; i++) {
+            stretch->shares = mem_grow(stretch->shares, stretch->slots, sizeof *stretch->shares);
+            stretch->shares[stretch->slots++] = item->bytes ? item->bytes + i * stride : NULL;
+        }
+    }
+    if (!error)
+        thread_each(stretch->source->threads, (size_t)stretch->lane_groups * stretch->slices,
+                    run_part, stretch);
+    while (count)
+        shelf_return(&items[--count]);
+    return error ? error : stretch->error;
+}
+
+int scan_answer(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    struct stretch stretch = {.source = source, .task = task, .answer = reply, .slices = 1};
+    int error = 0;
+
+    stretch.lane_groups = MIN(source->threads, task->lanes);
+    while (stretch.lane_groups * stretch.slices * 2 <= source->threads &&
+           task->symbol % ((size_t)stretch.slices * 2 * SLICE_MIN) == 0)
+        stretch.slices *= 2;
+
+    memset(reply, 0, task->symbol * task->lanes * task->rows);
+    for (size_t next = 0; !error && next < task->count;)
+        error = scan_stretch(&stretch, &next);
+    free(stretch.shares);
+    return error;
+}
+
+/* Folding is linear and the same at every node, so the folded answers still form a codeword. */
+int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    const unsigned pieces = (unsigned)(task->symbol / TASK_FOLD);
+    const uint8_t *folds = task->weights + task->slots * task->alpha * task->rows;
+    uint8_t *answer = mem_aligned(task->rows * task->symbol);
+
+    int error = scan_answer(source, task, answer);
+    for (size_t row = 0; !error && row < task->rows; row++) {
+        const uint8_t *in[TASK_SYMBOL_MAX / TASK_FOLD];
+        uint8_t *out = reply + row * TASK_FOLD;
+        for (size_t i = 0; i < pieces; i++)
+            in[i] = answer + row * task->symbol + i * TASK_FOLD;
+        kernel_run(
+            &(struct kernel_job){TASK_FOLD, pieces, 1, folds + row * pieces, in, &out, false});
+    }
+    free(answer);
+    return error;
+}
+
+/* One record of one share file, for the guarded functions below. */
+struct visit {
+    const struct task *task;
+    struct share share;
+    const uint8_t *file;
+    uint32_t record;
+    uint8_t *symbol;
+    bool intact;
+};
+
+static void verify(void *argument)
+{
+    struct visit *visit = argument;
+    visit->intact = share_is_intact(&visit->share, visit->file, visit->record);
+}
+
+static void combine(void *argument)
+{
+    struct visit *visit = argument;
+    const struct task *task = visit->task;
+    const uint8_t *in[TASK_ALPHA_MAX];
+
+    verify(visit);
+    for (unsigned c = 0; c < task->alpha; c++)
+        in[c] = visit->file + visit->record * visit->share.stride + c * task->symbol;
+    kernel_run(&(struct kernel_job){task->symbol, task->alpha, 1, task->weights, in, &visit->symbol,
+                                    false});
+}
+
+int scan_scrub(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    size_t slot = 0;
+
+    memset(reply, 0, task_reply_size(task));
+    for (size_t segment = 0; segment < task->count; segment++) {
+        struct shelf_item item;
+        if (take_share(source, task, segment, &item) == -ECANCELED)
+            return -ECANCELED;
+        struct visit visit = {task, task_share(task, segment), item.bytes, 0, NULL, false};
+        for (; visit.record < visit.share.records; visit.record++, slot++) {
+            bool intact = item.bytes && shelf_guarded(verify, &visit) == 0 && visit.intact;
+            if (!intact && !task->segments[segment].skip)
+                reply[slot / 8] |= (uint8_t)(1U << slot % 8);
+        }
+        shelf_return(&item);
+    }
+    return 0;
+}
+
+int scan_help(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    int error = 0;
+    for (size_t segment = 0; !error && segment < task->count; segment++) {
+        struct shelf_item item;
+        error = take_share(source, task, segment, &item);
+        struct visit visit = {task, task_share(task, segment), item.bytes, 0, reply, false};
+        for (; !error && visit.record < visit.share.records; visit.record++) {
+            if (!item.bytes || shelf_guarded(combine, &visit) != 0 || !visit.intact)
+                error = -EBADMSG;
+            visit.symbol += task->symbol;
+        }
+        reply = visit.symbol;
+        shelf_return(&item);
+    }
+    return error;
+}

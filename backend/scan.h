@@ -1,0 +1,21 @@
+/* The work that a node does on its shares: each function answers the task of that name. */
+#pragma once
+
+#include "backend/driver.h"
+#include "backend/shelf.h"
+#include "backend/task.h"
+
+struct scan_source {
+    struct driver *driver; /* for its pulse and cancellation */
+    struct shelf *shelf;
+    int directory;
+    unsigned threads;
+};
+
+/* `reply` has task_reply_size bytes. */
+int scan_answer(const struct scan_source *source, const struct task *task, uint8_t *reply);
+int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply);
+int scan_scrub(const struct scan_source *source, const struct task *task, uint8_t *reply);
+
+/* -EBADMSG if any checksum fails, so that damage does not spread to the share being rebuilt. */
+int scan_help(const struct scan_source *source, const struct task *task, uint8_t *reply);

@@ -1,0 +1,12 @@
+/* The far end of an ssh backend: a directory, served over two descriptors. */
+#pragma once
+
+#include "backend/why.h"
+
+#include <stddef.h>
+
+/*
+ * Serves until the input ends, or stays silent so long that the client must be gone. If there are
+ * any `roots`, only directories inside them can be reached.
+ */
+int serve(int input, int output, char *const *roots, size_t root_count, struct why *why);

@@ -1,0 +1,16 @@
+/*
+ * Checks every stored symbol of every live node against the others, for a download of 2 KiB each.
+ * It finds wrong data even under matching checksums.
+ */
+#pragma once
+
+#include "pir/scope.h"
+
+struct audit {
+    struct batch *batch; /* for the reasons of nodes that did not answer; the caller frees it */
+    nodeset failed;      /* those nodes */
+    bool conclusive;     /* if not, there were too few nodes to tell who is right */
+    nodeset wrong;
+};
+
+struct audit audit_run(const struct scope *scope);

@@ -1,0 +1,48 @@
+# The tests, the linters, the demonstration and the benchmarks. The Makefile includes this file.
+
+JOBS := -j$(shell nproc)
+UNITS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
+TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
+FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
+SUPPORT := $(BUILD)/libsupport.a
+TEST_SOURCES := $(wildcard tests/*/*.c)
+
+# A test that replaces a function lists it on a line "/* wraps: NAME... */".
+wraps = $(addprefix -Xlinker --wrap=,$(shell sed -n 's|^/\* wraps: \(.*\) \*/$$|\1|p' $(1)))
+
+.PHONY: programs fuzzers builds test lint demo
+
+$(BUILD)/tests/%.o: WARNINGS := -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter
+
+$(SUPPORT): $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
+	@rm -f $@
+	$(AR) rcs $@ $^
+
+$(UNITS) $(TOOLS): $(BUILD)/%: $(BUILD)/%.o $(SUPPORT) $(ARCHIVE)
+	$(LINK) $(call wraps,$*.c) -o $@ $^ $(LDLIBS) -lcmocka -lm
+
+$(FUZZERS): $(BUILD)/%: $(BUILD)/%.o $(SUPPORT) $(ARCHIVE)
+	$(LINK) $(call wraps,$*.c) -fsanitize=fuzzer -o $@ $^ $(LDLIBS) -lcmocka -lm
+
+programs: all $(UNITS) $(TOOLS)
+fuzzers: $(FUZZERS)
+
+builds:
+	@tests/packages.sh build test
+	$(MAKE) -s $(JOBS) programs
+	$(MAKE) -s $(JOBS) programs BUILD=$(BUILD)/asan SANITIZE=address,undefined CFLAGS='-O1 -g'
+	$(MAKE) -s $(JOBS) all BUILD=$(BUILD)/tsan CC=clang SANITIZE=thread CFLAGS='-O1 -g'
+	$(MAKE) -s $(JOBS) fuzzers BUILD=$(BUILD)/fuzz CC=clang CFLAGS='-O1 -g' \
+		SANITIZE=address,undefined,fuzzer-no-link
+
+test: builds
+	tests/run.sh $(BUILD)
+
+lint:
+	@tests/packages.sh build test lint
+	tests/lint.sh '$(WARNINGS)' $(LANGUAGE)
+
+demo:
+	@tests/packages.sh build
+	$(MAKE) -s $(JOBS) all
+	tests/demo.sh $(BUILD)/mpirfs
