@@ -1,0 +1,22 @@
+/* What an open file asks for before it is read. */
+#pragma once
+
+#include "fs/volume/file.h"
+
+/* One per open file. */
+struct readahead {
+    pthread_mutex_t lock; /* guards the rest */
+    uint64_t ino;
+    uint64_t start, end; /* the bytes that the current stream has asked for */
+    uint64_t mark;       /* a read past this asks for more */
+    unsigned step;
+};
+
+/* Queues the start of the file if `reading`, and returns at once. */
+void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino, uint64_t size,
+                    bool reading);
+
+/* Call before each file_read. */
+void readahead_read(struct readahead *ahead, struct volume *volume, uint64_t offset, size_t size);
+
+void readahead_close(struct readahead *ahead);

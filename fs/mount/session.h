@@ -1,0 +1,23 @@
+/* A volume, served to the kernel through FUSE. */
+#pragma once
+
+#include "fs/volume/volume.h"
+
+struct session;
+
+/*
+ * Mounts at the resolved path `mountpoint`. `source` is what the mount table shows, under the type
+ * fuse.mpirfs. `options` is a comma-separated list for libfuse, or empty; -EDOM if it refuses one.
+ */
+int session_mount(struct volume *volume, const char *source, const char *mountpoint,
+                  const char *options, struct session **session, struct why *why);
+
+/*
+ * Serves until it is unmounted, or until SIGTERM, SIGINT or SIGHUP. Calls `ready` once, when the
+ * kernel has finished its handshake.
+ */
+int session_run(struct session *session, void (*ready)(void *context), void *context,
+                struct why *why);
+
+/* Unmounts, if that has not happened, and frees the session. The volume stays open. */
+void session_close(struct session *session);

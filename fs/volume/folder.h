@@ -1,0 +1,53 @@
+/* The VOLUME folder: its configuration, its lock and the last commit seen. It holds no secret. */
+#pragma once
+
+#include "fs/volume/config.h"
+
+enum {
+    FOLDER_NOTICE_SIZE = 128
+};
+
+/* Names a commit. A later one has a higher ballot or, under the same ballot, a higher sequence. */
+struct stamp {
+    uint64_t ballot, sequence;
+};
+
+struct folder {
+    char *path; /* resolved */
+    struct config config;
+    struct stamp seen; /* zero if unknown */
+    int lock;          /* or -1 */
+};
+
+/* Reads the folder and changes nothing. -ENOMEDIUM if `path` is no volume folder. */
+int folder_open(const char *path, struct folder **folder, struct why *why);
+
+/* -EBUSY if another process has it. The lock passes through fork, and ends with folder_close. */
+int folder_lock(struct folder *folder, struct why *why);
+
+/* Accepts NULL. */
+void folder_close(struct folder *folder);
+
+/* The holder of the lock may leave a line of text, which says how to reach it. */
+int folder_post(struct folder *folder, const char *notice);
+
+/* Whether another process holds the lock. If so, gives its notice, which may be empty. */
+bool folder_in_use(const struct folder *folder, char notice[FOLDER_NOTICE_SIZE]);
+
+/* A backend's absolute location, or NULL if it is unknown. The caller frees it. */
+char *folder_location(const struct folder *folder, unsigned index);
+
+/* The rest is for this layer. */
+
+/* A folder that is not on disk yet. -EEXIST unless `path` is absent or holds no volume. */
+int folder_new(const char *path, struct folder **folder, struct why *why);
+void folder_set_location(struct folder *folder, unsigned index, const char *absolute);
+int folder_save_config(struct folder *folder, struct why *why);
+void folder_save_seen(struct folder *folder, struct stamp seen, bool durably);
+
+static inline int stamp_compare(struct stamp a, struct stamp b)
+{
+    if (a.ballot != b.ballot)
+        return a.ballot < b.ballot ? -1 : 1;
+    return (a.sequence > b.sequence) - (a.sequence < b.sequence);
+}

@@ -1,0 +1,41 @@
+/* Making a volume, finding one again, and changing its passphrase. */
+#pragma once
+
+#include "fs/volume/volume.h"
+
+enum {
+    KDF_COST_MIN = 1,
+    KDF_COST_DEFAULT = 17,
+    KDF_COST_MAX = 22
+}; /* scrypt's log2 N */
+
+/* Of `options`, the transport and the timeout count. The transport is saved in the folder. */
+struct setup {
+    const char *path;       /* VOLUME */
+    char *const *locations; /* as the user typed them */
+    unsigned count;
+    struct volume_options options;
+};
+
+/*
+ * Whether setup_create would be refused; changes nothing. -EDOM for a malformed location or one
+ * given twice; -EEXIST if VOLUME is a volume already; -ENOTEMPTY for a backend that is not empty.
+ */
+int setup_check(const struct setup *setup, const struct scheme *scheme, struct why *why);
+
+/*
+ * There are n locations, or none for VOLUME/backends/0 and so on. Missing directories are made. The
+ * root directory belongs to the caller. After a failure, the backends hold no file of ours.
+ */
+int setup_create(const struct setup *setup, const struct scheme *scheme, unsigned kdf_cost,
+                 struct passphrase passphrase, struct why *why);
+
+/* Makes a VOLUME folder from k or more backends, in any order. Writes nothing to them. */
+int setup_attach(const struct setup *setup, struct passphrase passphrase, struct why *why);
+
+/*
+ * A `kdf_cost` of 0 keeps the present one. `*missed` are the backends that could not be reached,
+ * which keep the old header until they are repaired.
+ */
+int setup_passwd(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
+                 nodeset *missed, struct why *why);

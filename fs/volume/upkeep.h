@@ -1,0 +1,48 @@
+/*
+ * Check, repair and compaction. They run one at a time, beside reads and writes. An interrupted one
+ * returns -EINTR and keeps the work it has done.
+ */
+#pragma once
+
+#include "fs/volume/status.h"
+
+/* `report` is called often, on the caller's thread, and returns false to interrupt. */
+struct progress {
+    bool (*report)(void *context, const char *stage, uint64_t done, uint64_t total);
+    void *context;
+};
+
+enum {
+    UPKEEP_PATHS_MAX = 10000
+};
+
+/* Large: keep it off the stack. Release it with findings_clear, after a failure too. */
+struct findings {
+    struct status status;  /* afterwards. All is well if its state is VOLUME_HEALTHY */
+    uint64_t lost_records; /* in use, and beyond repair */
+    size_t lost_files;     /* that have data in those */
+    size_t path_count;     /* at most UPKEEP_PATHS_MAX */
+    char **paths;          /* of those files, from the volume's root: "/a/b" */
+    /* Of a repair. */
+    uint64_t helper_bytes, rebuilt_bytes;
+    nodeset mended;
+};
+
+struct replacement {
+    unsigned index;
+    const char *location; /* a directory is given by its absolute path */
+};
+
+/* These return 0 when the work was done, whatever it found. `progress` may be NULL. */
+int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
+                 struct findings *findings, struct why *why);
+
+/* -EDOM for a replacement with a bad index or location, or one that another backend has. */
+int upkeep_repair(struct volume *volume, const struct replacement *replacements, size_t count,
+                  const struct progress *progress, struct findings *findings, struct why *why);
+
+/* `*freed` is summed over the backends. */
+int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,
+                   struct why *why);
+
+void findings_clear(struct findings *findings);

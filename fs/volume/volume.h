@@ -1,0 +1,61 @@
+/*
+ * An open volume. It runs threads of its own, so a process forks first and opens it afterwards. All
+ * functions that take one, here and in tree.h, file.h, xattr.h, status.h and upkeep.h, may be
+ * called from any number of threads.
+ */
+#pragma once
+
+#include "backend/location.h"
+#include "fs/volume/folder.h"
+
+#include <sys/statvfs.h>
+
+struct volume;
+
+enum {
+    VOLUME_CACHE_DEFAULT = 256 << 20,
+    VOLUME_WINDOW_DEFAULT = 50,
+    VOLUME_TIMEOUT_DEFAULT = 30000
+};
+
+/* Times are in milliseconds. */
+struct volume_options {
+    struct transport transport; /* where NULL, what the configuration says */
+    int64_t timeout;
+    size_t cache; /* raised to what the lowest rung needs */
+    size_t min_round;
+    int64_t window;
+    int64_t cover; /* or 0 */
+    bool read_only;
+    bool mounted;         /* watch the backends, catch stale ones up and compact, unasked */
+    bool accept_rollback; /* open backends that are older than the last commit seen */
+    /* Unless NULL, hears of changes in health, at a syslog priority. Never of names or keys. */
+    void (*log)(int priority, const char *message);
+};
+
+#define VOLUME_OPTIONS_DEFAULT                                                                     \
+    ((struct volume_options){.timeout = VOLUME_TIMEOUT_DEFAULT,                                    \
+                             .cache = VOLUME_CACHE_DEFAULT,                                        \
+                             .window = VOLUME_WINDOW_DEFAULT})
+
+struct passphrase {
+    const char *bytes;
+    size_t size;
+};
+
+/*
+ * Writes nothing to the backends, unless a rollback is accepted. `folder` is locked, and it and the
+ * options' strings outlive the volume. Fails with -EKEYREJECTED, -EBUSY (another client has the
+ * backends), -ENOLINK (fewer than k), -ESTALE (a rollback: `why` names --accept-rollback), ...
+ */
+int volume_open(struct folder *folder, const struct volume_options *options,
+                struct passphrase passphrase, struct volume **volume, struct why *why);
+
+/* Returns once every earlier change is durable. Fails with -ENOSPC or -EIO. `why` may be NULL. */
+int volume_sync(struct volume *volume, struct why *why);
+
+/* Syncs, and frees the volume even if that fails. No other call may be running. */
+int volume_close(struct volume *volume, struct why *why);
+
+/* From figures at hand: it asks no backend. */
+void volume_statfs(struct volume *volume, struct statvfs *space);
