@@ -52,9 +52,9 @@ static bool locked_by_other(struct directory *self, unsigned flags, const struct
 
 static int list_files(struct directory *self, struct listing *listing)
 {
-    int fd = openat(self->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int fd = io_open_quietly(self->fd, ".", O_DIRECTORY);
     if (fd < 0)
-        return -errno;
+        return fd;
     DIR *stream = mem_checked(fdopendir(fd));
     int error = 0;
 
@@ -113,13 +113,13 @@ static int get(struct directory *self, const char *name, size_t limit, struct bl
     if (fd < 0)
         return fd;
     struct blob *file = size <= MIN(limit, FILE_SIZE_MAX) ? blob_new(size) : NULL;
-    int error = file ? io_read_at(fd, file->bytes, size, 0) : -EBADMSG;
+    int error = file ? shelf_read(self->shelf, fd, file->bytes, size) : -EBADMSG;
     close(fd);
     if (error)
         blob_drop(file);
     else
         *reply = file;
-    return error == -ENODATA ? -EBADMSG : error;
+    return error;
 }
 
 static int digest(struct directory *self, const char *name, struct blob **reply)
@@ -170,6 +170,8 @@ static int put(struct directory *self, const char *name, const struct blob *body
     char temporary[NAME_SIZE];
     uint8_t random[8];
 
+    if (body && body->size > FILE_SIZE_MAX) /* it could never be read back */
+        return -EINVAL;
     if (RAND_bytes(random, sizeof random) != 1)
         return -EIO;
     hex_write(stpcpy(temporary, NAME_TEMPORARY), random, sizeof random);
@@ -259,14 +261,17 @@ static int finish(struct driver *driver, const struct request *request, struct b
                   struct why *why)
 {
     struct directory *self = (struct directory *)driver;
-    unsigned flags = self->path_flags | (request->op == OP_CREATE ? PATH_CREATE : 0);
+    bool creates = request->op == OP_CREATE && !request->anchor[0];
 
-    self->fd = path_open_directory(self->path, flags);
+    self->fd = path_open_directory(self->path, self->path_flags | (creates ? PATH_CREATE : 0));
+    int error = self->fd < 0 ? self->fd : dispatch(self, request, reply);
+    /* Mappings would pin the space of an emptied directory, and keep a lost disk busy. */
+    if (self->fd < 0 || error == -ENXIO)
+        shelf_forget_all(self->shelf);
     if (self->fd == -ENOENT)
         return why_set(why, -ENODEV, "the directory does not exist");
     if (self->fd < 0)
         return why_set(why, self->fd, "cannot open the directory: %s", why_reason(self->fd));
-    int error = dispatch(self, request, reply);
     close(self->fd);
 
     if (error == -ENXIO)
@@ -312,7 +317,7 @@ struct driver *directory_new(const char *path, bool confined, unsigned threads)
     self->path = mem_string(path);
     self->path_flags = confined ? PATH_NO_LINKS : 0;
     self->threads = MAX(threads, 1);
-    self->shelf = shelf_new();
+    self->shelf = shelf_new(&self->driver);
     self->lock = -1;
     identify_machine(self->machine);
     return &self->driver;

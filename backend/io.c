@@ -1,7 +1,16 @@
 #include "backend/io.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <unistd.h>
+
+int io_open_quietly(int directory, const char *name, int flags)
+{
+    int fd = openat(directory, name, flags | O_RDONLY | O_CLOEXEC | O_NOATIME);
+    if (fd < 0 && errno == EPERM)
+        fd = openat(directory, name, flags | O_RDONLY | O_CLOEXEC);
+    return fd < 0 ? -errno : fd;
+}
 
 ssize_t io_read(int fd, void *bytes, size_t size)
 {

@@ -5,6 +5,9 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+/* Opens for reading. The access time stays as it is, unless the file is another user's. */
+int io_open_quietly(int directory, const char *name, int flags);
+
 /* Reads until `size` bytes or the end of input. Returns the count, or a negative errno. */
 ssize_t io_read(int fd, void *bytes, size_t size);
 

@@ -13,7 +13,7 @@ struct location {
     const char *path;          /* points into the text */
 };
 
-/* How ssh backends are reached. NULL means the default. */
+/* How ssh backends are reached. NULL or "" means the default. */
 struct transport {
     const char *rsh, *remote_path;
 };

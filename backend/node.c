@@ -17,7 +17,7 @@ struct call {
     struct node *node;
     struct request request;
     int64_t started;
-    /* batch->lock; set once, by the node or by the waiter that gave up */
+    /* Set once, under both locks: by the node or by the waiter that gave up */
     bool done;
     int error;
     struct blob *reply;
@@ -238,17 +238,22 @@ void batch_add(struct batch *batch, unsigned index, struct node *node,
     pthread_mutex_unlock(&node->lock);
 }
 
-/* Fails everything queued at the node, so that no other waiter sits out a timeout of its own. */
-static void give_up(struct node *node, int64_t timeout)
+/*
+ * Fails everything queued at the node, so that no other waiter sits out a timeout of its own. If
+ * `late` was answered at the last moment, the node is alive and the others are spared.
+ */
+static void give_up(const struct call *late, int64_t timeout)
 {
+    struct node *node = late->node;
     struct why why;
     struct call *call;
 
     why_write(&why, "it did not answer within %g s", (double)timeout / 1000);
     pthread_mutex_lock(&node->lock);
-    TAILQ_FOREACH (call, &node->queue, link) {
+    if (!late->done) {
         node->driver->cancelled = true;
-        settle(call, -ETIMEDOUT, NULL, why.text);
+        TAILQ_FOREACH (call, &node->queue, link)
+            settle(call, -ETIMEDOUT, NULL, why.text);
     }
     pthread_mutex_unlock(&node->lock);
 }
@@ -257,6 +262,7 @@ nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
 {
     int64_t stragglers_due = CLOCK_NEVER;
 
+    timeout = MIN(timeout, CLOCK_NEVER / 2); /* so that a time can be added to it */
     pthread_mutex_lock(&batch->lock);
     for (;;) {
         nodeset succeeded = 0;
@@ -283,7 +289,7 @@ nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
             cond_wait_until(&batch->changed, &batch->lock, due);
         } else {
             pthread_mutex_unlock(&batch->lock);
-            give_up(first_due->node, timeout);
+            give_up(first_due, timeout);
             pthread_mutex_lock(&batch->lock);
         }
     }

@@ -25,8 +25,8 @@ static char *normalise(const char *path, bool resolve)
     char *parts = mem_string(path);
     char *rest = NULL;
 
-    if (!result)
-        result = mem_string("/");
+    if (!result) /* a working directory that is gone must not stand for the root */
+        result = mem_string(path[0] == '/' ? "/" : "/proc/self/cwd");
     for (char *part = strtok_r(parts, "/", &rest); part; part = strtok_r(NULL, "/", &rest)) {
         if (strcmp(part, "..") == 0) {
             result = follow_links(result);

@@ -42,10 +42,15 @@ static char *quote_for_shell(const char *text)
     return quoted;
 }
 
+static const char *given_or(const char *text, const char *otherwise)
+{
+    return text && *text ? text : otherwise;
+}
+
 char **rsh_command(const struct location *location, const struct transport *transport)
 {
     wordexp_t words = {0};
-    if (wordexp(transport->rsh ? transport->rsh : "ssh", &words, WRDE_NOCMD) != 0)
+    if (wordexp(given_or(transport->rsh, "ssh"), &words, WRDE_NOCMD) != 0)
         return NULL;
     if (words.we_wordc == 0) {
         wordfree(&words);
@@ -63,7 +68,7 @@ char **rsh_command(const struct location *location, const struct transport *tran
         *next++ = mem_format("%u", location->port);
     }
     *next++ = mem_format("%s%s%s", location->user, location->user[0] ? "@" : "", location->host);
-    *next++ = quote_for_shell(transport->remote_path ? transport->remote_path : "mpirfs");
+    *next++ = quote_for_shell(given_or(transport->remote_path, "mpirfs"));
     *next = mem_string("serve");
     wordfree(&words);
     return command;

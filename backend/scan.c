@@ -215,8 +215,9 @@ int scan_scrub(const struct scan_source *source, const struct task *task, uint8_
     memset(reply, 0, task_reply_size(task));
     for (size_t segment = 0; segment < task->count; segment++) {
         struct shelf_item item;
-        if (take_share(source, task, segment, &item) == -ECANCELED)
-            return -ECANCELED;
+        int error = take_share(source, task, segment, &item);
+        if (error == -ECANCELED || error == -EMFILE || error == -ENFILE || error == -ENOMEM)
+            return error; /* these say nothing about the file */
         struct visit visit = {task, task_share(task, segment), item.bytes, 0, NULL, false};
         for (; visit.record < visit.share.records; visit.record++, slot++) {
             bool intact = item.bytes && shelf_guarded(verify, &visit) == 0 && visit.intact;

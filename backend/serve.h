@@ -7,6 +7,6 @@
 
 /*
  * Serves until the input ends, or stays silent so long that the client must be gone. If there are
- * any `roots`, only directories inside them can be reached.
+ * any `roots`, only directories inside them can be reached. The caller ignores SIGPIPE.
  */
 int serve(int input, int output, char *const *roots, size_t root_count, struct why *why);

@@ -13,6 +13,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -20,6 +21,10 @@
 /* Linux allows a process 65,530 mappings by default. Files past this many are mapped per use. */
 enum {
     KEPT_MAX = 40000
+};
+
+enum {
+    READ_STEP = 1 << 20
 };
 
 struct mapping {
@@ -32,6 +37,7 @@ struct mapping {
 };
 
 struct shelf {
+    struct driver *driver;
     void *kept; /* a tsearch tree of mappings */
 };
 
@@ -58,12 +64,14 @@ int shelf_guarded(void (*work)(void *context), void *context)
     return 0;
 }
 
-struct shelf *shelf_new(void)
+struct shelf *shelf_new(struct driver *driver)
 {
     /* SA_NODEFER, so that leaving the handler needs no signal mask restored. */
     sigaction(SIGBUS, &(struct sigaction){.sa_handler = on_bus_error, .sa_flags = SA_NODEFER},
               NULL);
-    return mem_zeroed(1, sizeof(struct shelf));
+    struct shelf *shelf = mem_zeroed(1, sizeof *shelf);
+    shelf->driver = driver;
+    return shelf;
 }
 
 static void release(struct mapping *mapping)
@@ -80,9 +88,15 @@ static void release_kept(void *mapping)
     release(mapping);
 }
 
-void shelf_free(struct shelf *shelf)
+void shelf_forget_all(struct shelf *shelf)
 {
     tdestroy(shelf->kept, release_kept);
+    shelf->kept = NULL;
+}
+
+void shelf_free(struct shelf *shelf)
+{
+    shelf_forget_all(shelf);
     free(shelf);
 }
 
@@ -109,15 +123,27 @@ void shelf_forget(struct shelf *shelf, const char *name)
 int shelf_open(int directory, const char *name, uint64_t *size)
 {
     struct stat status;
-    int fd = openat(directory, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    int fd = io_open_quietly(directory, name, O_NOFOLLOW | O_NONBLOCK);
     if (fd < 0)
-        return -errno;
+        return fd;
     if (fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) {
         close(fd);
         return -EBADMSG;
     }
     *size = (uint64_t)status.st_size;
     return fd;
+}
+
+int shelf_read(struct shelf *shelf, int fd, uint8_t *bytes, size_t size)
+{
+    int error = 0;
+    for (size_t at = 0; !error && at < size; at += READ_STEP) {
+        if (shelf->driver->cancelled)
+            return -ECANCELED;
+        error = io_read_at(fd, bytes + at, MIN(size - at, READ_STEP), at);
+        driver_pulse(shelf->driver);
+    }
+    return error == -ENODATA ? -EBADMSG : error;
 }
 
 static bool is_local(int fd)
@@ -169,14 +195,14 @@ static int load(struct shelf *shelf, int directory, const char *name, const stru
     item->mapping = map(shelf, fd, name, status);
     if (!item->mapping) {
         uint8_t *copy = mem_aligned(item->size);
-        error = io_read_at(fd, copy, item->size, 0);
+        error = shelf_read(shelf, fd, copy, item->size);
         if (error)
             free(copy);
         else
             item->bytes = copy;
     }
     close(fd);
-    return error == -ENODATA ? -EBADMSG : error;
+    return error;
 }
 
 int shelf_take(struct shelf *shelf, int directory, const struct share *share,

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "backend/driver.h"
 #include "backend/share.h"
 
 struct shelf;
@@ -16,7 +17,8 @@ struct shelf_item {
     struct mapping *mapping; /* private */
 };
 
-struct shelf *shelf_new(void);
+/* Long reads keep up the pulse of `driver`, and stop if it is cancelled. */
+struct shelf *shelf_new(struct driver *driver);
 void shelf_free(struct shelf *shelf);
 
 /* -EBADMSG if the file has the wrong size. */
@@ -26,6 +28,7 @@ void shelf_return(struct shelf_item *item);
 
 /* A mapping keeps a removed file's space in use, so removals are announced. */
 void shelf_forget(struct shelf *shelf, const char *name);
+void shelf_forget_all(struct shelf *shelf);
 
 /*
  * Runs `work`, which must take no lock and allocate nothing. Returns -EIO if it was cut short by a
@@ -35,3 +38,6 @@ int shelf_guarded(void (*work)(void *context), void *context);
 
 /* Opens a regular file for reading, never through a link, and gives its size. */
 int shelf_open(int directory, const char *name, uint64_t *size);
+
+/* Reads the first `size` bytes of such a file. -EBADMSG if it has fewer. */
+int shelf_read(struct shelf *shelf, int fd, uint8_t *bytes, size_t size);

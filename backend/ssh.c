@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 enum {
@@ -33,9 +34,18 @@ static bool wait_for(struct ssh *self, short events, int milliseconds)
     return waiting[0].revents != 0;
 }
 
+/* A node that is busy with an earlier write takes no bytes, but its heartbeats pile up unread. */
+static void notice_heartbeats(struct ssh *self, int *unread)
+{
+    int before = *unread;
+    if (ioctl(self->rsh.stream, FIONREAD, unread) == 0 && *unread > before)
+        driver_pulse(&self->driver);
+}
+
 /* Moves all the bytes in the direction POLLIN or POLLOUT, or ends the connection. */
 static int transfer(struct ssh *self, short direction, void *bytes, size_t size, struct why *why)
 {
+    int unread = 0;
     for (size_t done = 0; done < size;) {
         if (self->driver.cancelled) {
             rsh_stop(&self->rsh, 0);
@@ -48,7 +58,8 @@ static int transfer(struct ssh *self, short direction, void *bytes, size_t size,
             done += (size_t)count;
             driver_pulse(&self->driver);
         } else if (count < 0 && (errno == EAGAIN || errno == EINTR)) {
-            wait_for(self, direction, CANCEL_CHECK);
+            if (!wait_for(self, direction, CANCEL_CHECK))
+                notice_heartbeats(self, &unread);
         } else {
             int status = rsh_stop(&self->rsh, EXIT_PATIENCE / 4);
             rsh_explain(&self->rsh, status, self->host, why);

@@ -10,14 +10,16 @@ static const char *const names[] = {[CODE_MSR] = "msr", [CODE_MBR] = "mbr", [COD
 
 const char *code_name(enum code_kind kind)
 {
-    return names[kind];
+    return kind >= CODE_MSR && kind <= CODE_RS ? names[kind] : "unknown";
 }
 
 bool code_parse_name(const char *name, enum code_kind *kind)
 {
-    for (*kind = CODE_MSR; *kind <= CODE_RS; ++*kind) {
-        if (strcasecmp(name, names[*kind]) == 0)
+    for (enum code_kind known = CODE_MSR; known <= CODE_RS; known++) {
+        if (strcasecmp(name, names[known]) == 0) {
+            *kind = known;
             return true;
+        }
     }
     return false;
 }

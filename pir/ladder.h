@@ -40,7 +40,7 @@ size_t ladder_span(size_t bytes, size_t payload);
 
 /*
  * The lowest rung serves any p files of LADDER_SMALL_FILE bytes. With too few `live` nodes for
- * queries, shares are streamed and no shape shows, so there is one large rung.
+ * queries, shares are streamed and no shape shows, so the lowest rung is already large.
  */
 void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                  const struct ladder_limits *limits, unsigned live, size_t slots);

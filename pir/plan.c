@@ -42,6 +42,9 @@ void plan_init(struct plan *plan, const struct scheme *scheme, nodeset live, uns
                 plan->cells[dealt++ % plan->rows][node] = (struct plan_cell){(int)place, column};
         }
     }
+    plan->period = 1;
+    while (plan->period < places && plan->period * code->k % count != 0)
+        plan->period++;
 }
 
 void plan_clear(struct plan *plan)

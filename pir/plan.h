@@ -20,6 +20,7 @@ struct plan {
     unsigned places, rows;                /* rows is the paper's d */
     struct plan_cell (*cells)[NODES_MAX]; /* [row][node] */
     nodeset *sources;                     /* [place]: the k nodes whose shares it is decoded from */
+    unsigned period;                      /* `sources` repeats after this many places, or ends */
 };
 
 /* `live` must exceed scheme_noise. */

@@ -27,7 +27,7 @@ struct round {
     const struct scheme *scheme;
     struct plan plan;
     struct row *rows;
-    struct decoder **decoders; /* by place */
+    struct decoder **decoders; /* by place, modulo the plan's period */
     struct batch *batch;
     nodeset failed;
     struct round_cost cost;
@@ -110,10 +110,10 @@ static void prepare_decoding(struct round *round)
 {
     const struct plan *plan = &round->plan;
     round->rows = mem_zeroed(plan->rows, sizeof *round->rows);
-    round->decoders = mem_zeroed(plan->places, sizeof(struct decoder *));
+    round->decoders = mem_zeroed(plan->period, sizeof(struct decoder *));
     for (unsigned row = 0; row < plan->rows; row++)
         prepare_row(round, plan->cells[row], &round->rows[row]);
-    for (unsigned place = 0; place < plan->places; place++)
+    for (unsigned place = 0; place < plan->period; place++)
         round->decoders[place] = decoder_new(&round->scheme->code, plan->sources[place]);
 }
 
@@ -169,7 +169,7 @@ void round_free(struct round *round)
 {
     if (!round)
         return;
-    for (unsigned place = 0; place < round->plan.places; place++)
+    for (unsigned place = 0; place < round->plan.period; place++)
         decoder_free(round->decoders[place]);
     for (unsigned row = 0; row < round->plan.rows; row++)
         free(round->rows[row].weights);
@@ -239,7 +239,7 @@ void round_decode(const struct round *round, unsigned lane, uint8_t *const *reco
     for (unsigned place = 0; place < plan->places; place++) {
         NODESET_EACH (node, plan->sources[place])
             in[node] = shares + share_offset(round, place, node);
-        decoder_run(round->decoders[place], symbol, in, records[place]);
+        decoder_run(round->decoders[place % plan->period], symbol, in, records[place]);
     }
     free(shares);
 }
