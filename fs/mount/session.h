@@ -14,7 +14,8 @@ int session_mount(struct volume *volume, const char *source, const char *mountpo
 
 /*
  * Serves until it is unmounted, or until SIGTERM, SIGINT or SIGHUP. Calls `ready` once, when the
- * kernel has finished its handshake.
+ * kernel has finished its handshake. Other threads must have those signals blocked, and they stay
+ * blocked in this one, so that a second signal cannot cut the last commit short.
  */
 int session_run(struct session *session, void (*ready)(void *context), void *context,
                 struct why *why);
