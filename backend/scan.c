@@ -8,11 +8,12 @@
 #include <sys/param.h>
 
 enum {
-    FUSED_SYMBOLS = 8,          /* inputs to one kernel call */
     STRETCH_MAPPED = 256 << 20, /* bytes of share in hand at once */
     STRETCH_COPIED = 8 << 20,
     STRETCH_FILES = 256,
     SLICE_MIN = 2048,
+    THREAD_WORTH = 2 << 20, /* bytes of share, times rows, that repay starting a thread */
+    LANE_VISIT = 32,        /* symbols added to a lane's answer while that is in the cache */
 };
 
 /*
@@ -44,7 +45,7 @@ static void add_lane(const struct part *part, size_t from, unsigned depth)
     const struct stretch *stretch = part->stretch;
     const struct task *task = stretch->task;
     const size_t per_slot = (size_t)task->alpha * task->rows;
-    const uint8_t *in[TASK_ALPHA_MAX + FUSED_SYMBOLS];
+    const uint8_t *in[TASK_ALPHA_MAX + LANE_VISIT];
     unsigned inputs = 0;
 
     for (size_t i = from; i < stretch->slots && depth--; i += task->lanes) {
@@ -68,7 +69,7 @@ static void add_part(void *argument)
     const struct part *part = argument;
     const struct stretch *stretch = part->stretch;
     const size_t lanes = stretch->task->lanes;
-    const unsigned depth = MAX(FUSED_SYMBOLS / stretch->task->alpha, 1);
+    const unsigned depth = MAX(LANE_VISIT / stretch->task->alpha, 1);
 
     for (size_t block = 0; block < stretch->slots; block += depth * lanes) {
         for (size_t i = part->group; i < MIN(lanes, stretch->slots - block);
@@ -87,7 +88,7 @@ static void run_part(void *argument, size_t index)
         .group = (unsigned)(index % stretch->lane_groups),
         .length = task->symbol / stretch->slices,
         .offset = task->symbol / stretch->slices * (index / stretch->lane_groups),
-        .weights = mem_zeroed(task->alpha + FUSED_SYMBOLS, task->rows),
+        .weights = mem_zeroed(task->alpha + LANE_VISIT, task->rows),
         .out = mem_zeroed(task->rows, sizeof *part.out),
     };
     int error = shelf_guarded(add_part, &part);
@@ -108,6 +109,19 @@ static int take_share(const struct scan_source *source, const struct task *task,
     return task->segments[segment].skip
                ? 0
                : shelf_take(source->shelf, source->directory, &share, item);
+}
+
+static void divide(struct stretch *stretch)
+{
+    const struct task *task = stretch->task;
+    const size_t work = stretch->slots * task->alpha * task->symbol * task->rows;
+    const size_t threads = MIN(stretch->source->threads, work / THREAD_WORTH + 1);
+
+    stretch->lane_groups = (unsigned)MIN(threads, task->lanes);
+    stretch->slices = 1;
+    while ((size_t)stretch->lane_groups * stretch->slices * 2 <= threads &&
+           task->symbol % ((size_t)stretch->slices * 2 * SLICE_MIN) == 0)
+        stretch->slices *= 2;
 }
 
 /* Scans a stretch that starts at segment `*next`, and moves `*next` past it. */
@@ -134,9 +148,11 @@ static int scan_stretch(struct stretch *stretch, size_t *next)
             stretch->shares[stretch->slots++] = item->bytes ? item->bytes + i * stride : NULL;
         }
     }
-    if (!error)
+    if (!error) {
+        divide(stretch);
         thread_each(stretch->source->threads, (size_t)stretch->lane_groups * stretch->slices,
                     run_part, stretch);
+    }
     while (count)
         shelf_return(&items[--count]);
     return error ? error : stretch->error;
@@ -144,13 +160,8 @@ static int scan_stretch(struct stretch *stretch, size_t *next)
 
 int scan_answer(const struct scan_source *source, const struct task *task, uint8_t *reply)
 {
-    struct stretch stretch = {.source = source, .task = task, .answer = reply, .slices = 1};
+    struct stretch stretch = {.source = source, .task = task, .answer = reply};
     int error = 0;
-
-    stretch.lane_groups = MIN(source->threads, task->lanes);
-    while (stretch.lane_groups * stretch.slices * 2 <= source->threads &&
-           task->symbol % ((size_t)stretch.slices * 2 * SLICE_MIN) == 0)
-        stretch.slices *= 2;
 
     memset(reply, 0, task->symbol * task->lanes * task->rows);
     for (size_t next = 0; !error && next < task->count;)
@@ -235,13 +246,13 @@ int scan_help(const struct scan_source *source, const struct task *task, uint8_t
     for (size_t segment = 0; !error && segment < task->count; segment++) {
         struct shelf_item item;
         error = take_share(source, task, segment, &item);
-        struct visit visit = {task, task_share(task, segment), item.bytes, 0, reply, false};
+        struct visit visit = {task, task_share(task, segment), item.bytes, 0, NULL, false};
         for (; !error && visit.record < visit.share.records; visit.record++) {
+            visit.symbol = reply;
             if (!item.bytes || shelf_guarded(combine, &visit) != 0 || !visit.intact)
                 error = -EBADMSG;
-            visit.symbol += task->symbol;
+            reply += task->symbol;
         }
-        reply = visit.symbol;
         shelf_return(&item);
     }
     return error;

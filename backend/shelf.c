@@ -172,6 +172,8 @@ static struct mapping *map(struct shelf *shelf, int fd, const char *name, const 
         return NULL;
     /* Asks for read-ahead in large pages, which makes later rounds cheaper as well. */
     madvise(address, size, MADV_HUGEPAGE);
+    /* One call in place of a fault every few pages; and the disk is read in order. */
+    madvise(address, size, MADV_POPULATE_READ);
 
     struct mapping *mapping = mem_zeroed(1, sizeof *mapping);
     *mapping = (struct mapping){"", address, size, status->st_dev, status->st_ino, 0};

@@ -8,9 +8,12 @@
 
 enum {
     TABLE = 32,
-    GROUP = 6,
-    SLICE = 1 << 20
+    INPUTS = 16,
+    OUTPUTS = 6,
+    SLICE = 16 << 10
 };
+
+typedef uint8_t vector __attribute__((vector_size(16)));
 
 static uint8_t tables[256][TABLE];
 
@@ -25,30 +28,55 @@ static void prepare(void)
         gf_vect_mul_init((uint8_t)weight, tables[weight]);
 }
 
-static void run_group(const struct kernel_job *job, unsigned first, size_t at, size_t length)
+static void add_to(uint8_t *restrict sum, const uint8_t *restrict term, size_t length)
 {
-    unsigned outputs = MIN(job->outputs - first, GROUP);
-    uint8_t expanded[GROUP][TABLE];
-    uint8_t *out[GROUP];
+#pragma GCC unroll 8
+    for (size_t at = 0; at < length; at += sizeof(vector)) {
+        vector a;
+        vector b;
+        memcpy(&a, sum + at, sizeof a);
+        memcpy(&b, term + at, sizeof b);
+        a ^= b;
+        memcpy(sum + at, &a, sizeof a);
+    }
+}
 
-    for (unsigned o = 0; o < outputs; o++) {
-        out[o] = job->out[first + o] + at;
-        if (!job->add)
-            memset(out[o], 0, length);
-    }
-    for (unsigned i = 0; i < job->inputs; i++) {
+/*
+ * ISA-L's dot product keeps its sums in registers, but cannot add to its outputs. So it sums a
+ * group of inputs into a buffer that stays in the cache, and that is added.
+ */
+static void run_block(const struct kernel_job *job, unsigned first_in, unsigned first_out,
+                      size_t at)
+{
+    const unsigned inputs = MIN(job->inputs - first_in, INPUTS);
+    const unsigned outputs = MIN(job->outputs - first_out, OUTPUTS);
+    const size_t length = MIN(job->length - at, SLICE);
+    const bool add = job->add || first_in > 0;
+    _Alignas(64) uint8_t sums[OUTPUTS][SLICE];
+    uint8_t expanded[OUTPUTS * INPUTS][TABLE];
+    uint8_t *in[INPUTS];
+    uint8_t *out[OUTPUTS];
+
+    for (unsigned i = 0; i < inputs; i++) {
+        const uint8_t *weights = job->weights + (size_t)(first_in + i) * job->outputs + first_out;
+        in[i] = (uint8_t *)job->in[first_in + i] + at;
         for (unsigned o = 0; o < outputs; o++)
-            memcpy(expanded[o], tables[job->weights[(size_t)i * job->outputs + first + o]], TABLE);
-        ec_encode_data_update((int)length, 1, (int)outputs, 0, expanded[0],
-                              (uint8_t *)job->in[i] + at, out);
+            memcpy(expanded[o * inputs + i], tables[weights[o]], TABLE);
     }
+    for (unsigned o = 0; o < outputs; o++)
+        out[o] = add ? sums[o] : job->out[first_out + o] + at;
+    ec_encode_data((int)length, (int)inputs, (int)outputs, expanded[0], in, out);
+    for (unsigned o = 0; add && o < outputs; o++)
+        add_to(job->out[first_out + o] + at, sums[o], length);
 }
 
 static void run(const struct kernel_job *job)
 {
-    for (size_t at = 0; at < job->length; at += SLICE) {
-        for (unsigned first = 0; first < job->outputs; first += GROUP)
-            run_group(job, first, at, MIN(job->length - at, SLICE));
+    for (unsigned i = 0; i < job->inputs; i += INPUTS) {
+        for (size_t at = 0; at < job->length; at += SLICE) {
+            for (unsigned o = 0; o < job->outputs; o += OUTPUTS)
+                run_block(job, i, o, at);
+        }
     }
 }
 

@@ -4,9 +4,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 enum {
-    CACHE_LINE = 64
+    CACHE_LINE = 64,
+    HUGE_PAGE = 2 << 20
 };
 
 void *mem_checked(void *pointer)
@@ -23,7 +25,13 @@ void *mem_zeroed(size_t count, size_t size)
 
 void *mem_aligned(size_t size)
 {
-    return mem_checked(aligned_alloc(CACHE_LINE, (size / CACHE_LINE + 1) * CACHE_LINE));
+    void *bytes = NULL;
+    if (posix_memalign(&bytes, size < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE, size ? size : 1) != 0)
+        abort();
+    /* Faulting in a large buffer by small pages takes longer than computing what goes in it. */
+    if (size >= HUGE_PAGE)
+        madvise(bytes, size / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+    return bytes;
 }
 
 void *mem_grow(void *array, size_t count, size_t size)

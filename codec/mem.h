@@ -6,6 +6,7 @@
 
 #include <stddef.h>
 
+// NOLINTNEXTLINE(bugprone-sizeof-expression): the elements may be pointers
 #define COUNT_OF(array) (sizeof(array) / sizeof(*(array)))
 
 /* Passes on what another allocator returned. */

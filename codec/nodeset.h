@@ -48,6 +48,8 @@ static inline nodeset nodeset_take(nodeset set, unsigned count)
 }
 
 /* Ascending. `set` is evaluated at every step. */
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares `node`
 #define NODESET_EACH(node, set)                                                                    \
     for (unsigned node = nodeset_next(set, 0); (node) < NODES_MAX;                                 \
          (node) = nodeset_next(set, (node) + 1))
+// NOLINTEND(bugprone-macro-parentheses)

@@ -2,6 +2,7 @@
 
 #include "codec/mem.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -25,6 +26,7 @@ void plan_init(struct plan *plan, const struct scheme *scheme, nodeset live, uns
     const unsigned count = nodeset_count(live);
 
     *plan = (struct plan){.live = live, .places = places, .rows = plan_rows(scheme, count, places)};
+    assert(plan->rows > 0);
     plan->cells = mem_zeroed(plan->rows, sizeof *plan->cells);
     plan->sources = mem_zeroed(places, sizeof *plan->sources);
     for (unsigned row = 0; row < plan->rows; row++) {
