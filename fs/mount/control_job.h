@@ -1,0 +1,18 @@
+/* Requests for work on an open volume, which a daemon or the command's own process carries out. */
+#pragma once
+
+#include "fs/mount/report.h"
+
+enum {
+    CONTROL_FETCH_MAX = 1 << 21 /* files */
+};
+
+/* `command` is "status", "compact" or "umount". All that the last does here is sync. */
+json_t *control_job_plain(const char *command);
+json_t *control_job_check(bool full);
+json_t *control_job_repair(const struct replacement *replacements, size_t count);
+json_t *control_job_fetch(const uint64_t *inos, size_t count);
+
+/* -EPROTO for a malformed request. `*report` is the caller's after success, and NULL otherwise. */
+int control_job_run(struct volume *volume, const json_t *request, const struct progress *progress,
+                    json_t **report, struct why *why);
