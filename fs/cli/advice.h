@@ -1,0 +1,7 @@
+/* What to do next about a volume. */
+#pragma once
+
+#include "fs/cli/target.h"
+
+/* A list of sentences, most urgent first, for a status or findings. The caller owns it. */
+json_t *advice_for(const json_t *report, const struct target *target);

@@ -1,0 +1,67 @@
+#include "fs/cli/command.h"
+#include "fs/cli/output.h"
+#include "fs/cli/show.h"
+#include "fs/volume/setup.h"
+
+/* What can be refused without the passphrase. */
+static int check_early(const struct setup *setup, struct why *why)
+{
+    struct location location;
+    struct folder *folder;
+
+    for (unsigned i = 0; i < setup->count; i++) {
+        int error = location_parse(setup->locations[i], &location, why);
+        if (error)
+            return error;
+    }
+    if (folder_open(setup->path, &folder, NULL) != 0)
+        return 0;
+    folder_close(folder);
+    return why_set(why, -EEXIST, "%s is a volume already; attach into a new folder", setup->path);
+}
+
+static int show_attached(const struct options *options, struct why *why)
+{
+    struct target target;
+
+    int error = target_find(options->operands.items[0], &target, why);
+    if (!error) {
+        json_t *report = target_peek(&target, options, NULL);
+        show_annotate(report, &target);
+        output_part(COLOUR_NONE, "Attached ");
+        show_headline(report);
+        show_backends(report, true);
+        show_advice(report);
+        json_decref(report);
+    }
+    target_clear(&target);
+    return error;
+}
+
+static int run(const struct options *options, struct why *why)
+{
+    const struct words *operands = &options->operands;
+    const struct setup setup = {operands->items[0], operands->items + 1,
+                                (unsigned)operands->count - 1, options->volume};
+    struct secret secret;
+
+    int error = check_early(&setup, why);
+    if (!error)
+        error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
+    if (!error)
+        error = setup_attach(&setup, passphrase_of(&secret), why);
+    passphrase_wipe(&secret);
+    return error ? error : show_attached(options, why);
+}
+
+const struct command command_attach = {
+    .name = "attach",
+    .operands = "VOLUME BACKEND...",
+    .least = 2,
+    .most = 1 + NODES_MAX,
+    .flags = FLAGS_PASSPHRASE | FLAGS_BACKENDS,
+    .summary = "Recreate a lost VOLUME folder from its backends",
+    .details = "Give the backends in any order. Any k of them are enough to read every file.\n",
+    .example = "  mpirfs attach vault /mnt/disk*/vault ssh://host1/srv/vault\n",
+    .run = run,
+};

@@ -1,0 +1,35 @@
+#include "fs/cli/command.h"
+#include "fs/cli/number.h"
+#include "fs/cli/output.h"
+#include "fs/cli/target.h"
+
+static int run(const struct options *options, struct why *why)
+{
+    struct target target;
+    json_t *report = NULL;
+
+    int error = target_reach(options->operands.items[0], options->volume.timeout, &target, why);
+    if (!error)
+        error = target_run(&target, options, control_job_plain("compact"), &report, why);
+    if (!error && options->json)
+        output_json(report);
+    else if (!error)
+        output_line("Freed %s over all backends.",
+                    number_show_size(report_count(report, "freed_bytes")).text);
+    json_decref(report);
+    target_clear(&target);
+    return error;
+}
+
+const struct command command_compact = {
+    .name = "compact",
+    .operands = "VOLUME|MOUNTPOINT",
+    .least = 1,
+    .most = 1,
+    .flags = FLAG(JSON) | FLAGS_OPEN,
+    .summary = "Reclaim dead space now",
+    .details = "Deleted and overwritten data slows every round until it is reclaimed. A mount\n"
+               "does this by itself, but less thoroughly. After Ctrl-C, run it again to resume.\n",
+    .example = "  mpirfs compact vault\n",
+    .run = run,
+};

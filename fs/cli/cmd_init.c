@@ -1,0 +1,110 @@
+#include "codec/mem.h"
+#include "fs/cli/command.h"
+#include "fs/cli/output.h"
+#include "fs/cli/show.h"
+#include "fs/cli/word.h"
+#include "fs/volume/setup.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static int choose(const struct setup *setup, struct scheme_wish wish, struct scheme *scheme,
+                  struct why *why)
+{
+    if (setup->count && wish.n && wish.n != setup->count)
+        return why_set(why, -EDOM,
+                       "-n %u needs %u backends, not %u; leave -n out to use those given", wish.n,
+                       wish.n, setup->count);
+    if (setup->count == 1)
+        return why_set(why, -EDOM,
+                       "a volume needs at least 2 backends; give more, or none for directories "
+                       "inside VOLUME");
+    if (setup->count)
+        wish.n = setup->count;
+    return scheme_choose(scheme, &wish, why);
+}
+
+/* Names are all we have: two names for one machine go unnoticed. */
+static void warn_of_shared_hosts(const struct setup *setup, unsigned collusion)
+{
+    struct location *nodes = mem_zeroed(setup->count, sizeof *nodes);
+    nodeset counted = 0;
+
+    for (unsigned i = 0; i < setup->count; i++)
+        location_parse(setup->locations[i], &nodes[i], NULL);
+    for (unsigned i = 0; i < setup->count; i++) {
+        nodeset together = 0;
+        for (unsigned j = i; j < setup->count; j++) {
+            if (nodes[i].host[0] && strcasecmp(nodes[i].host, nodes[j].host) == 0)
+                together |= nodeset_of(j);
+        }
+        if (!nodeset_has(counted, i) && nodeset_count(together) > collusion)
+            output_warning("%u nodes are on the host %s, more than the collusion bound of %u, so "
+                           "that host can tell what you read; use more hosts, or raise --collusion",
+                           nodeset_count(together), nodes[i].host, collusion);
+        counted |= together;
+    }
+    free(nodes);
+}
+
+static void explain(const struct setup *setup, const struct scheme *scheme,
+                    const struct scheme_wish *wish)
+{
+    json_t *report = report_scheme(scheme);
+    char *volume = word_quote(setup->path);
+
+    output_line("Created the volume %s.", setup->path);
+    output_gap();
+    show_scheme(report);
+    output_gap();
+    if (!wish->kind && !wish->k && !wish->r)
+        output_line("This is the default code for %u backends; mpirfs plan -n %u compares others.",
+                    scheme->code.n, scheme->code.n);
+    if (!setup->count)
+        output_line("All backends are in %s/backends, so they fail together with that disk.",
+                    setup->path);
+    output_line("Keep the passphrase safe: nothing can be read without it.");
+    output_part(COLOUR_BOLD, "Next: ");
+    output_line("mpirfs mount %s MOUNTPOINT", volume);
+    free(volume);
+    json_decref(report);
+}
+
+static int run(const struct options *options, struct why *why)
+{
+    const struct words *operands = &options->operands;
+    const struct setup setup = {operands->items[0], operands->items + 1,
+                                (unsigned)operands->count - 1, options->volume};
+    const unsigned cost = options->kdf_cost ? options->kdf_cost : KDF_COST_DEFAULT;
+    struct scheme scheme;
+    struct secret secret;
+
+    int error = choose(&setup, options->wish, &scheme, why);
+    if (!error)
+        error = setup_check(&setup, &scheme, why);
+    if (error)
+        return error;
+    warn_of_shared_hosts(&setup, scheme.collusion);
+    error = passphrase_get(options->passphrase, PASSPHRASE_CREATE, &secret, why);
+    if (!error)
+        error = setup_create(&setup, &scheme, cost, passphrase_of(&secret), why);
+    passphrase_wipe(&secret);
+    if (!error)
+        explain(&setup, &scheme, &options->wish);
+    return error;
+}
+
+const struct command command_init = {
+    .name = "init",
+    .operands = "VOLUME [BACKEND...]",
+    .least = 1,
+    .most = SIZE_MAX,
+    .flags = FLAGS_SCHEME | FLAG(KDF_COST) | FLAGS_PASSPHRASE | FLAGS_BACKENDS,
+    .summary = "Create a volume",
+    .details = "VOLUME is a small local folder. A BACKEND is an empty or new directory, or\n"
+               "ssh://[user@]host[:port]/absolute/path. With none, ten directories are made\n"
+               "inside VOLUME. What you leave out of the code is chosen to fit the backends.\n",
+    .example = "  mpirfs init vault\n"
+               "  mpirfs init vault ssh://host{1..6}/srv/vault\n",
+    .run = run,
+};

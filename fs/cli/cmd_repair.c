@@ -1,0 +1,91 @@
+#include "backend/path.h"
+#include "codec/mem.h"
+#include "fs/cli/command.h"
+#include "fs/cli/number.h"
+#include "fs/cli/output.h"
+#include "fs/cli/show.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct replacements {
+    size_t count;
+    struct replacement list[NODES_MAX]; /* the locations are ours */
+    nodeset given;
+};
+
+static int add_replacement(struct replacements *all, const char *text, const struct target *target,
+                           struct why *why)
+{
+    const struct number_range range = {0, target->folder->config.scheme.code.n - 1};
+    const char *location = strchr(text, '=');
+    struct location parsed;
+    uint64_t index;
+
+    if (!location)
+        return why_set(why, -EDOM, "--replace takes INDEX=BACKEND, such as 3=/mnt/new, not '%s'",
+                       text);
+    char *digits = mem_format("%.*s", (int)(location++ - text), text);
+    int error = number_parse("the INDEX of --replace", digits, range, &index, why);
+    free(digits);
+    if (!error && nodeset_has(all->given, (unsigned)index))
+        error = why_set(why, -EDOM, "--replace names backend %u twice", (unsigned)index);
+    if (!error && strncmp(location, "~/", 2) == 0)
+        error = why_set(why, -EDOM, "the shell does not expand ~ in '%s'; write $HOME", text);
+    if (!error)
+        error = location_parse(location, &parsed, why);
+    if (error)
+        return error;
+
+    location = location_is_remote(location) ? mem_string(location) : path_absolute(location);
+    all->list[all->count++] = (struct replacement){(unsigned)index, location};
+    all->given |= nodeset_of((unsigned)index);
+    return target->mountpoint ? target_check_backend(location, target->mountpoint, why) : 0;
+}
+
+static void summarise(const json_t *report)
+{
+    const size_t mended = json_array_size(json_object_get(report, "mended"));
+    const uint64_t rebuilt = report_count(report, "rebuilt_bytes");
+    const uint64_t helped = report_count(report, "helper_bytes");
+
+    if (rebuilt)
+        output_line("  Mended %zu backend%s: rebuilt %s from %s downloaded (%.2f x).", mended,
+                    number_plural(mended), number_show_size(rebuilt).text,
+                    number_show_size(helped).text, (double)helped / (double)rebuilt);
+    else if (mended)
+        output_line("  Mended %zu backend%s; no share had to be rebuilt.", mended,
+                    number_plural(mended));
+    else
+        output_line("  Nothing was rebuilt.");
+}
+
+static int run(const struct options *options, struct why *why)
+{
+    struct replacements all = {0};
+    struct target target;
+
+    int result = target_reach(options->operands.items[0], options->volume.timeout, &target, why);
+    for (size_t i = 0; !result && i < options->replacements.count; i++)
+        result = add_replacement(&all, options->replacements.items[i], &target, why);
+    if (!result)
+        result =
+            show_upkeep(&target, options, control_job_repair(all.list, all.count), summarise, why);
+    for (size_t i = 0; i < all.count; i++)
+        free((char *)all.list[i].location);
+    target_clear(&target);
+    return result;
+}
+
+const struct command command_repair = {
+    .name = "repair",
+    .operands = "VOLUME|MOUNTPOINT",
+    .least = 1,
+    .most = 1,
+    .flags = FLAG(REPLACE) | FLAG(JSON) | FLAGS_OPEN,
+    .summary = "Rebuild empty, stale and damaged backends",
+    .details = "A missing backend may be an unmounted disk, so only --replace creates one.\n"
+               "After Ctrl-C, run it again to resume. Exits with 3 if damage is left.\n",
+    .example = "  mpirfs repair vault --replace 3=ssh://host3/srv/vault\n",
+    .run = run,
+};

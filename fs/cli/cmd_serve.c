@@ -1,0 +1,25 @@
+#include "backend/serve.h"
+#include "fs/cli/command.h"
+
+#include <signal.h>
+#include <unistd.h>
+
+static int run(const struct options *options, struct why *why)
+{
+    if (isatty(STDIN_FILENO) || isatty(STDOUT_FILENO))
+        return why_set(why, -EDOM,
+                       "serve speaks to a client, not to a terminal; ssh starts it when you name "
+                       "an ssh:// backend");
+    signal(SIGPIPE, SIG_IGN);
+    return serve(STDIN_FILENO, STDOUT_FILENO, options->roots.items, options->roots.count, why);
+}
+
+const struct command command_serve = {
+    .name = "serve",
+    .operands = "",
+    .flags = FLAG(RESTRICT),
+    .summary = "Be a node on standard input and output, as ssh starts it",
+    .details = "It never sees a key. To confine a client, force it in authorized_keys.\n",
+    .example = "  restrict,command=\"mpirfs serve --restrict /srv/vault\" ssh-ed25519 AAAA...\n",
+    .run = run,
+};

@@ -1,0 +1,91 @@
+#include "fs/cli/command.h"
+#include "fs/cli/number.h"
+#include "fs/cli/output.h"
+#include "fs/cli/show.h"
+
+#include <inttypes.h>
+
+static struct number_text size_of(const json_t *report, const char *key)
+{
+    return number_show_size(report_count(report, key));
+}
+
+static void show_mount(const json_t *report)
+{
+    const char *point = report_text(report, "mountpoint");
+    const uint64_t rounds = report_count(report, "rounds");
+
+    output_line("  Mounted   %s%s, by process %" PRIu64 ", with %s of cache",
+                *point ? "at " : "elsewhere", point, report_count(report, "pid"),
+                size_of(report, "cache_size").text);
+    output_line("  Holds     %s in use, %s dead; %s on each backend",
+                size_of(report, "live_bytes").text, size_of(report, "dead_bytes").text,
+                size_of(report, "stored_bytes").text);
+    output_line("  Read      %s of records in %" PRIu64 " round%s",
+                size_of(report, "record_bytes").text, rounds, number_plural(rounds));
+    if (rounds)
+        output_line("  Moved     %s of queries, %s of answers; %s scanned",
+                    size_of(report, "query_bytes").text, size_of(report, "answer_bytes").text,
+                    size_of(report, "scanned_bytes").text);
+    if (report_count(report, "streamed_bytes"))
+        output_line("  Streamed  %s of whole shares, around missing or damaged backends",
+                    size_of(report, "streamed_bytes").text);
+}
+
+static void show(const json_t *report, const struct target *target)
+{
+    char notice[FOLDER_NOTICE_SIZE];
+
+    show_headline(report);
+    output_gap();
+    if (target->daemon) {
+        show_mount(report);
+    } else {
+        output_line("  Mounted   no%s",
+                    folder_in_use(target->folder, notice) ? ", but another process has it" : "");
+        output_line("  Holds     %s on each backend", size_of(report, "stored_bytes").text);
+    }
+    show_scheme(report);
+    show_backends(report, true);
+    show_advice(report);
+    if (!json_array_size(json_object_get(report, "advice"))) {
+        output_gap();
+        output_line("Nothing to do. To look for bit rot as well, run mpirfs check.");
+    }
+}
+
+static int run(const struct options *options, struct why *why)
+{
+    struct target target;
+    json_t *report = NULL;
+
+    int error = target_reach(options->operands.items[0], options->volume.timeout, &target, why);
+    if (!error && target.daemon)
+        error = target_run(&target, options, control_job_plain("status"), &report, why);
+    else if (!error)
+        report = target_peek(&target, options, NULL);
+    if (!error) {
+        show_annotate(report, &target);
+        if (options->json)
+            output_json(report);
+        else
+            show(report, &target);
+    }
+    json_decref(report);
+    target_clear(&target);
+    return error;
+}
+
+/* It takes the passphrase's options and ignores them, so that a script can pass them to all. */
+const struct command command_status = {
+    .name = "status",
+    .operands = "VOLUME|MOUNTPOINT",
+    .least = 1,
+    .most = 1,
+    .flags = FLAG(JSON) | FLAGS_BACKENDS | FLAGS_PASSPHRASE,
+    .summary = "Show the health and costs of a volume, and what to do next",
+    .details = "It never reads the passphrase. A mounted volume also shows what it has moved.\n",
+    .example = "  mpirfs status vault\n"
+               "  mpirfs status ~/files --json | jq .rounds\n",
+    .run = run,
+};

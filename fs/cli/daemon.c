@@ -1,0 +1,225 @@
+#include "fs/cli/daemon.h"
+
+#include "backend/io.h"
+#include "fs/cli/mount_options.h"
+#include "fs/cli/output.h"
+#include "fs/mount/control.h"
+#include "fs/mount/escape.h"
+#include "fs/mount/session.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <syslog.h>
+#include <unistd.h>
+
+struct daemon {
+    struct target *target;
+    const struct options *options;
+    const char *mountpoint;
+    atomic_int parent; /* the pipe on which it waits for the verdict, or -1 */
+};
+
+struct verdict {
+    int error;
+    struct why why;
+};
+
+static void log_to_stderr(int priority, const char *message)
+{
+    if (priority <= LOG_INFO)
+        output_error("%s", message);
+}
+
+/* Standard error leads nowhere once the mount works. Until then, the user should see warnings. */
+static void log_to_syslog(int priority, const char *message)
+{
+    char *safe = escape_text(message, ESCAPE_TERMINAL);
+    syslog(priority, "%s", safe);
+    free(safe);
+    if (priority <= LOG_WARNING)
+        output_warning("%s", message);
+}
+
+static void log_event(const struct daemon *daemon, int priority, const char *event)
+{
+    struct why line;
+    why_write(&line, "%s: %s", daemon->mountpoint, event);
+    (daemon->options->foreground ? log_to_stderr : log_to_syslog)(priority, line.text);
+}
+
+/* The streams go first: whoever reads them waits for their end, not for the parent's. */
+static void tell_parent(struct daemon *daemon, const struct verdict *verdict)
+{
+    int parent = atomic_exchange(&daemon->parent, -1);
+    if (parent < 0)
+        return;
+
+    int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+    for (int fd = STDIN_FILENO; null >= 0 && fd <= STDERR_FILENO; fd++)
+        dup2(null, fd);
+    if (null >= 0)
+        close(null);
+    io_write(parent, verdict, sizeof *verdict);
+    close(parent);
+}
+
+static void on_ready(void *context)
+{
+    tell_parent(context, &(struct verdict){0});
+    log_event(context, LOG_INFO, "mounted");
+}
+
+/* libfuse has put back the default actions, and a second signal must not cut the last commit. */
+static void ignore_signals(void)
+{
+    signal(SIGTERM, SIG_IGN);
+    signal(SIGINT, SIG_IGN);
+    signal(SIGHUP, SIG_IGN);
+}
+
+static int serve_mount(struct daemon *daemon, struct volume *volume, struct why *why)
+{
+    struct session *session;
+    char *list = mount_options_for_fuse(daemon->options);
+
+    int error = session_mount(volume, daemon->target->folder->path, daemon->mountpoint, list,
+                              &session, why);
+    free(list);
+    if (error)
+        return error;
+    error = session_run(session, on_ready, daemon, why);
+    ignore_signals();
+    session_close(session);
+    return error;
+}
+
+/* The lock is freed before anyone is told, so that they can mount again at once. */
+static int serve_volume(struct daemon *daemon, struct volume *volume, struct why *why)
+{
+    struct control *control = NULL;
+    struct why closing = {""};
+
+    int error = control_start(volume, daemon->target->folder, &control, why);
+    if (!error) {
+        error = serve_mount(daemon, volume, why);
+        control_stop(control);
+    }
+    int closed = volume_close(volume, &closing);
+    if (closed)
+        error = why_set(why, -EIO, "the last changes were not saved: %s", closing.text);
+    target_clear(daemon->target);
+    if (control)
+        control_finish(control, error, why);
+    return error;
+}
+
+static int serve_target(struct daemon *daemon, struct secret *secret, struct why *why)
+{
+    struct volume_options settings = daemon->options->volume;
+    struct volume *volume;
+
+    settings.mounted = true;
+    settings.log = daemon->options->foreground ? log_to_stderr : log_to_syslog;
+    signal(SIGPIPE, SIG_IGN);
+    int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/");
+    if (!error)
+        error = volume_open(daemon->target->folder, &settings, passphrase_of(secret), &volume, why);
+    passphrase_wipe(secret);
+    if (!daemon->options->foreground)
+        prctl(PR_SET_PDEATHSIG, 0);
+    if (!error)
+        error = serve_volume(daemon, volume, why);
+    if (!error)
+        log_event(daemon, LOG_INFO, "unmounted; everything is saved");
+    return error;
+}
+
+/* An inherited descriptor could be a pipe that somebody reads to its end, or a script's lock. */
+static void close_all_but(int a, int b)
+{
+    const unsigned low = (unsigned)MIN(a, b);
+    const unsigned high = (unsigned)MAX(a, b);
+    close_range(STDERR_FILENO + 1, low - 1, 0);
+    close_range(low + 1, high - 1, 0);
+    close_range(high + 1, ~0U, 0);
+}
+
+static int be_child(struct daemon *daemon, struct secret *secret, struct why *why)
+{
+    struct verdict verdict = {0};
+    sigset_t none;
+
+    /* libfuse catches only signals that have their default action. */
+    signal(SIGTERM, SIG_DFL);
+    signal(SIGINT, SIG_DFL);
+    signal(SIGHUP, SIG_DFL);
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+
+    /* Ctrl-C no longer reaches us, so until the volume is open we end when the parent does. */
+    setsid();
+    prctl(PR_SET_PDEATHSIG, SIGTERM);
+    close_all_but(daemon->parent, daemon->target->folder->lock);
+    openlog("mpirfs", LOG_PID, LOG_DAEMON);
+
+    verdict.error = serve_target(daemon, secret, &verdict.why);
+    target_clear(daemon->target);
+    if (!verdict.error && daemon->parent >= 0)
+        verdict.error = why_set(&verdict.why, -EINTR, "the mount ended before it was ready");
+    tell_parent(daemon, &verdict);
+    if (verdict.error)
+        log_event(daemon, LOG_ERR, verdict.why.text);
+    *why = verdict.why;
+    return verdict.error;
+}
+
+static int await_child(pid_t child, int pipe, struct why *why)
+{
+    struct verdict verdict;
+    int status = 0;
+
+    bool heard = io_read(pipe, &verdict, sizeof verdict) == sizeof verdict;
+    if (heard && !verdict.error)
+        return 0;
+    waitpid(child, &status, 0);
+    if (heard)
+        return why_set(why, verdict.error, "%s", verdict.why.text);
+    return why_set(why, -EIO, "the daemon ended before the mount was ready (%s); try again with -f",
+                   WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "it gave no reason");
+}
+
+int daemon_run(struct target *target, const struct options *options, const char *mountpoint,
+               struct secret *secret, struct why *why)
+{
+    struct daemon daemon = {target, options, mountpoint, -1};
+    int ends[2];
+
+    if (options->foreground)
+        return serve_target(&daemon, secret, why);
+    if (pipe2(ends, O_CLOEXEC) != 0)
+        return why_errno(why, "start", "the daemon");
+    fflush(NULL);
+    pid_t child = fork();
+    if (child == 0) {
+        close(ends[0]);
+        daemon.parent = ends[1];
+        return be_child(&daemon, secret, why);
+    }
+
+    int error = child < 0 ? why_errno(why, "start", "the daemon") : 0;
+    passphrase_wipe(secret);
+    close(ends[1]);
+    close(target->folder->lock); /* it is the child's now, and ours only to let go of */
+    target->folder->lock = -1;
+    if (!error)
+        error = await_child(child, ends[0], why);
+    close(ends[0]);
+    return error;
+}

@@ -1,0 +1,70 @@
+/* The options of all commands: one table, from which each takes its own. */
+#pragma once
+
+#include "fs/cli/passphrase.h"
+
+enum flag {
+    FLAG_CODE,
+    FLAG_N,
+    FLAG_K,
+    FLAG_R,
+    FLAG_P,
+    FLAG_COLLUSION,
+    FLAG_FOREGROUND,
+    FLAG_MOUNT_OPTIONS,
+    FLAG_FULL,
+    FLAG_REPLACE,
+    FLAG_RESTRICT,
+    FLAG_JSON,
+    FLAG_PASSFILE,
+    FLAG_PASSCMD,
+    FLAG_NEW_PASSFILE,
+    FLAG_KDF_COST,
+    FLAG_ACCEPT_ROLLBACK,
+    FLAG_RSH,
+    FLAG_REMOTE_PATH,
+    FLAG_TIMEOUT,
+    FLAG_HELP,
+    FLAG_COUNT
+};
+
+#define FLAG(name) (1U << FLAG_##name)
+#define FLAGS_SCHEME (FLAG(CODE) | FLAG(N) | FLAG(K) | FLAG(R) | FLAG(P) | FLAG(COLLUSION))
+#define FLAGS_PASSPHRASE (FLAG(PASSFILE) | FLAG(PASSCMD))
+#define FLAGS_BACKENDS (FLAG(RSH) | FLAG(REMOTE_PATH) | FLAG(TIMEOUT))
+#define FLAGS_OPEN (FLAGS_PASSPHRASE | FLAGS_BACKENDS | FLAG(ACCEPT_ROLLBACK))
+
+struct words {
+    size_t count;
+    char **items;
+};
+
+/* Strings point into the arguments, the environment or `owned`. */
+struct options {
+    struct words operands;
+    struct scheme_wish wish;
+    struct volume_options volume;
+    struct passphrase_source passphrase;
+    const char *new_passfile;
+    unsigned kdf_cost; /* or 0 */
+    bool help, json, full, foreground;
+    struct words replacements, roots;
+    struct words fuse; /* mount options for libfuse */
+    struct words owned;
+};
+
+/*
+ * `argv[0]` is skipped, and the rest may be reordered. `flags` are the options allowed besides
+ * --help. Fails with -EDOM. Release the options with options_clear, after a failure too.
+ */
+int options_parse(unsigned flags, int argc, char **argv, struct options *options, struct why *why);
+void options_clear(struct options *options);
+
+/* As if the option had been given, and called `name`. `value` outlives the options. */
+int options_set(struct options *options, enum flag flag, const char *name, char *value,
+                struct why *why);
+
+/* One line of help for each. */
+void options_describe(unsigned flags);
+
+void options_add_word(struct words *words, char *word);

@@ -1,0 +1,52 @@
+/* Getting the passphrase. Nothing here leaves a copy of it behind. */
+#pragma once
+
+#include "fs/volume/volume.h"
+
+#define PASSPHRASE_VARIABLE "MPIRFS_PASSPHRASE"
+
+enum {
+    PASSPHRASE_MAX = 2048,
+    PASSPHRASE_INPUT_MAX = 2 * PASSPHRASE_MAX + 64 /* as UTF-16, with line ends */
+};
+
+/* Wipe it after use. After a failure, it is wiped already. */
+struct secret {
+    size_t size;
+    char bytes[PASSPHRASE_MAX];
+};
+
+/* At most one is set. */
+struct passphrase_source {
+    const char *file, *command;
+};
+
+enum passphrase_use {
+    PASSPHRASE_OPEN,
+    PASSPHRASE_CREATE,  /* a prompt asks twice */
+    PASSPHRASE_REPLACE, /* so too, and the environment, which has the old one, does not count */
+};
+
+/* Moves the variable out of the environment, where /proc and child processes would see it. */
+void passphrase_capture(void);
+
+/* Wipes what was captured. */
+void passphrase_forget(void);
+
+/* From `source`, else the environment, else the terminal. Calls passphrase_forget. */
+int passphrase_get(struct passphrase_source source, enum passphrase_use use, struct secret *secret,
+                   struct why *why);
+
+/*
+ * The one line in `size` bytes from `origin`, as UTF-8 if they are UTF-16. A byte-order mark and
+ * line ends are no part of it; spaces are.
+ */
+int passphrase_parse(const char *bytes, size_t size, const char *origin, struct secret *secret,
+                     struct why *why);
+
+void passphrase_wipe(struct secret *secret);
+
+static inline struct passphrase passphrase_of(const struct secret *secret)
+{
+    return (struct passphrase){secret->bytes, secret->size};
+}

@@ -1,0 +1,50 @@
+/* The volume that a command is about, mounted or not. */
+#pragma once
+
+#include "fs/cli/options.h"
+#include "fs/mount/control_client.h"
+
+struct target {
+    const char *name; /* as it was typed */
+    struct folder *folder;
+    char *mountpoint;              /* NULL unless the mount table shows it */
+    struct control_client *daemon; /* NULL unless one answers */
+};
+
+/*
+ * `name` is a VOLUME or a MOUNTPOINT. Waits for a daemon that is closing the volume. Release the
+ * target with target_clear, after a failure too.
+ */
+int target_find(const char *name, struct target *target, struct why *why);
+
+/* As target_find, and then connects to the daemon, if there is one. */
+int target_reach(const char *name, int64_t timeout, struct target *target, struct why *why);
+
+/* -EBUSY, saying where it is mounted. */
+int target_lock(struct target *target, struct why *why);
+
+/* The target is locked. Gets the passphrase and opens the volume. */
+int target_open(struct target *target, const struct options *options, bool read_only,
+                struct volume **volume, struct why *why);
+
+/*
+ * Has the daemon run the request, or else opens the volume for it. Shows progress, and can be
+ * interrupted. Releases `request`.
+ */
+int target_run(struct target *target, const struct options *options, json_t *request,
+               json_t **report, struct why *why);
+
+/* What status_peek sees. With a `refusal` from volume_open, the state is "unavailable". */
+json_t *target_peek(struct target *target, const struct options *options,
+                    const struct why *refusal);
+
+void target_clear(struct target *target);
+
+/* Waits while a daemon that has lost its mount still holds the lock. Returns whether one did. */
+bool target_await_closing(const struct folder *folder);
+
+/* Refuses a backend that the mount would hide, or that would hold the mount. */
+int target_check_backend(const char *location, const char *mountpoint, struct why *why);
+
+/* -ENOTCONN, with the cure. */
+int target_dead_mount(const char *mountpoint, struct why *why);
