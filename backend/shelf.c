@@ -55,6 +55,11 @@ int shelf_guarded(void (*work)(void *context), void *context)
 {
     sigjmp_buf target;
     if (sigsetjmp(target, 0)) {
+        /* The handler never returned, so its signal is still blocked. */
+        sigset_t bus;
+        sigemptyset(&bus);
+        sigaddset(&bus, SIGBUS);
+        pthread_sigmask(SIG_UNBLOCK, &bus, NULL);
         escape = NULL;
         return -EIO;
     }
@@ -66,9 +71,7 @@ int shelf_guarded(void (*work)(void *context), void *context)
 
 struct shelf *shelf_new(struct driver *driver)
 {
-    /* SA_NODEFER, so that leaving the handler needs no signal mask restored. */
-    sigaction(SIGBUS, &(struct sigaction){.sa_handler = on_bus_error, .sa_flags = SA_NODEFER},
-              NULL);
+    sigaction(SIGBUS, &(struct sigaction){.sa_handler = on_bus_error}, NULL);
     struct shelf *shelf = mem_zeroed(1, sizeof *shelf);
     shelf->driver = driver;
     return shelf;
