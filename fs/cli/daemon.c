@@ -76,12 +76,15 @@ static void on_ready(void *context)
     log_event(context, LOG_INFO, "mounted");
 }
 
-/* libfuse has put back the default actions, and a second signal must not cut the last commit. */
-static void ignore_signals(void)
+/* From the moment of the mount, a signal must wait for session_run, or it leaves a dead mount. */
+static void hold_signals(void)
 {
-    signal(SIGTERM, SIG_IGN);
-    signal(SIGINT, SIG_IGN);
-    signal(SIGHUP, SIG_IGN);
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
 }
 
 static int serve_mount(struct daemon *daemon, struct volume *volume, struct why *why)
@@ -89,13 +92,13 @@ static int serve_mount(struct daemon *daemon, struct volume *volume, struct why 
     struct session *session;
     char *list = mount_options_for_fuse(daemon->options);
 
+    hold_signals();
     int error = session_mount(volume, daemon->target->folder->path, daemon->mountpoint, list,
                               &session, why);
     free(list);
     if (error)
         return error;
     error = session_run(session, on_ready, daemon, why);
-    ignore_signals();
     session_close(session);
     return error;
 }
@@ -156,7 +159,7 @@ static int be_child(struct daemon *daemon, struct secret *secret, struct why *wh
     struct verdict verdict = {0};
     sigset_t none;
 
-    /* libfuse catches only signals that have their default action. */
+    /* What the caller chose to ignore or block is no concern of a daemon. */
     signal(SIGTERM, SIG_DFL);
     signal(SIGINT, SIG_DFL);
     signal(SIGHUP, SIG_DFL);
