@@ -29,15 +29,17 @@ work=$(mktemp -d -t mpirfs-run.XXXXXX)
 passed=0
 failed=()
 
+# Not `wait -n`, which overlooks a job that ended while the shell ran something else.
 reap_one() {
     local pid status
-    wait -n -p pid "${!names[@]}"
+    while :; do
+        for pid in "${!names[@]}"; do
+            kill -0 "$pid" 2>/dev/null || break 2
+        done
+        sleep 0.05
+    done
+    wait "$pid"
     status=$?
-    if [[ ! ${pid:-} ]]; then # wait -n does not see a job that the shell has reported already
-        for pid in "${!names[@]}"; do break; done
-        wait "$pid"
-        status=$?
-    fi
 
     local line="${names[$pid]} ($((SECONDS - ${starts[$pid]})) s)"
     if ((status == 0)); then
