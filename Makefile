@@ -4,6 +4,7 @@ PREFIX ?= /usr/local
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
+INSTALL ?= install
 
 LIBRARIES := fuse3 libcrypto sqlite3 libisal jansson
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wstrict-prototypes \
@@ -33,7 +34,7 @@ FLAGS_kernel_avx2 := -mavx2
 FLAGS_kernel_gfni_avx2 := -mgfni -mavx2
 FLAGS_kernel_gfni_avx512 := -mgfni -mavx512bw
 
-.PHONY: all clean libraries
+.PHONY: all clean libraries install uninstall deb
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -53,6 +54,37 @@ $(BUILD)/%.o: %.c Makefile | libraries
 libraries:
 	@$(PKG_CONFIG) --exists $(LIBRARIES) || { \
 		echo "Libraries are missing. On Debian, 'tests/packages.sh build' installs them." >&2; exit 1; }
+
+ROOT = $(DESTDIR)$(PREFIX)
+MANUALS := $(foreach page,$(notdir $(wildcard man/*.[1-8])),man$(subst .,,$(suffix $(page)))/$(page))
+COMPLETION := share/bash-completion/completions/mpirfs
+SERVICES := lib/systemd/system/mpirfs@.service lib/systemd/user/mpirfs@.service
+INSTALLED := bin/mpirfs $(MANUALS:%=share/man/%) $(COMPLETION) $(SERVICES)
+
+install: all
+	$(INSTALL) -D -m 755 $(BUILD)/mpirfs '$(ROOT)/bin/mpirfs'
+	$(INSTALL) -D -m 644 fs/cli/completion.bash '$(ROOT)/$(COMPLETION)'
+	for page in $(MANUALS); do \
+		$(INSTALL) -D -m 644 man/$${page#*/} '$(ROOT)'/share/man/$$page || exit; done
+	for unit in $(SERVICES); do \
+		sed 's|@PROGRAM@|$(PREFIX)/bin/mpirfs|' fs/cli/mpirfs@.service.in | \
+		$(INSTALL) -D -m 644 /dev/stdin '$(ROOT)'/$$unit || exit; done
+
+uninstall:
+	rm -f $(foreach file,$(INSTALLED),'$(ROOT)/$(file)')
+
+# From a copy, because dpkg-buildpackage cleans the tree and writes beside it.
+deb:
+	@tests/packages.sh build deb
+	@grep -qF 'mpirfs ($(VERSION))' debian/changelog || { \
+		echo "debian/changelog has no entry for $(VERSION)." >&2; exit 1; }
+	rm -rf $(BUILD)/deb
+	mkdir -p $(BUILD)/deb/source/tests
+	cp -R Makefile backend codec debian fs man pir $(wildcard README.md docs) $(BUILD)/deb/source
+	cp tests/tests.mk $(BUILD)/deb/source/tests
+	cd $(BUILD)/deb/source && env -u MAKEFLAGS -u BUILD -u CFLAGS dpkg-buildpackage -b --no-sign
+	mv $(BUILD)/deb/mpirfs_$(VERSION)_*.deb $(BUILD)
+	@echo "Install it with: sudo apt install" $(abspath $(BUILD))/mpirfs_$(VERSION)_*.deb
 
 clean:
 	rm -rf $(BUILD)
