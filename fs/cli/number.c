@@ -84,8 +84,10 @@ struct number_text number_show_size(uint64_t size)
     const char *unit = UNITS "PE";
     double value = (double)size / 1024;
 
-    for (; value >= 1023.95; value /= 1024)
+    while (value >= 1023.95) {
+        value /= 1024;
         unit++;
+    }
     if (size < 1024)
         snprintf(shown.text, sizeof shown.text, "%" PRIu64 " B", size);
     else

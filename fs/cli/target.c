@@ -94,8 +94,9 @@ int target_find(const char *name, struct target *target, struct why *why)
 int target_reach(const char *name, int64_t timeout, struct target *target, struct why *why)
 {
     int error = target_find(name, target, why);
-    if (!error)
-        error = control_client_open(target->folder, timeout, &target->daemon, why);
+    if (error)
+        return error;
+    error = control_client_open(target->folder, timeout, &target->daemon, why);
     if (error != -ESRCH)
         return error;
 

@@ -208,6 +208,15 @@ int control_start(struct volume *volume, struct folder *folder, struct control *
     return 0;
 }
 
+static void announce_closing(struct control *control)
+{
+    for (size_t i = 0; i < CLIENTS_MAX; i++) {
+        const struct client *client = &control->clients[i];
+        if (client->control && client->done && client->waiting)
+            send_stage(client->fd, CONTROL_CLOSING, 0, 0);
+    }
+}
+
 void control_stop(struct control *control)
 {
     control->stopping = true;
@@ -216,18 +225,16 @@ void control_stop(struct control *control)
     pthread_join(control->listener, NULL);
     close(control->socket);
 
-    /* Those who wait hear first, since the work of the others may be slow to stop. */
+    /* Those who wait hear before the join, since work may be slow to stop, and latecomers after. */
+    announce_closing(control);
     for (size_t i = 0; i < CLIENTS_MAX; i++) {
         struct client *client = &control->clients[i];
-        if (client->control && client->done && client->waiting)
-            send_stage(client->fd, CONTROL_CLOSING, 0, 0);
-        else if (client->control)
+        if (client->control) {
             shutdown(client->fd, SHUT_RD);
+            join(client);
+        }
     }
-    for (size_t i = 0; i < CLIENTS_MAX; i++) {
-        if (control->clients[i].control)
-            join(&control->clients[i]);
-    }
+    announce_closing(control);
 }
 
 void control_finish(struct control *control, int error, const struct why *why)

@@ -12,7 +12,7 @@
 struct control;
 
 /* Listens under a random name, and posts it in the locked `folder`. */
-int control_start(struct volume *volume, struct folder *folder, struct control **control,
+int control_start(struct volume *volume, struct folder *folder, struct control **started,
                   struct why *why);
 
 /* Interrupts all work, and returns once nothing here uses the volume or the folder. */

@@ -10,7 +10,7 @@ struct control_client;
  * has `timeout` milliseconds to greet us, and must belong to us, to root or to the folder's owner.
  */
 int control_client_open(const struct folder *folder, int64_t timeout,
-                        struct control_client **client, struct why *why);
+                        struct control_client **opened, struct why *why);
 
 pid_t control_client_pid(const struct control_client *client);
 
