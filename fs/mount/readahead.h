@@ -6,10 +6,11 @@
 /* One per open file. */
 struct readahead {
     pthread_mutex_t lock; /* guards the rest */
+    struct volume *volume;
     uint64_t ino;
-    uint64_t start, end; /* the bytes that the current stream has asked for */
+    uint64_t start, end; /* of what has been asked for and not yet read */
     uint64_t mark;       /* a read past this asks for more */
-    unsigned step;
+    unsigned step;       /* of the ladder; 0 until reads prove sequential */
 };
 
 /* Queues the start of the file if `reading`, and returns at once. */

@@ -54,8 +54,12 @@ struct file_hint {
 /* Queues the records and returns. */
 void file_hint(struct volume *volume, const struct file_hint *hint);
 
-/* How many consecutive bytes rung number `step` of a sequential read serves; or the last rung. */
+/*
+ * How many consecutive bytes rung number `step` of a sequential read serves, or the last rung. It
+ * is less while several streams share the cache: each counts itself in with 1, and out with -1.
+ */
 uint64_t file_stride(struct volume *volume, unsigned step);
+void file_count_stream(struct volume *volume, int change);
 
 /*
  * Brings whole files into the cache, in as few rounds as they fit, and waits. They need not be

@@ -1,0 +1,71 @@
+#include "fs/mount/readahead.h"
+
+#include "pir/ladder.h"
+
+#include <sys/param.h>
+
+enum {
+    PROOF = 192 << 10,  /* of sequential reading: more than the kernel reads ahead for one byte */
+    DISORDER = 4 << 20, /* how far out of order the kernel's own reads may arrive */
+    STEP_MAX = 8,
+};
+
+void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino, uint64_t size,
+                    bool reading)
+{
+    *ahead = (struct readahead){.volume = volume, .ino = ino, .mark = PROOF};
+    pthread_mutex_init(&ahead->lock, NULL);
+    if (!reading || !size)
+        return;
+
+    const bool whole = size <= LADDER_SMALL_FILE || size <= file_stride(volume, 1);
+    ahead->end = whole ? size : LADDER_SMALL_FILE;
+    ahead->mark = whole ? size : PROOF;
+    file_hint(volume, &(struct file_hint){ino, 0, ahead->end, true});
+}
+
+static void end_stream(struct readahead *ahead)
+{
+    if (ahead->step)
+        file_count_stream(ahead->volume, -1);
+    ahead->step = 0;
+}
+
+/* Stays one window ahead: entering a window asks for the next. */
+static void advance(struct readahead *ahead)
+{
+    if (!ahead->step)
+        file_count_stream(ahead->volume, 1);
+    ahead->step = MIN(ahead->step + 2, STEP_MAX);
+
+    struct file_hint hint = {ahead->ino, ahead->end, file_stride(ahead->volume, ahead->step),
+                             false};
+    file_hint(ahead->volume, &hint);
+    ahead->mark = ahead->end;
+    ahead->end += hint.length;
+}
+
+void readahead_read(struct readahead *ahead, struct volume *volume, uint64_t offset, size_t size)
+{
+    const uint64_t stop = offset + size;
+    (void)volume;
+
+    pthread_mutex_lock(&ahead->lock);
+    const uint64_t slack = ahead->step ? DISORDER : size;
+    if (stop + slack < ahead->start || offset > ahead->start + slack) {
+        end_stream(ahead);
+        ahead->start = ahead->end = stop;
+        ahead->mark = stop + PROOF;
+    }
+    ahead->start = MAX(ahead->start, stop);
+    ahead->end = MAX(ahead->end, stop);
+    if (stop > ahead->mark)
+        advance(ahead);
+    pthread_mutex_unlock(&ahead->lock);
+}
+
+void readahead_close(struct readahead *ahead)
+{
+    end_stream(ahead);
+    pthread_mutex_destroy(&ahead->lock);
+}

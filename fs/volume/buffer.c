@@ -1,0 +1,103 @@
+#include "fs/volume/extent.h"
+#include "fs/volume/inode.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+enum {
+    ALONE_MAX = 1 << 20, /* of a buffer, while there is no other */
+    SHARED_MAX = 16 << 20,
+    TOTAL_MAX = 48 << 20,
+    DIRECT_MIN = 64 << 10,
+};
+
+static void write_through(struct volume *volume, uint64_t ino, uint64_t offset,
+                          const uint8_t *bytes, size_t size)
+{
+    uint64_t added = extent_write(volume, ino, offset, bytes, size);
+    EXECUTE(volume->catalog, "UPDATE inode SET allocated = allocated + ? WHERE ino = ?",
+            NUMBER(added), NUMBER(ino));
+}
+
+static void discard(struct volume *volume, struct buffer *buffer)
+{
+    TAILQ_REMOVE(&volume->buffers.all, buffer, link);
+    volume->buffers.count--;
+    volume->buffers.bytes -= buffer->size;
+    buffer->held->buffer = NULL;
+    free(buffer->bytes);
+    free(buffer);
+}
+
+static void drain(struct volume *volume, struct buffer *buffer)
+{
+    write_through(volume, buffer->held->ino, buffer->offset, buffer->bytes, buffer->size);
+    discard(volume, buffer);
+}
+
+static void absorb(struct buffers *buffers, struct held *held, uint64_t offset,
+                   const uint8_t *bytes, size_t size)
+{
+    if (!held->buffer) {
+        held->buffer = mem_zeroed(1, sizeof *held->buffer);
+        *held->buffer = (struct buffer){.held = held, .offset = offset};
+        TAILQ_INSERT_TAIL(&buffers->all, held->buffer, link);
+        buffers->count++;
+    }
+    struct buffer *buffer = held->buffer;
+    const size_t end = MAX(offset - buffer->offset + size, buffer->size);
+    if (end > buffer->room) {
+        buffer->room = MAX(end, 2 * buffer->room);
+        buffer->bytes = mem_checked(realloc(buffer->bytes, buffer->room));
+    }
+    memcpy(buffer->bytes + (offset - buffer->offset), bytes, size);
+    buffers->bytes += end - buffer->size;
+    buffer->size = end;
+}
+
+void buffer_write(struct volume *volume, struct held *held, uint64_t offset, const uint8_t *bytes,
+                  size_t size)
+{
+    struct buffers *buffers = &volume->buffers;
+    const bool streaming = buffers->last_writer == held->ino && offset >= ALONE_MAX;
+
+    buffers->last_writer = held->ino;
+    if (held->buffer &&
+        (offset < held->buffer->offset || offset - held->buffer->offset > held->buffer->size))
+        drain(volume, held->buffer);
+    if (streaming && buffers->count == 0 && size >= DIRECT_MIN) {
+        write_through(volume, held->ino, offset, bytes, size);
+        return;
+    }
+    absorb(buffers, held, offset, bytes, size);
+    if (held->buffer->size >= (streaming && buffers->count == 1 ? ALONE_MAX : SHARED_MAX))
+        drain(volume, held->buffer);
+    if (buffers->bytes > TOTAL_MAX)
+        buffer_drain_all(volume);
+}
+
+void buffer_drain(struct volume *volume, uint64_t ino)
+{
+    buffer_make_way(volume, ino, 0, 0);
+}
+
+void buffer_drain_all(struct volume *volume)
+{
+    struct buffer *buffer = TAILQ_FIRST(&volume->buffers.all);
+    while (buffer) {
+        struct buffer *next = TAILQ_NEXT(buffer, link);
+        drain(volume, buffer);
+        buffer = next;
+    }
+}
+
+void buffer_make_way(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to)
+{
+    const struct held *held = inode_held(volume, ino);
+    struct buffer *buffer = held ? held->buffer : NULL;
+
+    if (buffer && from <= buffer->offset && to >= buffer->offset + buffer->size)
+        discard(volume, buffer);
+    else if (buffer)
+        drain(volume, buffer);
+}

@@ -1,0 +1,77 @@
+/*
+ * The catalog: an SQLite database in memory, and the changes to it that no commit holds yet. One
+ * thread at a time may use it. A statement can only fail for lack of memory, so that aborts.
+ */
+#pragma once
+
+#include "backend/blob.h"
+#include "codec/mem.h"
+
+#include <sqlite3.h>
+#include <stdbool.h>
+#include <string.h>
+
+struct catalog;
+
+/* With no rows. */
+struct catalog *catalog_new(void);
+
+/* NULL if `image` is not what catalog_snapshot makes. It is used up as scratch space. */
+struct catalog *catalog_load(uint8_t *image, size_t size);
+
+/* Applies what catalog_changes made. After a failure the catalog can only be freed. */
+bool catalog_apply(struct catalog *catalog, const uint8_t *changes, size_t size);
+
+/* Accepts NULL. */
+void catalog_free(struct catalog *catalog);
+
+/* Changes are tracked from this call on. A second call forgets those so far. */
+void catalog_track(struct catalog *catalog);
+
+/* Returns `earlier`, which it takes over, followed by the tracked changes; NULL if there are none.
+ */
+struct blob *catalog_changes(struct catalog *catalog, struct blob *earlier);
+
+/* The whole database. Release it with sqlite3_free. */
+uint8_t *catalog_snapshot(struct catalog *catalog, size_t *size);
+
+/* What a snapshot would take. */
+size_t catalog_size(struct catalog *catalog);
+
+/* Inode numbers, cookies and segment numbers all come from here, so none is ever used twice. */
+uint64_t catalog_next(struct catalog *catalog);
+
+/* Values are bound, never pasted into SQL. Bytes must last until the last row has been read. */
+struct sql_value {
+    const void *bytes; /* NULL for a number */
+    int64_t number;    /* or the size */
+};
+
+#define NUMBER(value) ((struct sql_value){NULL, (int64_t)(value)})
+#define BYTES(bytes, size) ((struct sql_value){bytes, (int64_t)(size)})
+#define STRING(text) BYTES(text, strlen(text))
+
+/* `sql` is a literal: its address finds the prepared statement, which has one user at a time. */
+sqlite3_stmt *catalog_query(struct catalog *catalog, const char *sql,
+                            const struct sql_value *values);
+
+#define QUERY(catalog, sql, ...) catalog_query(catalog, sql, (struct sql_value[]){__VA_ARGS__})
+#define EXECUTE(catalog, sql, ...) ((void)row_next(QUERY(catalog, sql, __VA_ARGS__)))
+
+/* Call row_stop to leave a query before row_next has returned false. */
+bool row_next(sqlite3_stmt *query);
+void row_stop(sqlite3_stmt *query);
+
+/* The first column of the first row, or 0. Stops the query. */
+uint64_t row_single(sqlite3_stmt *query);
+
+static inline uint64_t row_number(sqlite3_stmt *query, int column)
+{
+    return (uint64_t)sqlite3_column_int64(query, column);
+}
+
+/* Copies at most `room` bytes, and returns the column's size. */
+size_t row_bytes(sqlite3_stmt *query, int column, void *bytes, size_t room);
+
+/* Copies a column as a string, cut to fit. */
+void row_string(sqlite3_stmt *query, int column, char *text, size_t room);

@@ -1,0 +1,223 @@
+#include "fs/volume/rescue.h"
+#include "fs/volume/survey.h"
+#include "fs/volume/sweep.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+#include <syslog.h>
+
+enum {
+    DELAY = 3000, /* leaves two of the five promised seconds for the writing */
+    RETRY = 1000,
+    CLAIM_TRIES = 3,
+    LINKS_LEAST = 32,
+    LINKS_MOST = 256, /* each costs a request at mounting */
+    SNAPSHOT_PER_LINK = 16 << 10,
+    CHAIN_SLACK = 128 << 10,
+};
+
+void commit_touch(struct volume *volume)
+{
+    volume->commit.changes++;
+    if (volume->commit.due == CLOCK_NEVER) {
+        volume->commit.due = clock_now() + DELAY;
+        state_announce(volume);
+    }
+}
+
+void commit_note_unlinked(struct volume *volume, uint64_t ino)
+{
+    struct commit *commit = &volume->commit;
+    commit->unlinked = mem_grow(commit->unlinked, commit->unlinked_count, sizeof ino);
+    commit->unlinked[commit->unlinked_count++] = ino;
+}
+
+/* Keeps the chain within a small multiple of the catalog, and snapshots rare for a large one. */
+static bool wants_snapshot(const struct volume *volume)
+{
+    const struct chain *chain = &volume->chain;
+    const uint64_t catalog = volume->space.catalog_size;
+    const uint64_t changes =
+        chain->change_bytes + (volume->commit.unsaved ? volume->commit.unsaved->size : 0);
+
+    return chain->count >= MIN(MAX(catalog / SNAPSHOT_PER_LINK, LINKS_LEAST), LINKS_MOST) ||
+           changes > chain->snapshot_bytes + CHAIN_SLACK ||
+           chain->snapshot_bytes + changes > 2 * catalog + CHAIN_SLACK;
+}
+
+bool commit_chain_is_long(const struct volume *volume)
+{
+    return volume->chain.change_bytes > volume->chain.snapshot_bytes / 4 + CHAIN_SLACK;
+}
+
+static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size)
+{
+    int error = -EAGAIN;
+    for (int i = 0; error == -EAGAIN && i < CLAIM_TRIES; i++) {
+        error = claim_take(volume);
+        if (!error)
+            error = chain_append(volume, snapshot, bytes, size);
+    }
+    return error;
+}
+
+/* On a full disk, the smaller form of the commit gets a second try in the ballast's space. */
+static int write_commit(struct volume *volume, const uint8_t *image, size_t size, bool only_image)
+{
+    const struct blob *unsaved = volume->commit.unsaved;
+    const size_t changed = unsaved ? unsaved->size : 0;
+    int error = 0;
+
+    for (int attempt = 0; attempt < 2; attempt++) {
+        if (image && (attempt == 0 || only_image || size < changed))
+            error = append(volume, true, image, size);
+        else
+            error = append(volume, false, unsaved ? unsaved->bytes : NULL, changed);
+        if (error != -ENOSPC || attempt)
+            break;
+        ballast_release(volume, volume->up);
+    }
+    return error;
+}
+
+/* Everything up to the first wait happens in one hold of the lock, so a commit is a whole state. */
+static int attempt(struct volume *volume, unsigned flags)
+{
+    struct commit *commit = &volume->commit;
+    const size_t unlinked = commit->unlinked_count;
+    const bool only_image = commit->snapshot_needed || !volume->chain.count;
+    size_t size = 0;
+
+    buffer_drain_all(volume);
+    log_close(volume);
+    segments_retire_dead(volume);
+    commit->unsaved = catalog_changes(volume->catalog, commit->unsaved);
+    volume->space.catalog_size = catalog_size(volume->catalog);
+    if (!commit->unsaved && !flags && !only_image)
+        return 0;
+
+    bool snapshot = flags & COMMIT_SNAPSHOT || only_image || wants_snapshot(volume);
+    uint8_t *image = snapshot ? catalog_snapshot(volume->catalog, &size) : NULL;
+    commit->fenced = false;
+    int error = log_flush(volume);
+    if (!error)
+        error = write_commit(volume, image, size, only_image);
+    else if (error == -ENOSPC)
+        rescue_deletions(volume);
+    sqlite3_free(image);
+    if (error)
+        return error;
+
+    blob_drop(commit->unsaved);
+    commit->unsaved = NULL;
+    commit->snapshot_needed &= !only_image;
+    commit->fenced = true;
+    commit->rescued = false;
+    commit->unlinked_count -= unlinked;
+    if (commit->unlinked_count)
+        memmove(commit->unlinked, commit->unlinked + unlinked,
+                commit->unlinked_count * sizeof(uint64_t));
+    if (volume->folder->lock >= 0)
+        folder_save_seen(volume->folder, chain_head(volume), false);
+    return 0;
+}
+
+static int explain(const struct volume *volume, int error, struct why *why)
+{
+    struct why reason;
+    if (error == -ENOSPC)
+        return why_set(why, error, "cannot commit: the backends are full; delete some files");
+    if (state_refusal(volume, &reason))
+        return why_set(why, -EIO, "cannot commit: %s", reason.text);
+
+    why_write(why, "cannot commit: too few backends took the write");
+    NODESET_EACH (i, volume->up) {
+        if (volume->members[i].trouble.text[0])
+            why_write(why, "%s; backend %u: %s", why->text, i, volume->members[i].trouble.text);
+    }
+    members_explain(volume, why);
+    return -EIO;
+}
+
+static void run(struct volume *volume, unsigned flags)
+{
+    struct commit *commit = &volume->commit;
+
+    if (!volume->claim.lost && state_refusal(volume, NULL))
+        survey_absent(volume, true);
+    const uint64_t changes = commit->changes;
+    const uint64_t metadata = volume->space.metadata;
+    commit->due = CLOCK_NEVER;
+    int error = attempt(volume, flags);
+    if (error && commit->snapshot_needed) /* a rescue or a lost link has changed the prospects */
+        error = attempt(volume, flags);
+
+    if (error) {
+        error = explain(volume, error, &commit->why);
+        if (error != commit->error)
+            state_log(volume, LOG_ERR, "%s", commit->why.text);
+        commit->due = volume->claim.lost ? CLOCK_NEVER : clock_now() + RETRY;
+    } else {
+        if (commit->error)
+            state_log(volume, LOG_NOTICE, "commits work again, and nothing was lost");
+        commit->committed = changes;
+        volume->space.metadata -= metadata;
+    }
+    commit->error = error;
+}
+
+int commit_now(struct volume *volume, unsigned flags, struct why *why)
+{
+    struct commit *commit = &volume->commit;
+    const uint64_t wanted = commit->changes;
+    int error = 0;
+
+    if (!flags && commit->committed >= wanted && !commit->error)
+        return 0;
+    turn_take(volume, &commit->busy);
+    if (flags || commit->committed < wanted || commit->error) {
+        run(volume, flags);
+        error = commit->error;
+    }
+    if (error)
+        why_write(why, "%s", commit->why.text);
+    turn_give(volume, &commit->busy);
+    return error;
+}
+
+static bool is_sweep_due(const struct volume *volume)
+{
+    return volume->commit.fenced && !volume->claim.lost && volume->commit.garbage;
+}
+
+void commit_sweep(struct volume *volume)
+{
+    turn_take(volume, &volume->commit.busy);
+    if (is_sweep_due(volume)) {
+        sweep_run(volume);
+        ballast_restore(volume, volume->claim.held);
+    }
+    turn_give(volume, &volume->commit.busy);
+}
+
+static void keep_time(struct volume *volume)
+{
+    int64_t next_sweep = 0;
+    while (!volume->stopping) {
+        const int64_t sweep_at = is_sweep_due(volume) ? next_sweep : CLOCK_NEVER;
+        if (clock_now() >= volume->commit.due) {
+            volume->commit.due = CLOCK_NEVER;
+            commit_now(volume, 0, NULL);
+        } else if (clock_now() >= sweep_at) {
+            commit_sweep(volume);
+            next_sweep = clock_now() + RETRY / 4;
+        } else {
+            state_wait(volume, MIN(volume->commit.due, sweep_at));
+        }
+    }
+}
+
+void commit_start_timer(struct volume *volume)
+{
+    state_spawn(volume, keep_time);
+}

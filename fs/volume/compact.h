@@ -1,0 +1,19 @@
+/* Reclaims dead space by copying what is live to the end of the log. */
+#pragma once
+
+#include "fs/volume/state.h"
+#include "fs/volume/upkeep.h"
+
+/* Which segments are worth copying. That never depends on what was read (privacy rule 6). */
+enum compact_zeal {
+    COMPACT_IDLE,    /* only once there is much waste, or many small segments */
+    COMPACT_PRESSED, /* any that frees space */
+    COMPACT_FULL,    /* those, and all small ones */
+    COMPACT_LOST,    /* those with records beyond repair that no file uses any more */
+};
+
+bool compact_is_due(const struct volume *volume);
+
+/* Commits and sweeps as it goes. Waits. */
+int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
+                struct why *why);

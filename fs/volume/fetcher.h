@@ -1,0 +1,49 @@
+/* The queue of wanted records, and the thread that turns it into rounds. */
+#pragma once
+
+#include "fs/volume/state.h"
+#include "pir/ladder.h"
+
+/* Bytes within one record, which a read cannot do without. */
+struct need {
+    uint64_t segment, position;
+    size_t length;
+    struct blob *record; /* a reference, once it is at hand */
+};
+
+/* Bytes within one segment, which are only expected to be read. */
+struct wish {
+    uint64_t ino, segment, start, end;
+    int64_t due;        /* when it starts a round of its own, or CLOCK_NEVER */
+    int64_t expiry;     /* or CLOCK_NEVER */
+    const void *ticket; /* or NULL */
+};
+
+/* These two need no lock. */
+struct fetcher *fetcher_new(struct volume *volume);
+void fetcher_free(struct fetcher *fetcher);
+
+void fetcher_start(struct volume *volume);
+void fetcher_wake(struct fetcher *fetcher);
+
+/* Waits for the needs. -EAGAIN if their bytes have moved in the log; -EIO if they cannot be had. */
+int fetcher_fill(struct volume *volume, uint64_t ino, struct need *needs, size_t count);
+
+/* Queues what the cache lacks of a wish, and returns whether there was any. */
+bool fetcher_wish(struct volume *volume, struct wish wish);
+
+/* Waits until no wish with this ticket is left. */
+void fetcher_await(struct volume *volume, const void *ticket);
+
+/*
+ * Tells of a file being opened for the first time; `cached` bytes of it, or none, were here
+ * already. Such hits mean that a tree is being read in the order it was written, so rounds grow.
+ */
+void fetcher_note_open(struct volume *volume, uint64_t cached);
+
+/* The shapes that a round could have now. */
+void fetcher_ladder(const struct volume *volume, unsigned live, size_t slots,
+                    struct ladder *ladder);
+
+/* Adds to the number of sequential reads that share the cache, and returns it. */
+unsigned fetcher_count_streams(struct volume *volume, int change);

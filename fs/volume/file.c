@@ -1,0 +1,242 @@
+#include "fs/volume/file.h"
+
+#include "fs/volume/extent.h"
+#include "fs/volume/fetcher.h"
+#include "fs/volume/inode.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+static uint8_t zeros[FILE_IO_MAX]; /* never written */
+
+/* A read being put together. Each need belongs to the next part that has no address. */
+struct reading {
+    struct file_data *data;
+    size_t count;
+    struct need *needs;
+};
+
+static int load_regular(struct volume *volume, uint64_t ino, struct inode *inode)
+{
+    int error = inode_load(volume, ino, inode);
+    if (!error && !S_ISREG(inode->mode))
+        return S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
+    return error;
+}
+
+static void add_part(struct file_data *data, void *bytes, size_t size, struct blob *blob)
+{
+    if (!size)
+        return;
+    data->parts = mem_grow(data->parts, data->count, sizeof *data->parts);
+    data->blobs = mem_grow(data->blobs, data->count, sizeof(struct blob *));
+    data->parts[data->count] = (struct iovec){bytes, size};
+    data->blobs[data->count++] = blob;
+    data->size += size;
+}
+
+static void add_extent(struct volume *volume, struct reading *reading, const struct extent *extent)
+{
+    const uint64_t end = extent->position + extent->length;
+    for (uint64_t at = extent->position; at < end;) {
+        size_t length = MIN(end - at, volume->payload - at % volume->payload);
+        reading->needs = mem_grow(reading->needs, reading->count, sizeof *reading->needs);
+        reading->needs[reading->count++] = (struct need){extent->segment, at, length, NULL};
+        add_part(reading->data, NULL, length, NULL);
+        at += length;
+    }
+}
+
+static void add_logged(struct volume *volume, struct reading *reading, uint64_t ino, uint64_t from,
+                       uint64_t to)
+{
+    struct extents list = extent_list(volume, ino, from, to);
+    for (size_t i = 0; i < list.count; i++) {
+        add_part(reading->data, zeros, list.all[i].offset - from, NULL);
+        add_extent(volume, reading, &list.all[i]);
+        from = list.all[i].offset + list.all[i].length;
+    }
+    add_part(reading->data, zeros, to - from, NULL);
+    free(list.all);
+}
+
+/* A buffer is copied, not drained: reading must not bring a write forward (privacy rule 6). */
+static void add_range(struct volume *volume, struct reading *reading, uint64_t ino, uint64_t from,
+                      uint64_t to)
+{
+    struct held *held = inode_held(volume, ino);
+    const struct buffer *buffer = held ? held->buffer : NULL;
+
+    if (held)
+        held->served = true;
+    if (buffer && buffer->offset < to && from < buffer->offset + buffer->size) {
+        uint64_t start = MAX(from, buffer->offset);
+        uint64_t stop = MIN(to, buffer->offset + buffer->size);
+        struct blob *copy = blob_copy(buffer->bytes + (start - buffer->offset), stop - start);
+        add_logged(volume, reading, ino, from, start);
+        add_part(reading->data, copy->bytes, copy->size, copy);
+        from = stop;
+    }
+    add_logged(volume, reading, ino, from, to);
+}
+
+/*
+ * A record that has been read to its end, and is not the end of the read, is part of a stream. The
+ * kernel has it now, so it makes way before the records that were fetched ahead of it.
+ */
+static void lend(struct volume *volume, const struct reading *reading)
+{
+    struct file_data *data = reading->data;
+    const struct need *need = reading->needs;
+
+    for (size_t i = 0; i < data->count; i++) {
+        if (data->parts[i].iov_base)
+            continue;
+        struct segment *segment = segments_find(volume, need->segment);
+        const uint32_t record = (uint32_t)(need->position / volume->payload);
+        const size_t start = need->position % volume->payload;
+        bool spent = start + need->length == volume->payload && (start == 0 || i == 0) &&
+                     data->size > volume->payload;
+
+        data->blobs[i] = need->record;
+        data->parts[i].iov_base = need->record ? need->record->bytes + start : NULL;
+        if (segment)
+            (spent ? cache_spend : cache_touch)(volume, segment, record);
+        need++;
+    }
+}
+
+static int read_once(struct volume *volume, uint64_t ino, uint64_t offset, size_t size,
+                     struct file_data *data)
+{
+    struct reading reading = {.data = data};
+    struct inode inode;
+
+    *data = (struct file_data){0};
+    int error = load_regular(volume, ino, &inode);
+    if (error || offset >= inode.size)
+        return error;
+    add_range(volume, &reading, ino, offset, offset + MIN(size, inode.size - offset));
+    error = fetcher_fill(volume, ino, reading.needs, reading.count);
+    lend(volume, &reading);
+    free(reading.needs);
+    if (error)
+        file_data_clear(data);
+    return error;
+}
+
+int file_read(struct volume *volume, uint64_t ino, uint64_t offset, size_t size,
+              struct file_data *data)
+{
+    int error = size > FILE_IO_MAX ? -EINVAL : -EAGAIN;
+    state_lock(volume);
+    while (error == -EAGAIN)
+        error = read_once(volume, ino, offset, size, data);
+    return state_leave(volume, error);
+}
+
+void file_data_clear(struct file_data *data)
+{
+    blobs_drop(data->blobs, data->count);
+    free(data->blobs);
+    free(data->parts);
+    *data = (struct file_data){0};
+}
+
+static void save_modified(struct volume *volume, uint64_t ino, uint64_t size, uint64_t freed)
+{
+    const struct timespec now = inode_now();
+    EXECUTE(volume->catalog,
+            "UPDATE inode SET size = max(size, ?1), allocated = allocated - ?2, mtime = ?3, "
+            "mtime_ns = ?4, ctime = ?3, ctime_ns = ?4 WHERE ino = ?5",
+            NUMBER(size), NUMBER(freed), NUMBER(now.tv_sec), NUMBER(now.tv_nsec), NUMBER(ino));
+}
+
+static bool is_too_far(uint64_t offset, uint64_t length)
+{
+    return offset > FILE_LENGTH_MAX || length > FILE_LENGTH_MAX - offset;
+}
+
+int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes, size_t size)
+{
+    struct inode inode;
+
+    if (size == 0 || size > FILE_IO_MAX)
+        return size ? -EINVAL : 0;
+    state_lock(volume);
+    int error = space_admit(volume, size, 0);
+    if (!error)
+        error = load_regular(volume, ino, &inode);
+    if (error)
+        return state_leave(volume, error);
+
+    struct held *held = inode_held(volume, ino);
+    offset = offset == FILE_APPEND ? inode.size : offset;
+    if (!held || is_too_far(offset, size))
+        return state_leave(volume, held ? -EFBIG : -EBADF);
+    held->served = true;
+    buffer_write(volume, held, offset, bytes, size);
+    save_modified(volume, ino, offset + size, 0);
+    return state_leave(volume, 0);
+}
+
+void file_settle(struct volume *volume, uint64_t ino)
+{
+    state_lock(volume);
+    buffer_drain(volume, ino);
+    state_unlock(volume);
+}
+
+int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset, uint64_t length)
+{
+    const bool cutting = mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE);
+    struct inode inode;
+    uint64_t freed = 0;
+
+    if (mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
+        return -EOPNOTSUPP;
+    if (is_too_far(offset, length))
+        return -EFBIG;
+    state_lock(volume);
+    int error = space_admit(volume, cutting ? 0 : length, 0);
+    if (!error)
+        error = load_regular(volume, ino, &inode);
+    if (error)
+        return state_leave(volume, error);
+    if (cutting) {
+        buffer_make_way(volume, ino, offset, offset + length);
+        freed = extent_cut(volume, ino, offset, offset + length);
+    }
+    save_modified(volume, ino, mode & FALLOC_FL_KEEP_SIZE ? 0 : offset + length, freed);
+    return state_leave(volume, 0);
+}
+
+static uint64_t seek(struct volume *volume, uint64_t ino, uint64_t offset, bool data)
+{
+    const struct held *held = inode_held(volume, ino);
+    uint64_t found = extent_seek(volume, ino, offset, data);
+
+    if (!held || !held->buffer)
+        return found;
+    const uint64_t start = held->buffer->offset;
+    const uint64_t stop = start + held->buffer->size;
+    if (data)
+        return offset < stop ? MIN(found, MAX(offset, start)) : found;
+    return start <= found && found < stop ? extent_seek(volume, ino, stop, false) : found;
+}
+
+int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int whence)
+{
+    struct inode inode;
+
+    state_lock(volume);
+    int error =
+        whence == SEEK_DATA || whence == SEEK_HOLE ? load_regular(volume, ino, &inode) : -EINVAL;
+    if (error || offset >= inode.size)
+        return state_leave(volume, error ? error : -ENXIO);
+    uint64_t found = seek(volume, ino, offset, whence == SEEK_DATA);
+    state_unlock(volume);
+    return found == UINT64_MAX ? -ENXIO : (int64_t)MIN(found, inode.size);
+}

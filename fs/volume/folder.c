@@ -1,0 +1,227 @@
+#include "fs/volume/folder.h"
+
+#include "backend/io.h"
+#include "backend/location.h"
+#include "backend/path.h"
+#include "codec/mem.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    SEEN_SIZE = 34
+};
+
+static int open_in(const struct folder *folder, const char *name, int flags)
+{
+    char *path = mem_format("%s/%s", folder->path, name);
+    int fd = open(path, flags | O_CLOEXEC | O_NONBLOCK, 0600);
+    int error = -errno;
+    free(path);
+    return fd < 0 ? error : fd;
+}
+
+static ssize_t read_file(const struct folder *folder, const char *name, char *text, size_t room)
+{
+    int fd = open_in(folder, name, O_RDONLY);
+    if (fd < 0)
+        return fd;
+    ssize_t size = io_read(fd, text, room);
+    close(fd);
+    return size;
+}
+
+static struct folder *allocate(const char *path)
+{
+    struct folder *folder = mem_zeroed(1, sizeof *folder);
+    folder->path = path_resolve(path);
+    folder->lock = -1;
+    return folder;
+}
+
+static int read_config(struct folder *folder, struct why *why)
+{
+    char *text = mem_aligned(CONFIG_SIZE_MAX + 1);
+    ssize_t size = read_file(folder, "config", text, CONFIG_SIZE_MAX + 1);
+    struct why problem;
+    int error = 0;
+
+    if (size == -ENOENT || size == -ENOTDIR || size == -EISDIR)
+        error = why_set(why, -ENOMEDIUM,
+                        "there is no volume at %s; make one with `mpirfs init`, or get a lost one "
+                        "back with `mpirfs attach`",
+                        folder->path);
+    else if (size < 0)
+        error = why_set(why, (int)size, "cannot read %s/config: %s", folder->path,
+                        why_reason((int)size));
+    else if (size > CONFIG_SIZE_MAX)
+        error = why_set(why, -EBADMSG, "%s/config is over %d bytes, so it is not one of ours",
+                        folder->path, CONFIG_SIZE_MAX);
+    else if (config_parse(text, (size_t)size, &folder->config, &problem) != 0)
+        error = why_set(why, -EBADMSG, "%s/config, %s", folder->path, problem.text);
+    free(text);
+    return error;
+}
+
+static void read_seen(struct folder *folder)
+{
+    char text[SEEN_SIZE + 1] = "";
+    if (read_file(folder, "seen", text, SEEN_SIZE) == SEEN_SIZE &&
+        strspn(text, "0123456789abcdef-") == SEEN_SIZE - 1)
+        folder->seen = (struct stamp){strtoull(text, NULL, 16), strtoull(text + 17, NULL, 16)};
+}
+
+int folder_open(const char *path, struct folder **folder, struct why *why)
+{
+    struct folder *self = allocate(path);
+    int error = read_config(self, why);
+    if (error) {
+        folder_close(self);
+        return error;
+    }
+    *folder = self;
+    return 0;
+}
+
+int folder_new(const char *path, struct folder **folder, struct why *why)
+{
+    struct folder *self = allocate(path);
+    int fd = open_in(self, "config", O_PATH);
+    int error = 0;
+
+    if (fd >= 0) {
+        close(fd);
+        error =
+            why_set(why, -EEXIST, "%s holds a volume already; choose another folder", self->path);
+    } else if (fd != -ENOENT) {
+        error =
+            why_set(why, fd, "cannot use %s as a volume folder: %s", self->path, why_reason(fd));
+    }
+    if (error)
+        folder_close(self);
+    else
+        *folder = self;
+    return error;
+}
+
+/* An open file description lock can be tested without being taken, and dies with its holder. */
+int folder_lock(struct folder *folder, struct why *why)
+{
+    int fd = open_in(folder, "lock", O_RDWR | O_CREAT);
+    if (fd < 0)
+        return why_set(why, fd, "cannot lock %s: %s", folder->path, why_reason(fd));
+    if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) != 0) {
+        int error = errno == EAGAIN || errno == EACCES
+                        ? why_set(why, -EBUSY,
+                                  "the volume %s is in use by another mpirfs process; unmount it, "
+                                  "or wait for that to end",
+                                  folder->path)
+                        : why_errno(why, "lock", folder->path);
+        close(fd);
+        return error;
+    }
+    folder->lock = fd;
+    folder_post(folder, "");
+    read_seen(folder); /* only now is it final */
+    return 0;
+}
+
+void folder_close(struct folder *folder)
+{
+    if (!folder)
+        return;
+    if (folder->lock >= 0)
+        close(folder->lock);
+    config_clear(&folder->config);
+    free(folder->path);
+    free(folder);
+}
+
+/* Always the same size, so that it needs no new space on a full disk. */
+int folder_post(struct folder *folder, const char *notice)
+{
+    char text[FOLDER_NOTICE_SIZE] = "";
+    snprintf(text, sizeof text, "%s", notice);
+    return pwrite(folder->lock, text, sizeof text, 0) < 0 ? -errno : 0;
+}
+
+bool folder_in_use(const struct folder *folder, char notice[FOLDER_NOTICE_SIZE])
+{
+    struct flock lock = {.l_type = F_RDLCK};
+    int fd = open_in(folder, "lock", O_RDONLY);
+
+    memset(notice, 0, FOLDER_NOTICE_SIZE);
+    if (fd < 0)
+        return false;
+    bool used = fcntl(fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+    if (used && io_read(fd, notice, FOLDER_NOTICE_SIZE - 1) < 0)
+        notice[0] = '\0';
+    close(fd);
+    return used;
+}
+
+char *folder_location(const struct folder *folder, unsigned index)
+{
+    const char *text = folder->config.locations[index];
+    if (!text || location_is_remote(text) || *text == '/')
+        return text ? mem_string(text) : NULL;
+    return mem_format("%s/%s", folder->path, text);
+}
+
+/* A backend inside the folder moves with it. */
+void folder_set_location(struct folder *folder, unsigned index, const char *absolute)
+{
+    char **stored = &folder->config.locations[index];
+    size_t length = strlen(folder->path);
+    struct location location;
+
+    free(*stored);
+    if (absolute && strncmp(absolute, folder->path, length) == 0 && absolute[length] == '/' &&
+        location_parse(absolute + length + 1, &location, NULL) == 0 && !*location.host)
+        absolute += length + 1;
+    *stored = absolute ? mem_string(absolute) : NULL;
+}
+
+int folder_save_config(struct folder *folder, struct why *why)
+{
+    char *text = config_format(&folder->config);
+    int directory = path_open_directory(folder->path, PATH_CREATE);
+    int fd =
+        directory < 0 ? directory : open_in(folder, "config.new", O_WRONLY | O_CREAT | O_TRUNC);
+    int error = fd < 0 ? fd : io_write(fd, text, strlen(text));
+
+    if (!error && (fsync(fd) != 0 || renameat(directory, "config.new", directory, "config") != 0))
+        error = -errno;
+    if (!error)
+        error = io_sync_directory(directory);
+    if (fd >= 0)
+        close(fd);
+    if (directory >= 0) {
+        unlinkat(directory, "config.new", 0);
+        close(directory);
+    }
+    free(text);
+    return error
+               ? why_set(why, error, "cannot write %s/config: %s", folder->path, why_reason(error))
+               : 0;
+}
+
+/* A failure only weakens the detection of a rollback, so it stops no commit. */
+void folder_save_seen(struct folder *folder, struct stamp seen, bool durably)
+{
+    char text[SEEN_SIZE + 1];
+    int fd = open_in(folder, "seen", O_WRONLY | O_CREAT);
+
+    folder->seen = seen;
+    if (fd < 0)
+        return;
+    snprintf(text, sizeof text, "%016" PRIx64 "-%016" PRIx64 "\n", seen.ballot, seen.sequence);
+    if (io_write(fd, text, SEEN_SIZE) == 0 && durably)
+        fsync(fd);
+    close(fd);
+}

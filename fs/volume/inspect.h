@@ -1,0 +1,28 @@
+/* Finding damage by work that the nodes do, for little download. All of these wait. */
+#pragma once
+
+#include "fs/volume/upkeep.h"
+#include "fs/volume/view.h"
+
+/* Has `nodes` verify their checksums over an aimed view. Returns whether anything new was learnt.
+ */
+bool inspect_scrub(struct volume *volume, const struct view *view, nodeset nodes);
+
+/* Returns false if the nodes' shares disagree. `*wrong` are those proved to be at fault. */
+bool inspect_audit(struct volume *volume, const struct view *view, nodeset *wrong);
+
+struct inspection {
+    const char *stage;
+    nodeset scrubbed;
+    bool audit_all; /* else only beside known damage, where a rebuild will overwrite good shares */
+    const struct progress *progress;
+};
+
+/* Goes over every stored segment, and pins each fault down to its records. -EINTR if interrupted.
+ */
+int inspect_volume(struct volume *volume, const struct inspection *inspection);
+
+/* Calls a progress that may be NULL, without the lock. -EINTR to stop, also if the volume closes.
+ */
+int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
+                  uint64_t done, uint64_t total);

@@ -1,0 +1,42 @@
+/*
+ * A link: one sealed file of the chain of commits. A commit is one link or, if it is large, several
+ * in a row. The names of links and of claims carry a tag, so a backend cannot make one up.
+ */
+#pragma once
+
+#include "backend/request.h"
+#include "fs/volume/folder.h"
+#include "fs/volume/seal.h"
+
+enum {
+    LINK_PAYLOAD_MAX = 8 << 20
+};
+
+/* These values are stored. */
+enum {
+    LINK_SNAPSHOT = 1,
+    LINK_FIRST = 2,
+    LINK_LAST = 4
+};
+
+struct link {
+    struct stamp stamp, parent;
+    unsigned flags;
+    const uint8_t *payload;
+    size_t size;
+};
+
+/* `prefix` is NAME_COMMIT or NAME_CLAIM. Without a keyring, the parser accepts any tag. */
+void stamp_name(const struct keyring *keyring, const char *prefix, struct stamp stamp,
+                char name[NAME_SIZE]);
+bool stamp_parse_name(const struct keyring *keyring, const char *prefix, const char *name,
+                      struct stamp *stamp);
+
+struct blob *link_encode(const struct keyring *keyring, const struct link *link);
+
+/* Returns the plain text, which `link->payload` points into, or NULL if the file is corrupt. */
+struct blob *link_decode(const struct keyring *keyring, struct stamp stamp, const struct blob *file,
+                         struct link *link);
+
+/* The part of link_decode that follows unsealing. */
+bool link_parse(const uint8_t *plain, size_t size, struct stamp stamp, struct link *link);

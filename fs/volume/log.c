@@ -1,0 +1,201 @@
+#include "fs/volume/state.h"
+
+#include "pir/ladder.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+enum {
+    ALL_SHARES_MAX = 64 << 20, /* of a segment, which a writer has in memory at once */
+    SHARE_MAX = 8 << 20,
+    DISK_PARTS = 16,
+    WRITERS = 2, /* one encodes while the other waits for the disks */
+    BACKLOG_MAX = 3,
+};
+
+uint32_t log_segment_records(const struct volume *volume)
+{
+    uint64_t share = MIN(ALL_SHARES_MAX / volume->scheme.code.n, SHARE_MAX);
+    share = MIN(share, volume->space.capacity / DISK_PARTS);
+    return (uint32_t)MAX(share / scheme_share_size(&volume->scheme),
+                         ladder_span(LADDER_SMALL_FILE, volume->payload));
+}
+
+static void open_segment(struct volume *volume)
+{
+    struct log *log = &volume->log;
+    uint8_t id[SEGMENT_ID_SIZE];
+
+    seal_random(id, sizeof id);
+    log->open = segments_add(volume, catalog_next(volume->catalog), id);
+    log->limit = log_segment_records(volume);
+    log->used = 0;
+}
+
+/* Readers may hold a record while it fills, but only look at bytes that an extent names. */
+static uint8_t *end_of_log(struct volume *volume)
+{
+    struct log *log = &volume->log;
+    const uint32_t record = (uint32_t)(log->used / volume->payload);
+
+    if (record == log->open->records) {
+        struct blob *plain = blob_new(scheme_record_size(&volume->scheme));
+        segment_set_records(volume, log->open, record + 1);
+        cache_put(volume, log->open, record, plain);
+        cache_pin(volume, log->open, record, true);
+        blob_drop(plain);
+        log->unstored_records++;
+    }
+    return cache_peek(log->open, record)->bytes + log->used % volume->payload;
+}
+
+size_t log_append(struct volume *volume, const uint8_t *bytes, size_t size, uint64_t *segment,
+                  uint64_t *position)
+{
+    struct log *log = &volume->log;
+
+    if (log->open && size <= LADDER_SMALL_FILE && log->used + size > log->limit * volume->payload)
+        log_close(volume);
+    if (!log->open)
+        open_segment(volume);
+    *segment = log->open->number;
+    *position = log->used;
+    size = MIN(size, log->limit * volume->payload - log->used);
+    for (size_t done = 0; done < size;) {
+        size_t part = MIN(size - done, volume->payload - log->used % volume->payload);
+        memcpy(end_of_log(volume), bytes + done, part);
+        log->used += part;
+        done += part;
+    }
+    if (log->used == log->limit * volume->payload)
+        log_close(volume);
+    return size;
+}
+
+void log_close(struct volume *volume)
+{
+    struct log *log = &volume->log;
+    struct segment *segment = log->open;
+
+    if (!segment)
+        return;
+    if (log->used % volume->payload)
+        memset(end_of_log(volume), 0, volume->payload - log->used % volume->payload);
+    EXECUTE(volume->catalog, "INSERT INTO segment VALUES(?, ?, ?)", NUMBER(segment->number),
+            BYTES(segment->id, SEGMENT_ID_SIZE), NUMBER(segment->records));
+    segment->state = SEGMENT_CLOSED;
+    TAILQ_INSERT_TAIL(&log->unstored, segment, unstored);
+    log->backlog++;
+    log->open = NULL;
+    state_announce(volume);
+}
+
+void log_withdraw(struct volume *volume, struct segment *segment)
+{
+    TAILQ_REMOVE(&volume->log.unstored, segment, unstored);
+    volume->log.backlog--;
+    volume->log.unstored_records -= segment->records;
+    state_announce(volume);
+}
+
+/* Only claimed backends take part: elsewhere, another client's sweep could remove the file. */
+static int send_shares(struct volume *volume, struct segment *segment)
+{
+    struct request request = request_for(OP_PUT, segment->copies.name, NULL);
+    struct blob *files[NODES_MAX] = {0};
+    struct batch *batch = NULL;
+
+    int error = claim_take(volume);
+    if (error)
+        return error;
+    const nodeset nodes = volume->claim.held & ~segment->copies.held;
+    struct blob **records = mem_zeroed(segment->records, sizeof(struct blob *));
+    for (uint32_t i = 0; i < segment->records; i++)
+        records[i] = cache_peek(segment, i);
+
+    state_unlock(volume);
+    segment_encode(volume, segment, records, nodes, files);
+    state_lock(volume);
+    copies_add(volume, &segment->copies, members_call(volume, nodes, &request, files, &batch));
+
+    if (nodeset_count(segment->copies.held & ~volume->distrusted) < scheme_quorum(&volume->scheme))
+        error = batch_failed_with(batch, -ENOSPC) ? -ENOSPC : -ENOLINK;
+    batch_free(batch);
+    blobs_drop(files, NODES_MAX);
+    free(records);
+    return error;
+}
+
+static void store(struct volume *volume, struct segment *segment)
+{
+    segment->state = SEGMENT_STORING;
+    segment->error = send_shares(volume, segment);
+    segment->state = segment->error ? SEGMENT_CLOSED : SEGMENT_STORED;
+    state_announce(volume);
+    if (segment->error)
+        return;
+    log_withdraw(volume, segment);
+    for (uint32_t i = 0; i < segment->records; i++)
+        cache_pin(volume, segment, i, false);
+    cache_make_room(volume, 0);
+}
+
+static void write_segments(struct volume *volume)
+{
+    while (!volume->stopping) {
+        struct segment *segment;
+        TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+            if (segment->state == SEGMENT_CLOSED && !segment->error)
+                break;
+        }
+        if (segment)
+            store(volume, segment);
+        else
+            state_wait(volume, CLOCK_NEVER);
+    }
+}
+
+void log_start_writers(struct volume *volume)
+{
+    for (int i = 0; i < WRITERS; i++)
+        state_spawn(volume, write_segments);
+}
+
+int log_flush(struct volume *volume)
+{
+    struct segment *segment;
+    uint64_t last = 0;
+
+    TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+        segment->error = 0;
+        last = segment->number;
+    }
+    state_announce(volume);
+    for (;;) {
+        bool working = false;
+        int error = 0;
+        TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+            working |= segment->number <= last && !segment->error;
+            error = segment->number <= last && !error ? segment->error : error;
+        }
+        if (!working)
+            return error;
+        state_wait(volume, CLOCK_NEVER);
+    }
+}
+
+int log_error(const struct volume *volume)
+{
+    const struct segment *segment;
+    TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+        if (segment->error)
+            return segment->error;
+    }
+    return 0;
+}
+
+void log_throttle(struct volume *volume)
+{
+    while (volume->log.backlog >= BACKLOG_MAX && !log_error(volume))
+        state_wait(volume, CLOCK_NEVER);
+}

@@ -1,0 +1,310 @@
+#include "fs/volume/state.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <syslog.h>
+
+enum {
+    PROBE_FIRST = 1000,
+    PROBE_DOUBLINGS_LOCAL = 2,
+    PROBE_DOUBLINGS_REMOTE = 4
+};
+
+void copies_add(struct volume *volume, struct copies *copies, nodeset nodes)
+{
+    copies->held |= nodes;
+    copies->spoilt &= ~nodes;
+    copies->changed = ++volume->tick;
+}
+
+struct copies *copies_at(struct volume *volume, size_t index)
+{
+    if (index < volume->segments.count)
+        return &volume->segments.all[index]->copies;
+    index -= volume->segments.count;
+    if (index < volume->chain.count)
+        return &volume->chain.links[index].copies;
+    return index == volume->chain.count ? &volume->space.ballast : NULL;
+}
+
+nodeset members_all(const struct volume *volume)
+{
+    return nodeset_all(volume->scheme.code.n);
+}
+
+nodeset members_trusted(const struct volume *volume)
+{
+    return volume->up & ~volume->distrusted;
+}
+
+static void place(struct volume *volume, unsigned index, char *location)
+{
+    struct member *member = &volume->members[index];
+    unsigned threads = (unsigned)ceil_div(thread_cores(), volume->scheme.code.n);
+
+    member->location = location;
+    member->absence = BACKEND_MISSING;
+    member->node = NULL;
+    if (location)
+        member->node = node_new(location_open(location, &volume->options.transport, threads));
+    else
+        why_write(&member->trouble, "its location is not known");
+}
+
+void members_open(struct volume *volume)
+{
+    NODESET_EACH (i, members_all(volume))
+        place(volume, i, folder_location(volume->folder, i));
+}
+
+static void close_member(void *context, size_t i)
+{
+    struct member *member = (struct member *)context + i;
+    node_drop(member->node);
+    free(member->location);
+}
+
+void members_close(struct volume *volume)
+{
+    thread_each(NODES_MAX, volume->scheme.code.n, close_member, volume->members);
+}
+
+void members_move(struct volume *volume, unsigned index, const char *location)
+{
+    struct member old = volume->members[index];
+    members_take_down(volume, index, BACKEND_MISSING, "it is being replaced");
+    volume->members[index].since = ++volume->tick;
+    volume->members[index].failures = 0;
+    place(volume, index, mem_string(location));
+
+    state_unlock(volume);
+    close_member(&old, 0);
+    state_lock(volume);
+}
+
+nodeset members_steady(const struct volume *volume, nodeset nodes, uint64_t tick)
+{
+    nodeset steady = 0;
+    NODESET_EACH (i, nodes)
+        steady |= volume->members[i].since <= tick ? nodeset_of(i) : 0;
+    return steady;
+}
+
+/* Whatever comes back at its location may be something else, so all we knew of it goes. */
+static void forget(struct volume *volume, unsigned index)
+{
+    const nodeset others = ~nodeset_of(index);
+    struct copies *copies;
+
+    volume->up &= others;
+    volume->claim.held &= others;
+    volume->members[index].since = ++volume->tick;
+    for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
+        copies->held &= others;
+        copies->spoilt &= others;
+    }
+    for (size_t i = 0; i < volume->segments.count; i++)
+        segment_clear_damage(volume->segments.all[i], nodeset_of(index));
+}
+
+void members_take_down(struct volume *volume, unsigned index, enum backend_state absence,
+                       const char *reason)
+{
+    struct member *member = &volume->members[index];
+    bool remote = member->location && location_is_remote(member->location);
+    unsigned doublings =
+        MIN(member->failures, remote ? PROBE_DOUBLINGS_REMOTE : PROBE_DOUBLINGS_LOCAL);
+
+    member->absence = absence;
+    member->probe_at = clock_now() + ((int64_t)PROBE_FIRST << doublings);
+    member->failures++;
+    why_write(&member->trouble, "%s", reason);
+    if (!nodeset_has(volume->up, index))
+        return;
+
+    bool was_writable = state_refusal(volume, NULL) == 0;
+    struct why refusal;
+    forget(volume, index);
+    state_log(volume, LOG_WARNING, "backend %u is out of use: %s", index, member->trouble.text);
+    if (was_writable && state_refusal(volume, &refusal))
+        state_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
+    space_update(volume);
+}
+
+void members_fail(struct volume *volume, const struct batch *batch, nodeset failed, uint64_t tick)
+{
+    failed = members_steady(volume, failed, tick);
+    NODESET_EACH (i, failed)
+        members_take_down(volume, i, BACKEND_MISSING, batch_why(batch, i));
+}
+
+void members_distrust(struct volume *volume, nodeset nodes)
+{
+    nodes &= ~volume->distrusted;
+    volume->distrusted |= nodes;
+    NODESET_EACH (i, nodes)
+        state_log(volume, LOG_ERR, "backend %u gave a wrong answer and is no longer read from", i);
+}
+
+static bool is_harmless(const struct request *request, int error)
+{
+    if (error == -ENXIO)
+        return request->anchor[0];
+    if (request->op == OP_PUT || request->op == OP_REMOVE)
+        return error == -ENOSPC || error == -EROFS || error == -EACCES || error == -EPERM ||
+               error == -EFBIG;
+    return request->op != OP_LIST &&
+           (error == -ENOENT || error == -EBADMSG || error == -EIO || error == -EACCES);
+}
+
+static void note_space(struct volume *volume, const struct request *request,
+                       const struct batch *batch, nodeset done)
+{
+    if (request->op != OP_PUT && request->op != OP_REMOVE && !(request->flags & LIST_BRIEF))
+        return;
+    NODESET_EACH (i, done) {
+        struct listing listing;
+        if (listing_decode(batch_reply(batch, i), &listing) != 0)
+            continue;
+        volume->members[i].brief = listing;
+        volume->members[i].brief.files = NULL;
+        volume->members[i].brief.count = 0;
+        listing_clear(&listing);
+    }
+    space_update(volume);
+}
+
+nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
+                     struct blob *const *bodies, struct batch **batch)
+{
+    const uint64_t tick = volume->tick;
+    struct batch *calls = batch_new();
+
+    to &= volume->up;
+    NODESET_EACH (i, to) {
+        struct request own = *request;
+        if (bodies)
+            own.body = bodies[i];
+        if (!own.anchor[0])
+            memcpy(own.anchor, volume->members[i].anchor, NAME_SIZE);
+        batch_add(calls, i, volume->members[i].node, &own);
+    }
+    state_unlock(volume);
+    nodeset done = batch_wait(calls, scheme_quorum(&volume->scheme), volume->options.timeout);
+    state_lock(volume);
+
+    nodeset failed = members_steady(volume, to & ~done, tick);
+    NODESET_EACH (i, failed) {
+        if (is_harmless(request, batch_error(calls, i)))
+            why_write(&volume->members[i].trouble, "%s", batch_why(calls, i));
+        else
+            members_fail(volume, calls, nodeset_of(i), tick);
+    }
+    done = members_steady(volume, done, tick);
+    note_space(volume, request, calls, done);
+    if (batch)
+        *batch = calls;
+    else
+        batch_free(calls);
+    return done;
+}
+
+nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX])
+{
+    struct request request = request_for(OP_LIST, "", NULL);
+    struct batch *batch = NULL;
+    nodeset answered = members_call(volume, to, &request, NULL, &batch);
+    nodeset listed = 0;
+
+    NODESET_EACH (i, answered) {
+        if (listing_decode(batch_reply(batch, i), &listings[i]) == 0)
+            listed |= nodeset_of(i);
+        else
+            members_take_down(volume, i, BACKEND_MISSING, "it sent a listing that makes no sense");
+    }
+    batch_free(batch);
+    return listed;
+}
+
+nodeset members_poll(struct volume *volume)
+{
+    struct request request = request_for(OP_LIST, "", NULL);
+    nodeset locked = 0;
+
+    request.flags = LIST_BRIEF;
+    if (volume->folder->lock >= 0)
+        request.flags |= volume->options.read_only ? LIST_LOCK_SHARED : LIST_LOCK_EXCLUSIVE;
+    volume->space.polled_at = clock_now();
+    nodeset done = members_call(volume, volume->up, &request, NULL, NULL);
+    NODESET_EACH (i, done)
+        locked |= volume->members[i].brief.locked_by_other ? nodeset_of(i) : 0;
+    return locked;
+}
+
+static struct blob *doomed_names(const struct listing *listing,
+                                 bool (*doomed)(const char *name, void *context), void *context)
+{
+    struct blob *names = blob_new(MIN(listing->count * NAME_SIZE, FILE_SIZE_MAX));
+    size_t size = 0;
+
+    for (size_t i = 0; i < listing->count && size + NAME_SIZE <= names->size; i++) {
+        const char *name = listing->files[i].name;
+        if (doomed(name, context))
+            size = (size_t)(stpcpy((char *)names->bytes + size, name) + 1 - (char *)names->bytes);
+    }
+    names->size = size;
+    return names;
+}
+
+nodeset members_remove(struct volume *volume, nodeset nodes, const struct listing *listings,
+                       const char *anchor, bool (*doomed)(const char *name, void *context),
+                       void *context)
+{
+    struct request request = request_for(OP_REMOVE, "", NULL);
+    struct blob *bodies[NODES_MAX] = {0};
+    nodeset clean = 0;
+
+    snprintf(request.anchor, sizeof request.anchor, "%s", anchor);
+    NODESET_EACH (i, nodes) {
+        bodies[i] = doomed_names(&listings[i], doomed, context);
+        clean |= bodies[i]->size ? 0 : nodeset_of(i);
+    }
+    if (clean != nodes)
+        clean |= members_call(volume, nodes & ~clean, &request, bodies, NULL);
+    blobs_drop(bodies, NODES_MAX);
+    return clean;
+}
+
+nodeset batch_failed_with(const struct batch *batch, int error)
+{
+    nodeset failed = 0;
+    NODESET_EACH (i, batch_members(batch))
+        failed |= batch_error(batch, i) == error ? nodeset_of(i) : 0;
+    return failed;
+}
+
+void listings_clear(struct listing listings[NODES_MAX], nodeset nodes)
+{
+    NODESET_EACH (i, nodes)
+        listing_clear(&listings[i]);
+}
+
+void blobs_drop(struct blob **blobs, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        blob_drop(blobs[i]);
+        blobs[i] = NULL;
+    }
+}
+
+void members_explain(const struct volume *volume, struct why *why)
+{
+    NODESET_EACH (i, members_all(volume) & ~volume->up) {
+        const struct member *member = &volume->members[i];
+        if (why)
+            why_write(why, "%s; backend %u%s%s is %s: %s", why->text, i,
+                      member->location ? " at " : "", member->location ? member->location : "",
+                      backend_state_name(member->absence), member->trouble.text);
+    }
+}

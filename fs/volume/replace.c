@@ -1,0 +1,109 @@
+#include "fs/volume/replace.h"
+
+#include "fs/volume/site.h"
+#include "fs/volume/survey.h"
+
+#include <stdlib.h>
+
+static int check_indexes(const struct volume *volume, const struct replacement *replacements,
+                         size_t count, struct why *why)
+{
+    const unsigned n = volume->scheme.code.n;
+    nodeset named = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        const unsigned index = replacements[i].index;
+        if (index >= n)
+            return why_set(why, -EDOM, "there is no backend %u; they are numbered 0 to %u", index,
+                           n - 1);
+        if (nodeset_has(named, index))
+            return why_set(why, -EDOM, "backend %u is replaced twice; name it once", index);
+        named |= nodeset_of(index);
+    }
+    return 0;
+}
+
+/* Adds the backend to `*emptied` unless the site already holds it. */
+static int check_site(const struct volume *volume, unsigned index, const struct site *site,
+                      nodeset *emptied, struct why *why)
+{
+    struct header_label label;
+    struct why reason;
+
+    NODESET_EACH (other, members_all(volume) & ~nodeset_of(index)) {
+        const struct member *member = &volume->members[other];
+        if (member->location &&
+            site_is(site, member->location, nodeset_has(volume->up, other) ? &member->brief : NULL))
+            return why_set(why, -EDOM,
+                           "%s is the location of backend %u; give each backend one of its own",
+                           site->location, other);
+    }
+    if (site->error)
+        return why_set(why, -EIO, "cannot use %s: %s", site->location, site->why.text);
+
+    enum backend_state state = survey_identify(volume, &site->listing, &label, &reason);
+    if (state == BACKEND_OK && label.index != index)
+        state = why_set(&reason, BACKEND_FOREIGN, "it holds backend %u", label.index);
+    if (state == BACKEND_FOREIGN)
+        return why_set(why, -ENOTEMPTY,
+                       "cannot use %s for backend %u: %s; choose an empty directory",
+                       site->location, index, reason.text);
+    *emptied |= state == BACKEND_OK ? 0 : nodeset_of(index);
+    return 0;
+}
+
+static bool would_lose_data(const struct volume *volume, nodeset emptied)
+{
+    const unsigned k = volume->scheme.code.k;
+
+    for (size_t i = 0; emptied & volume->up && i < volume->segments.count; i++) {
+        const struct segment *segment = volume->segments.all[i];
+        for (uint32_t record = 0; segment->state == SEGMENT_STORED && record < segment->records;
+             record++) {
+            const nodeset intact = segment_intact(segment, record);
+            if (nodeset_count(intact) >= k && nodeset_count(intact & ~emptied) < k)
+                return true;
+        }
+    }
+    return nodeset_count(volume->up & ~emptied) < k || !(chain_holders(volume) & ~emptied);
+}
+
+int replace_backends(struct volume *volume, const struct replacement *replacements, size_t count,
+                     struct why *why)
+{
+    const char *locations[NODES_MAX];
+    nodeset emptied = 0;
+
+    int error = check_indexes(volume, replacements, count, why);
+    if (error || !count)
+        return error;
+    for (size_t i = 0; i < count; i++)
+        locations[i] = replacements[i].location;
+    struct site *sites = mem_zeroed(count, sizeof *sites);
+    state_unlock(volume);
+    error = sites_open(sites, locations, (unsigned)count, &volume->options, why);
+    state_lock(volume);
+
+    for (size_t i = 0; !error && i < count; i++)
+        error = check_site(volume, replacements[i].index, &sites[i], &emptied, why);
+    if (!error && emptied & volume->up && would_lose_data(volume, emptied))
+        error = why_set(why, -EDOM,
+                        "the other backends do not hold enough to rebuild these; replace "
+                        "fewer at a time, or run `mpirfs repair` first");
+    state_unlock(volume);
+    if (!error)
+        error = sites_create(sites, (unsigned)count, &volume->options, why);
+    state_lock(volume);
+
+    for (size_t i = 0; !error && i < count; i++) {
+        folder_set_location(volume->folder, replacements[i].index, sites[i].location);
+        members_move(volume, replacements[i].index, sites[i].location);
+    }
+    if (!error)
+        error = folder_save_config(volume->folder, why);
+    state_unlock(volume);
+    sites_close(sites, (unsigned)count);
+    state_lock(volume);
+    free(sites);
+    return error;
+}

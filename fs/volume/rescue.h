@@ -1,0 +1,13 @@
+/*
+ * The way out when someone else fills the disks while data is on its way to them. No commit can
+ * succeed until that data is stored, and deleting files frees nothing until a commit does.
+ */
+#pragma once
+
+#include "fs/volume/state.h"
+
+/*
+ * Commits the last committed state less the files deleted since, and frees their space. Waits, and
+ * needs the commit turn.
+ */
+void rescue_deletions(struct volume *volume);

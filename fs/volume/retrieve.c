@@ -1,0 +1,256 @@
+#include "fs/volume/retrieve.h"
+
+#include "backend/bytes.h"
+#include "fs/volume/inspect.h"
+#include "fs/volume/recover.h"
+#include "fs/volume/survey.h"
+#include "pir/round.h"
+
+#include <stdlib.h>
+
+enum {
+    SURVEYS_MAX = 2
+}; /* of a node that keeps failing, before it is left to the watcher */
+
+enum outcome {
+    VERIFIED,
+    NODES_FAILED,
+    SPOILT
+};
+
+struct trial {
+    struct volume *volume;
+    const struct view *view;
+    struct shape shape;
+    const size_t *slots;
+    struct blob **records;
+    const struct round *round;
+    atomic_uint spoilt_lane; /* one of them, plus 1; or 0 */
+};
+
+static bool needs_pin(const struct volume *volume, const struct view *view, size_t index,
+                      uint32_t record)
+{
+    return view->scope.muted[view->first[index] + record] &&
+           !segment_is_lost(volume, view->segments[index], record);
+}
+
+static void download(struct volume *volume, struct segment *segment, struct recovery *recovery)
+{
+    recover_segment(volume, segment, false, recovery);
+    volume->counters.streamed_bytes += recovery->downloaded;
+}
+
+/* What is fetched follows from the damage, whether or not the cache has it. */
+static void pin_muted(struct volume *volume, const struct view *view, size_t index)
+{
+    struct segment *segment = view->segments[index];
+    struct recovery recovery = {0};
+
+    for (uint32_t record = 0; segment->state == SEGMENT_STORED && record < segment->records;
+         record++) {
+        const bool needed = needs_pin(volume, view, index, record);
+        if (needed && !cache_is_pinned(segment, record)) {
+            if (!recovery.records)
+                download(volume, segment, &recovery);
+            if (recovery.records[record])
+                cache_put(volume, segment, record, recovery.records[record]);
+        }
+        cache_pin(volume, segment, record, needed);
+    }
+    recovery_clear(&recovery);
+}
+
+static bool is_streamed(const struct view *view)
+{
+    return nodeset_count(view->scope.live) <= scheme_noise(view->scope.scheme);
+}
+
+void retrieve_prepare(struct volume *volume, struct view *view)
+{
+    view_aim(volume, view, view_sound_nodes(volume, view));
+    if (is_streamed(view))
+        memset(view->scope.muted, 0, view->scope.slots);
+    for (size_t i = 0; i < view->scope.count; i++)
+        pin_muted(volume, view, i);
+}
+
+static void verify_lane(void *context, size_t lane)
+{
+    struct trial *trial = context;
+    const size_t size = scheme_record_size(&trial->volume->scheme);
+    const size_t first = lane * trial->shape.places;
+    uint8_t **buffers = mem_zeroed(trial->shape.places, sizeof *buffers);
+
+    for (size_t place = 0; place < trial->shape.places; place++) {
+        trial->records[first + place] = blob_new(size);
+        buffers[place] = trial->records[first + place]->bytes;
+    }
+    round_decode(trial->round, (unsigned)lane, buffers);
+    for (size_t place = 0; place < trial->shape.places; place++) {
+        const size_t slot = trial->slots[first + place];
+        uint32_t record = 0;
+        const struct segment *segment =
+            slot == ROUND_EMPTY ? NULL : view_locate(trial->view, slot, &record);
+        if (segment ? !segment_unseal(trial->volume, segment, record, buffers[place])
+                    : !all_zero(buffers[place], size))
+            trial->spoilt_lane = (unsigned)lane + 1;
+        if (!segment)
+            blobs_drop(&trial->records[first + place], 1);
+    }
+    free(buffers);
+}
+
+/* A node that only lacks a file is looked at again at once, and can go on with that file muted. */
+static void note_failures(struct volume *volume, const struct view *view, const struct round *round)
+{
+    const struct batch *batch = round_batch(round);
+    const nodeset lacking = batch_failed_with(batch, -ENOENT) | batch_failed_with(batch, -EBADMSG);
+    nodeset again = 0;
+
+    members_fail(volume, batch, round_failed(round), view->tick);
+    NODESET_EACH (node, lacking)
+        again |= volume->members[node].failures <= SURVEYS_MAX ? nodeset_of(node) : 0;
+    if (again)
+        survey_run(volume, again, NULL);
+}
+
+/* If the outcome is SPOILT and `evidence` is not NULL, the caller frees the round left there. */
+static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure,
+                            struct round **evidence)
+{
+    struct volume *volume = trial->volume;
+    struct scope scope = trial->view->scope;
+
+    scope.live = live;
+    state_unlock(volume);
+    struct round *round = round_run(&scope, trial->shape, trial->slots, departure);
+    trial->round = round;
+    trial->spoilt_lane = 0;
+    if (!round_failed(round))
+        thread_each(thread_cores(), trial->shape.lanes, verify_lane, trial);
+    state_lock(volume);
+
+    const struct round_cost cost = round_cost(round);
+    volume->counters.rounds++;
+    volume->counters.record_bytes += shape_size(trial->shape) * scheme_record_size(&volume->scheme);
+    volume->counters.query_bytes += cost.query;
+    volume->counters.answer_bytes += cost.answer;
+    volume->counters.scanned_bytes += cost.scanned;
+    NODESET_EACH (node, live & volume->up & ~round_failed(round))
+        volume->members[node].failures = 0;
+
+    enum outcome outcome = round_failed(round)  ? NODES_FAILED
+                           : trial->spoilt_lane ? SPOILT
+                                                : VERIFIED;
+    if (outcome == NODES_FAILED)
+        note_failures(volume, trial->view, round);
+    if (outcome != VERIFIED)
+        blobs_drop(trial->records, shape_size(trial->shape));
+    if (outcome == SPOILT && evidence)
+        *evidence = round;
+    else
+        round_free(round);
+    return outcome;
+}
+
+/* Every segment is fetched and every record unsealed, whatever is kept. */
+static void stream(struct trial *trial)
+{
+    struct volume *volume = trial->volume;
+    const struct view *view = trial->view;
+    const struct shape shape = trial->shape;
+
+    for (size_t i = 0; i < view->scope.count && !volume->stopping; i++) {
+        struct recovery recovery;
+        download(volume, view->segments[i], &recovery);
+        volume->counters.answer_bytes += recovery.downloaded;
+        volume->counters.scanned_bytes += recovery.downloaded;
+        for (size_t at = 0; at < shape_size(shape); at++) {
+            size_t record = trial->slots[at] - view->first[i];
+            if (trial->slots[at] != ROUND_EMPTY && record < recovery.count)
+                trial->records[at] = blob_hold(recovery.records[record]);
+        }
+        recovery_clear(&recovery);
+    }
+    volume->counters.rounds++;
+    volume->counters.record_bytes += shape_size(shape) * scheme_record_size(&volume->scheme);
+}
+
+/* Now that the lane's true records are known, the spoilt round shows who lied in it. */
+static nodeset blame(const struct trial *trial, const struct round *evidence, unsigned lane)
+{
+    const size_t size = scheme_record_size(&trial->volume->scheme);
+    uint8_t *sealed = mem_zeroed(trial->shape.places, size);
+    const uint8_t **records = mem_zeroed(trial->shape.places, sizeof *records);
+    bool known = true;
+
+    for (size_t place = 0; place < trial->shape.places; place++) {
+        const size_t at = (size_t)lane * trial->shape.places + place;
+        uint32_t record = 0;
+        records[place] = sealed + place * size;
+        known &= trial->records[at] || trial->slots[at] == ROUND_EMPTY;
+        if (trial->records[at]) {
+            const struct segment *segment = view_locate(trial->view, trial->slots[at], &record);
+            segment_seal(trial->volume, segment, record, trial->records[at]->bytes,
+                         sealed + place * size);
+        }
+    }
+    nodeset wrong = known ? round_blame(evidence, lane, records) : 0;
+    free(records);
+    free(sealed);
+    return wrong;
+}
+
+/* The shares are sound, so some node lies in rounds alone. Gets the truth without its help. */
+static enum outcome outwit(struct trial *trial)
+{
+    struct scope fewer = trial->view->scope;
+    const nodeset live = fewer.live;
+    enum outcome outcome = attempt(trial, live, 0, NULL);
+
+    NODESET_EACH (node, live) {
+        fewer.live = live & ~nodeset_of(node);
+        if (outcome == SPOILT && round_is_possible(&fewer, trial->shape))
+            outcome = attempt(trial, fewer.live, 0, NULL);
+    }
+    if (outcome == SPOILT)
+        stream(trial);
+    return outcome == SPOILT ? VERIFIED : outcome;
+}
+
+static bool investigate(struct trial *trial, const struct round *evidence)
+{
+    struct volume *volume = trial->volume;
+    const struct view *view = trial->view;
+    const unsigned lane = trial->spoilt_lane - 1;
+    nodeset wrong = 0;
+
+    if (inspect_scrub(volume, view, view->scope.live))
+        return false;
+    inspect_audit(volume, view, &wrong);
+    members_distrust(volume, wrong);
+    if (view->scope.live & ~members_trusted(volume) || outwit(trial) != VERIFIED)
+        return false;
+    members_distrust(volume, members_steady(volume, blame(trial, evidence, lane), view->tick));
+    return true;
+}
+
+bool retrieve_round(struct volume *volume, const struct view *view, struct shape shape,
+                    const size_t *slots, int64_t departure, struct blob **records)
+{
+    struct trial trial = {volume, view, shape, slots, records, NULL, 0};
+    struct round *evidence = NULL;
+
+    if (!round_is_possible(&view->scope, shape)) {
+        state_unlock(volume);
+        clock_sleep_until(departure);
+        state_lock(volume);
+        stream(&trial);
+        return true;
+    }
+    enum outcome outcome = attempt(&trial, view->scope.live, departure, &evidence);
+    bool done = outcome == SPOILT ? investigate(&trial, evidence) : outcome == VERIFIED;
+    round_free(evidence);
+    return done;
+}

@@ -1,0 +1,251 @@
+#include "fs/volume/state.h"
+
+#include <stdlib.h>
+
+struct segment *segments_add(struct volume *volume, uint64_t number, const uint8_t *id)
+{
+    struct segments *table = &volume->segments;
+    struct segment *segment = mem_zeroed(1, sizeof *segment);
+
+    segment->number = number;
+    memcpy(segment->id, id, SEGMENT_ID_SIZE);
+    share_name(id, segment->copies.name);
+    table->all = mem_grow(table->all, table->count, sizeof(struct segment *));
+    table->all[table->count++] = segment;
+    return segment;
+}
+
+void segment_set_records(struct volume *volume, struct segment *segment, uint32_t records)
+{
+    volume->segments.records += records - segment->records;
+    segment->records = records;
+    struct share share = segment_share(volume, segment, 0);
+    segment->copies.size = share_file_size(&share);
+}
+
+void segment_add_live(struct volume *volume, uint64_t number, int64_t bytes)
+{
+    segments_find(volume, number)->live += (uint64_t)bytes;
+    volume->segments.live += (uint64_t)bytes;
+}
+
+bool segments_load(struct volume *volume)
+{
+    const size_t stride = scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE;
+    bool valid = true;
+
+    sqlite3_stmt *row =
+        catalog_query(volume->catalog, "SELECT * FROM segment ORDER BY number", NULL);
+    while (valid && row_next(row)) {
+        uint8_t id[SEGMENT_ID_SIZE];
+        uint64_t records = row_number(row, 2);
+        valid = row_bytes(row, 1, id, sizeof id) == sizeof id && records >= 1 &&
+                records <= FILE_SIZE_MAX / stride;
+        if (valid) {
+            struct segment *segment = segments_add(volume, row_number(row, 0), id);
+            segment->state = SEGMENT_STORED;
+            segment_set_records(volume, segment, (uint32_t)records);
+        }
+    }
+    row_stop(row);
+
+    row = catalog_query(volume->catalog, "SELECT segment, position, length FROM extent", NULL);
+    while (valid && row_next(row)) {
+        const struct segment *segment = segments_find(volume, row_number(row, 0));
+        uint64_t size = segment ? segment->records * volume->payload : 0;
+        valid = row_number(row, 1) < size && row_number(row, 2) - 1 < size - row_number(row, 1);
+        if (valid)
+            segment_add_live(volume, row_number(row, 0), (int64_t)row_number(row, 2));
+    }
+    row_stop(row);
+    return valid;
+}
+
+static int compare_number(const void *key, const void *element)
+{
+    uint64_t wanted = *(const uint64_t *)key;
+    uint64_t number = (*(struct segment *const *)element)->number;
+    return (wanted > number) - (wanted < number);
+}
+
+struct segment *segments_find(const struct volume *volume, uint64_t number)
+{
+    const struct segments *table = &volume->segments;
+    struct segment **found = table->count ? bsearch(&number, table->all, table->count,
+                                                    sizeof(struct segment *), compare_number)
+                                          : NULL;
+    return found && (*found)->state != SEGMENT_RETIRED ? *found : NULL;
+}
+
+void segments_retire_dead(struct volume *volume)
+{
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        struct segment *segment = volume->segments.all[i];
+        if (segment->live || (segment->state != SEGMENT_CLOSED && segment->state != SEGMENT_STORED))
+            continue;
+        if (segment->state == SEGMENT_CLOSED)
+            log_withdraw(volume, segment);
+        segment->state = SEGMENT_RETIRED;
+        volume->segments.records -= segment->records;
+        volume->commit.garbage = true;
+        cache_drop_segment(volume, segment);
+        EXECUTE(volume->catalog, "DELETE FROM segment WHERE number = ?", NUMBER(segment->number));
+    }
+}
+
+static void free_segment(struct volume *volume, struct segment *segment)
+{
+    cache_drop_segment(volume, segment);
+    free(segment->bad);
+    free(segment->lost);
+    free(segment);
+}
+
+bool segments_release_retired(struct volume *volume)
+{
+    struct segments *table = &volume->segments;
+    const size_t count = table->count;
+    bool left = false;
+
+    table->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct segment *segment = table->all[i];
+        if (segment->state == SEGMENT_RETIRED && !segment->users) {
+            free_segment(volume, segment);
+        } else {
+            left |= segment->state == SEGMENT_RETIRED;
+            table->all[table->count++] = segment;
+        }
+    }
+    return left;
+}
+
+void segments_free(struct volume *volume)
+{
+    for (size_t i = 0; i < volume->segments.count; i++)
+        free_segment(volume, volume->segments.all[i]);
+    free(volume->segments.all);
+}
+
+nodeset segment_damaged(const struct segment *segment)
+{
+    nodeset damaged = 0;
+    for (uint32_t i = 0; segment->bad && i < segment->records; i++)
+        damaged |= segment->bad[i];
+    return (damaged & segment->copies.held) | segment->copies.spoilt;
+}
+
+bool segment_is_lost(const struct volume *volume, const struct segment *segment, uint32_t record)
+{
+    return segment->state == SEGMENT_STORED &&
+           ((segment->lost && segment->lost[record]) ||
+            nodeset_count(segment_intact(segment, record)) < volume->scheme.code.k);
+}
+
+bool segment_mark_bad(struct segment *segment, uint32_t record, nodeset nodes)
+{
+    nodes &= segment_intact(segment, record);
+    if (nodes && !segment->bad)
+        segment->bad = mem_zeroed(segment->records, sizeof *segment->bad);
+    if (nodes)
+        segment->bad[record] |= nodes;
+    return nodes != 0;
+}
+
+void segment_mark_lost(struct segment *segment, uint32_t record)
+{
+    if (!segment->lost)
+        segment->lost = mem_zeroed(segment->records, sizeof *segment->lost);
+    segment->lost[record] = true;
+}
+
+void segment_clear_damage(struct segment *segment, nodeset nodes)
+{
+    nodeset left = 0;
+    for (uint32_t i = 0; segment->bad && i < segment->records; i++) {
+        segment->bad[i] &= ~nodes;
+        left |= segment->bad[i];
+    }
+    if (!left) {
+        free(segment->bad);
+        segment->bad = NULL;
+    }
+}
+
+void segments_renew_hope(struct volume *volume)
+{
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        free(volume->segments.all[i]->lost);
+        volume->segments.all[i]->lost = NULL;
+    }
+}
+
+struct share segment_share(const struct volume *volume, const struct segment *segment,
+                           unsigned node)
+{
+    struct share share = {{0}, node, segment->records, scheme_share_size(&volume->scheme)};
+    memcpy(share.segment, segment->id, SEGMENT_ID_SIZE);
+    return share;
+}
+
+/* The key binds a record to its volume and segment, and the nonce to its place there. */
+void segment_seal(const struct volume *volume, const struct segment *segment, uint32_t record,
+                  const uint8_t *plain, uint8_t *sealed)
+{
+    struct key key;
+    seal_derive(&volume->keyring, "segment", segment->id, &key);
+    seal(&(struct sealing){.key = &key, .nonce = record}, plain, volume->payload, sealed);
+    seal_wipe(&key, sizeof key);
+}
+
+bool segment_unseal(const struct volume *volume, const struct segment *segment, uint32_t record,
+                    uint8_t *bytes)
+{
+    struct key key;
+    seal_derive(&volume->keyring, "segment", segment->id, &key);
+    bool authentic =
+        unseal(&(struct sealing){.key = &key, .nonce = record}, bytes, volume->payload, bytes);
+    seal_wipe(&key, sizeof key);
+    return authentic;
+}
+
+struct encoding {
+    const struct volume *volume;
+    const struct segment *segment;
+    struct blob *const *records;
+    nodeset nodes;
+    struct blob **files;
+};
+
+static void encode_record(void *context, size_t index)
+{
+    const struct encoding *job = context;
+    const struct scheme *scheme = &job->volume->scheme;
+    const uint32_t record = (uint32_t)index;
+    uint8_t *sealed = mem_aligned(scheme_record_size(scheme));
+    uint8_t *shares[NODES_MAX];
+
+    if (job->records[record])
+        segment_seal(job->volume, job->segment, record, job->records[record]->bytes, sealed);
+    else
+        memset(sealed, 0, scheme_record_size(scheme));
+    NODESET_EACH (node, job->nodes)
+        shares[node] = job->files[node]->bytes + record * scheme_share_size(scheme);
+    code_encode(&scheme->code, scheme->symbol, sealed, job->nodes, shares);
+    NODESET_EACH (node, job->nodes) {
+        struct share share = segment_share(job->volume, job->segment, node);
+        (job->records[record] ? share_set_checksum
+                              : share_spoil_checksum)(&share, job->files[node]->bytes, record);
+    }
+    free(sealed);
+}
+
+void segment_encode(const struct volume *volume, const struct segment *segment,
+                    struct blob *const *records, nodeset nodes, struct blob *files[NODES_MAX])
+{
+    struct encoding job = {volume, segment, records, nodes, files};
+    NODESET_EACH (node, nodes)
+        files[node] = blob_new(segment->copies.size);
+    if (nodes)
+        thread_each(thread_cores(), segment->records, encode_record, &job);
+}

@@ -1,0 +1,93 @@
+/* Segments: the stretches of the log that become one file on each backend. */
+#pragma once
+
+#include "backend/share.h"
+#include "fs/volume/members.h"
+#include "fs/volume/seal.h"
+
+#include <sys/queue.h>
+
+enum segment_state {
+    SEGMENT_OPEN,   /* the end of the log */
+    SEGMENT_CLOSED, /* waits for a writer */
+    SEGMENT_STORING,
+    SEGMENT_STORED,  /* on a quorum, so rounds scan it */
+    SEGMENT_RETIRED, /* out of the catalog. Its files go after the next commit */
+};
+
+struct segment {
+    uint64_t number; /* gives the order of the log */
+    uint8_t id[SEGMENT_ID_SIZE];
+    uint32_t records;
+    enum segment_state state;
+    uint64_t live;  /* bytes that extents point to */
+    unsigned users; /* it stays, and so do its files, while there are any */
+    struct copies copies;
+
+    /* By record. Each is NULL until it is needed. */
+    nodeset *bad; /* nodes whose share is wrong */
+    bool *lost;   /* no k shares unseal */
+    struct cache_entry **cached;
+
+    /* Until it is stored. */
+    TAILQ_ENTRY(segment) unstored;
+    int error; /* of the last attempt */
+};
+
+struct segments {
+    size_t count;
+    struct segment **all;   /* by number */
+    uint64_t live, records; /* summed over those that are not retired */
+};
+
+/* Adds a segment with no records. Numbers must rise. */
+struct segment *segments_add(struct volume *volume, uint64_t number, const uint8_t *id);
+void segment_set_records(struct volume *volume, struct segment *segment, uint32_t records);
+void segment_add_live(struct volume *volume, uint64_t number, int64_t bytes);
+
+/* Fills the table from the catalog. False if they make no sense. */
+bool segments_load(struct volume *volume);
+
+/* NULL if there is none, or it is retired. */
+struct segment *segments_find(const struct volume *volume, uint64_t number);
+
+/* Retires every closed segment that holds nothing live. Only a commit may, as it starts. */
+void segments_retire_dead(struct volume *volume);
+
+/* Frees the retired segments that have no users. Returns whether any are left. */
+bool segments_release_retired(struct volume *volume);
+void segments_free(struct volume *volume);
+
+/* The nodes believed to have a good share of a record. */
+static inline nodeset segment_intact(const struct segment *segment, uint32_t record)
+{
+    return segment->copies.held & ~(segment->bad ? segment->bad[record] : 0);
+}
+
+/* The nodes that have the file, but with damage in it. */
+nodeset segment_damaged(const struct segment *segment);
+
+bool segment_is_lost(const struct volume *volume, const struct segment *segment, uint32_t record);
+
+/* Returns whether this is news. */
+bool segment_mark_bad(struct segment *segment, uint32_t record, nodeset nodes);
+void segment_mark_lost(struct segment *segment, uint32_t record);
+void segment_clear_damage(struct segment *segment, nodeset nodes);
+
+/* A backend has come up, so what was lost deserves another try. */
+void segments_renew_hope(struct volume *volume);
+
+/* The rest need no lock, given a user. */
+
+struct share segment_share(const struct volume *volume, const struct segment *segment,
+                           unsigned node);
+
+/* Each buffer has the size of a record, of which the plain text fills `payload` bytes. */
+void segment_seal(const struct volume *volume, const struct segment *segment, uint32_t record,
+                  const uint8_t *plain, uint8_t *sealed);
+bool segment_unseal(const struct volume *volume, const struct segment *segment, uint32_t record,
+                    uint8_t *bytes);
+
+/* Makes files[i] for each of `nodes`. Where a record is NULL, the shares fail their checksums. */
+void segment_encode(const struct volume *volume, const struct segment *segment,
+                    struct blob *const *records, nodeset nodes, struct blob *files[NODES_MAX]);

@@ -1,0 +1,317 @@
+#include "fs/volume/setup.h"
+
+#include "fs/volume/inode.h"
+#include "fs/volume/site.h"
+#include "fs/volume/survey.h"
+#include "fs/volume/tree.h"
+#include "fs/volume/unlock.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+/* A folder that is not on disk yet, and the places that were named for it. */
+struct draft {
+    struct folder *folder;
+    unsigned count;
+    struct site sites[NODES_MAX];
+};
+
+static void close_draft(struct draft *draft)
+{
+    sites_close(draft->sites, draft->count);
+    folder_close(draft->folder);
+    free(draft);
+}
+
+/* With no locations, makes up `count` inside the folder. Close the draft after a failure too. */
+static int open_draft(const struct setup *setup, unsigned count, struct draft **result,
+                      struct why *why)
+{
+    const struct transport *transport = &setup->options.transport;
+    struct draft *draft = *result = mem_zeroed(1, sizeof *draft);
+    char *locations[NODES_MAX];
+
+    if (count > NODES_MAX)
+        return why_set(why, -EDOM, "a volume has at most %d backends", NODES_MAX);
+    int error = folder_new(setup->path, &draft->folder, why);
+    if (error)
+        return error;
+    draft->folder->config.rsh = transport->rsh ? mem_string(transport->rsh) : NULL;
+    draft->folder->config.remote_path =
+        transport->remote_path ? mem_string(transport->remote_path) : NULL;
+
+    for (unsigned i = 0; i < count; i++)
+        locations[i] = setup->count ? mem_string(setup->locations[i])
+                                    : mem_format("%s/backends/%u", draft->folder->path, i);
+    draft->count = count;
+    error = sites_open(draft->sites, (const char *const *)locations, count, &setup->options, why);
+    for (unsigned i = 0; i < count; i++)
+        free(locations[i]);
+    return error;
+}
+
+static int check_vacant(const struct draft *draft, struct why *why)
+{
+    for (const struct site *site = draft->sites; site < draft->sites + draft->count; site++) {
+        if (site_is(site, draft->folder->path, NULL))
+            return why_set(why, -EDOM, "%s cannot be both the volume folder and a backend",
+                           site->location);
+        if (site->error)
+            return why_set(why, -EIO, "cannot use %s: %s", site->location, site->why.text);
+        if (!listing_is_empty(&site->listing))
+            return why_set(why, -ENOTEMPTY, "the backend %s is not empty; %s", site->location,
+                           site->listing.count ? "if it belongs to a volume whose folder is lost, "
+                                                 "`mpirfs attach` gets that back"
+                                               : "choose an empty or a new directory");
+    }
+    return 0;
+}
+
+static int open_vacant(const struct setup *setup, const struct scheme *scheme, struct draft **draft,
+                       struct why *why)
+{
+    int error = open_draft(setup, setup->count ? setup->count : scheme->code.n, draft, why);
+    if (!error && (*draft)->count != scheme->code.n)
+        error =
+            why_set(why, -EDOM, "n is %u, but %u backends are given", scheme->code.n, setup->count);
+    return error ? error : check_vacant(*draft, why);
+}
+
+int setup_check(const struct setup *setup, const struct scheme *scheme, struct why *why)
+{
+    struct draft *draft = NULL;
+    int error = open_vacant(setup, scheme, &draft, why);
+    close_draft(draft);
+    return error;
+}
+
+static int first_refusal(const struct volume *volume, nodeset done, struct why *why)
+{
+    const unsigned index = nodeset_next(members_all(volume) & ~done, 0);
+    if (index == NODES_MAX)
+        return 0;
+    return why_set(why, -EIO, "cannot write to %s: %s", volume->members[index].location,
+                   volume->members[index].trouble.text);
+}
+
+static int write_first_commit(struct volume *volume, struct why *why)
+{
+    struct inode root = {.ino = TREE_ROOT,
+                         .mode = S_IFDIR | 0755,
+                         .uid = getuid(),
+                         .gid = getgid(),
+                         .nlink = 2,
+                         .size = 4096,
+                         .allocated = 4096,
+                         .parent = TREE_ROOT};
+
+    root.atime = root.mtime = root.ctime = inode_now();
+    volume->catalog = catalog_new();
+    catalog_track(volume->catalog);
+    inode_save(volume, &root);
+    ballast_weigh(volume);
+    int error = commit_now(volume, COMMIT_SNAPSHOT, why);
+    if (!error)
+        error = first_refusal(volume, chain_holders(volume), why);
+    commit_sweep(volume);
+    claim_give_up(volume);
+    return error;
+}
+
+static bool is_anything(const char *name, void *context)
+{
+    (void)name, (void)context;
+    return true;
+}
+
+/* The header anchors each removal, so only backends that we have just made are emptied. */
+static void undo(struct volume *volume)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    const nodeset listed = survey_run(volume, members_all(volume), listings);
+
+    members_remove(volume, listed, listings, "", is_anything, NULL);
+    listings_clear(listings, listed);
+    free(listings);
+}
+
+static int populate(struct volume *volume, struct why *why)
+{
+    int error = first_refusal(volume, unlock_write_headers(volume, members_all(volume)), why);
+    if (!error)
+        error = first_refusal(volume, survey_run(volume, members_all(volume), NULL), why);
+    if (!error)
+        error = write_first_commit(volume, why);
+    if (!error)
+        error = folder_save_config(volume->folder, why);
+    if (error)
+        undo(volume);
+    return error;
+}
+
+int setup_create(const struct setup *setup, const struct scheme *scheme, unsigned kdf_cost,
+                 struct passphrase passphrase, struct why *why)
+{
+    struct header header = {.label.generation = 1, .scheme = *scheme, .kdf_cost = kdf_cost};
+    struct keyring keyring;
+    struct draft *draft = NULL;
+
+    seal_random(&keyring, sizeof keyring);
+    memcpy(header.label.id, keyring.id, VOLUME_ID_SIZE);
+    int error = open_vacant(setup, scheme, &draft, why);
+    if (!error)
+        error = header_wrap(&header, &keyring, passphrase, why);
+    if (!error)
+        error = sites_create(draft->sites, draft->count, &setup->options, why);
+    if (!error) {
+        memcpy(draft->folder->config.id, keyring.id, VOLUME_ID_SIZE);
+        draft->folder->config.scheme = *scheme;
+        for (unsigned i = 0; i < draft->count; i++)
+            folder_set_location(draft->folder, i, draft->sites[i].location);
+
+        struct volume *volume = state_new(draft->folder, &setup->options);
+        volume->keyring = keyring;
+        volume->header = header;
+        volume->keyed = true;
+        state_lock(volume);
+        error = state_leave(volume, populate(volume, why));
+        state_free(volume);
+    }
+    seal_wipe(&keyring, sizeof keyring);
+    close_draft(draft);
+    return error;
+}
+
+static const char *find_label(const struct site *site, struct header_label *label)
+{
+    for (size_t i = 0; i < site->listing.count; i++) {
+        if (header_parse_name(site->listing.files[i].name, label))
+            return site->listing.files[i].name;
+    }
+    return NULL;
+}
+
+/* Takes the id and the code from the first header that can be read. The passphrase proves them. */
+static int learn_identity(struct draft *draft, int64_t timeout, struct why *why)
+{
+    int error = why_set(why, -ENOMEDIUM, "none of these backends holds a volume");
+
+    for (const struct site *site = draft->sites; error && site < draft->sites + draft->count;
+         site++) {
+        struct header header;
+        struct blob *file = NULL;
+        const char *name = find_label(site, &header.label);
+        if (site->error && error == -ENOMEDIUM)
+            error = why_set(why, -EIO, "cannot use %s: %s", site->location, site->why.text);
+        if (!name)
+            continue;
+        struct request request = request_for(OP_GET, name, NULL);
+        error = node_call(site->node, &request, timeout, &file, why);
+        if (!error)
+            error = header_decode(file, &header, why);
+        if (error) {
+            why_write(why, "cannot use %s: %s", site->location, why->text);
+        } else {
+            memcpy(draft->folder->config.id, header.label.id, VOLUME_ID_SIZE);
+            draft->folder->config.scheme = header.scheme;
+        }
+        blob_drop(file);
+    }
+    return error;
+}
+
+/* Sites with no header, such as an emptied or unreachable one, take the indexes that are left. */
+static int assign_indexes(struct draft *draft, struct why *why)
+{
+    const struct config *config = &draft->folder->config;
+    const unsigned n = config->scheme.code.n;
+
+    for (int nameless = 0; nameless <= 1; nameless++) {
+        for (const struct site *site = draft->sites; site < draft->sites + draft->count; site++) {
+            struct header_label label = {0};
+            if (!find_label(site, &label) != nameless)
+                continue;
+            while (nameless && label.index < n && config->locations[label.index])
+                label.index++;
+            if (!nameless && memcmp(label.id, config->id, VOLUME_ID_SIZE) != 0)
+                return why_set(
+                    why, -EINVAL,
+                    "%s belongs to another volume than the backends before it; leave it out",
+                    site->location);
+            if (label.index >= n || config->locations[label.index])
+                return why_set(why, -EDOM,
+                               "%s is one backend too many, or a second copy of one; leave it out",
+                               site->location);
+            folder_set_location(draft->folder, label.index, site->location);
+        }
+    }
+    return 0;
+}
+
+int setup_attach(const struct setup *setup, struct passphrase passphrase, struct why *why)
+{
+    struct volume_options options = setup->options;
+    struct volume *volume = NULL;
+    struct draft *draft = NULL;
+
+    options.read_only = true;
+    options.mounted = false;
+    int error = open_draft(setup, setup->count, &draft, why);
+    if (!error)
+        error = learn_identity(draft, options.timeout, why);
+    if (!error)
+        error = assign_indexes(draft, why);
+    if (!error)
+        error = volume_open(draft->folder, &options, passphrase, &volume, why);
+    if (!error)
+        error = volume_close(volume, why);
+    if (!error)
+        error = folder_save_config(draft->folder, why);
+    close_draft(draft);
+    return error;
+}
+
+/* Above any that an interrupted change left behind. */
+static uint32_t next_generation(struct volume *volume)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    const nodeset listed = members_list(volume, volume->up, listings);
+    uint32_t highest = volume->header.label.generation;
+
+    NODESET_EACH (node, listed) {
+        for (size_t i = 0; i < listings[node].count; i++) {
+            struct header_label label;
+            if (header_parse_name(listings[node].files[i].name, &label) &&
+                label.generation == highest + 1)
+                highest++;
+        }
+    }
+    listings_clear(listings, listed);
+    free(listings);
+    return highest + 1;
+}
+
+int setup_passwd(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
+                 nodeset *missed, struct why *why)
+{
+    state_lock(volume);
+    struct header header = volume->header;
+    int error = state_refusal(volume, why);
+
+    header.kdf_cost = kdf_cost ? kdf_cost : header.kdf_cost;
+    header.label.generation = next_generation(volume);
+    if (!error)
+        error = header_wrap(&header, &volume->keyring, passphrase, why);
+    if (error)
+        return state_leave(volume, error);
+
+    volume->header = header;
+    const nodeset written = unlock_write_headers(volume, volume->up);
+    if (nodeset_count(written) < scheme_quorum(&volume->scheme)) {
+        first_refusal(volume, written, why);
+        why_write(why, "%s; the old passphrase still works", why->text);
+        return state_leave(volume, -EIO);
+    }
+    *missed = members_all(volume) & ~unlock_remove_headers(volume, written);
+    return state_leave(volume, 0);
+}

@@ -1,0 +1,400 @@
+#include "fs/volume/tree.h"
+
+#include "fs/volume/extent.h"
+#include "fs/volume/file.h"
+#include "fs/volume/inode.h"
+#include "fs/volume/xattr_rows.h"
+
+#include <stdio.h>
+
+enum {
+    DIRECTORY_SIZE = 4096,
+    LINKS_MAX = 1 << 30,
+    DOT_COOKIES = 2
+};
+
+/* A name in a directory, and what it stands for. */
+struct entry {
+    struct inode parent;
+    const char *name;
+    uint64_t cookie; /* 0 if there is no such name */
+    struct inode inode;
+};
+
+static int find(struct volume *volume, uint64_t parent, const char *name, struct entry *entry)
+{
+    *entry = (struct entry){.name = name};
+    if (strlen(name) > TREE_NAME_MAX)
+        return -ENAMETOOLONG;
+    if (!*name || strchr(name, '/') || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
+        return -EINVAL;
+    if (inode_load(volume, parent, &entry->parent) != 0 || entry->parent.nlink == 0)
+        return -ENOENT;
+    if (!S_ISDIR(entry->parent.mode))
+        return -ENOTDIR;
+
+    sqlite3_stmt *row = QUERY(volume->catalog,
+                              "SELECT cookie, inode.* FROM entry JOIN inode USING(ino) WHERE "
+                              "entry.parent = ? AND name = ?",
+                              NUMBER(parent), STRING(name));
+    if (row_next(row)) {
+        entry->cookie = row_number(row, 0);
+        inode_from_row(row, 1, &entry->inode);
+        row_stop(row);
+    }
+    return 0;
+}
+
+static int find_present(struct volume *volume, uint64_t parent, const char *name,
+                        struct entry *entry)
+{
+    int error = find(volume, parent, name, entry);
+    return !error && !entry->cookie ? -ENOENT : error;
+}
+
+static int find_absent(struct volume *volume, uint64_t parent, const char *name,
+                       struct entry *entry)
+{
+    int error = find(volume, parent, name, entry);
+    return !error && entry->cookie ? -EEXIST : error;
+}
+
+static void touch_parent(struct volume *volume, uint64_t ino, int subdirectories,
+                         struct timespec now)
+{
+    EXECUTE(
+        volume->catalog,
+        "UPDATE inode SET nlink = nlink + ?1, mtime = ?2, mtime_ns = ?3, ctime = ?2, ctime_ns = ?3 "
+        "WHERE ino = ?4",
+        NUMBER(subdirectories), NUMBER(now.tv_sec), NUMBER(now.tv_nsec), NUMBER(ino));
+}
+
+/* Points a name at an inode, and saves that. */
+static void bind(struct volume *volume, const struct entry *entry, uint64_t cookie,
+                 struct inode *inode, struct timespec now)
+{
+    EXECUTE(volume->catalog, "REPLACE INTO entry VALUES(?, ?, ?, ?)", NUMBER(entry->parent.ino),
+            STRING(entry->name), NUMBER(inode->ino), NUMBER(cookie));
+    inode->parent = S_ISDIR(inode->mode) ? entry->parent.ino : 0;
+    inode->ctime = now;
+    inode_save(volume, inode);
+    touch_parent(volume, entry->parent.ino, S_ISDIR(inode->mode), now);
+}
+
+static void unbind(struct volume *volume, const struct entry *entry, struct timespec now)
+{
+    EXECUTE(volume->catalog, "DELETE FROM entry WHERE parent = ? AND name = ?",
+            NUMBER(entry->parent.ino), STRING(entry->name));
+    touch_parent(volume, entry->parent.ino, -S_ISDIR(entry->inode.mode), now);
+}
+
+static void hand_out(struct volume *volume, const struct inode *inode, struct stat *status)
+{
+    inode_hold(volume, inode->ino);
+    inode_describe(volume, inode, status);
+}
+
+int tree_lookup(struct volume *volume, uint64_t parent, const char *name, struct stat *status)
+{
+    struct entry entry;
+    state_lock(volume);
+    int error = find_present(volume, parent, name, &entry);
+    if (!error)
+        hand_out(volume, &entry.inode, status);
+    return state_leave(volume, error);
+}
+
+static struct inode sprout(const struct tree_seed *seed, const struct inode *parent, uint64_t ino)
+{
+    struct inode inode = {
+        .ino = ino, .mode = seed->mode, .uid = seed->uid, .gid = seed->gid, .nlink = 1};
+
+    inode.atime = inode.mtime = inode_now();
+    if (parent->mode & S_ISGID) {
+        inode.gid = parent->gid;
+        inode.mode |= S_ISDIR(seed->mode) ? S_ISGID : 0;
+    }
+    if (S_ISDIR(seed->mode)) {
+        inode.nlink = 2;
+        inode.size = inode.allocated = DIRECTORY_SIZE;
+    } else if (S_ISLNK(seed->mode)) {
+        inode.size = strlen(seed->target);
+    } else if (S_ISCHR(seed->mode) || S_ISBLK(seed->mode)) {
+        inode.rdev = seed->rdev;
+    }
+    return inode;
+}
+
+int tree_make(struct volume *volume, uint64_t parent, const char *name,
+              const struct tree_seed *seed, struct stat *status)
+{
+    size_t bytes = S_ISLNK(seed->mode) ? strlen(seed->target) : 0;
+    struct entry entry;
+
+    if (bytes > TREE_TARGET_MAX)
+        return -ENAMETOOLONG;
+    for (size_t i = 0; i < seed->xattr_count; i++)
+        bytes += seed->xattrs[i].size;
+    state_lock(volume);
+    int error = space_admit(volume, 0, SPACE_ROW + bytes);
+    if (!error)
+        error = find_absent(volume, parent, name, &entry);
+    if (error)
+        return state_leave(volume, error);
+
+    struct inode inode = sprout(seed, &entry.parent, catalog_next(volume->catalog));
+    bind(volume, &entry, inode.ino, &inode, inode.mtime);
+    if (S_ISLNK(seed->mode))
+        EXECUTE(volume->catalog, "INSERT INTO target VALUES(?, ?)", NUMBER(inode.ino),
+                STRING(seed->target));
+    for (size_t i = 0; i < seed->xattr_count; i++)
+        xattr_rows_store(volume, inode.ino, &seed->xattrs[i]);
+    hand_out(volume, &inode, status);
+    return state_leave(volume, 0);
+}
+
+int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *name,
+              struct stat *status)
+{
+    struct entry entry;
+    struct inode inode;
+
+    state_lock(volume);
+    int error = space_admit(volume, 0, SPACE_ROW);
+    if (!error)
+        error = find_absent(volume, parent, name, &entry);
+    if (!error && (inode_load(volume, ino, &inode) != 0 || inode.nlink == 0))
+        error = -ENOENT;
+    if (!error && (S_ISDIR(inode.mode) || inode.nlink == LINKS_MAX))
+        error = S_ISDIR(inode.mode) ? -EPERM : -EMLINK;
+    if (!error) {
+        inode.nlink++;
+        bind(volume, &entry, catalog_next(volume->catalog), &inode, inode_now());
+        hand_out(volume, &inode, status);
+    }
+    return state_leave(volume, error);
+}
+
+void tree_forget(struct volume *volume, uint64_t ino, uint64_t count)
+{
+    state_lock(volume);
+    inode_let_go(volume, ino, count);
+    state_unlock(volume);
+}
+
+int tree_stat(struct volume *volume, uint64_t ino, struct stat *status)
+{
+    struct inode inode;
+    state_lock(volume);
+    int error = inode_load(volume, ino, &inode);
+    if (!error)
+        inode_describe(volume, &inode, status);
+    return state_leave(volume, error);
+}
+
+static void resize(struct volume *volume, struct inode *inode, uint64_t size)
+{
+    if (size < inode->size) {
+        buffer_make_way(volume, inode->ino, size, UINT64_MAX);
+        inode_load(volume, inode->ino, inode);
+        inode->allocated -= extent_cut(volume, inode->ino, size, UINT64_MAX);
+    }
+    inode->size = size;
+}
+
+static void apply(struct volume *volume, struct inode *inode, const struct tree_change *change)
+{
+    const struct timespec now = inode_now();
+
+    if (change->mask & CHANGE_SIZE) {
+        resize(volume, inode, change->size);
+        inode->mtime = now;
+    }
+    if (change->mask & CHANGE_MODE)
+        inode->mode = (inode->mode & S_IFMT) | (change->mode & ALLPERMS);
+    if (change->mask & CHANGE_UID)
+        inode->uid = change->uid;
+    if (change->mask & CHANGE_GID)
+        inode->gid = change->gid;
+    if (change->mask & CHANGE_ATIME)
+        inode->atime = change->atime.tv_nsec == UTIME_NOW ? now : change->atime;
+    if (change->mask & CHANGE_MTIME)
+        inode->mtime = change->mtime.tv_nsec == UTIME_NOW ? now : change->mtime;
+    if (change->xattr)
+        xattr_rows_store(volume, inode->ino, change->xattr);
+    inode->ctime = now;
+    inode_save(volume, inode);
+}
+
+int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *change,
+                struct stat *status)
+{
+    struct inode inode;
+
+    if (change->mask & CHANGE_SIZE && change->size > FILE_LENGTH_MAX)
+        return -EFBIG;
+    state_lock(volume);
+    int error =
+        space_admit(volume, 0, change->xattr && change->xattr->value ? change->xattr->size : 0);
+    if (!error)
+        error = inode_load(volume, ino, &inode);
+    if (!error && change->mask & CHANGE_SIZE && !S_ISREG(inode.mode))
+        error = S_ISDIR(inode.mode) ? -EISDIR : -EINVAL;
+    if (!error && change->xattr)
+        error = xattr_rows_check(volume, ino, change->xattr, 0);
+    if (!error) {
+        apply(volume, &inode, change);
+        inode_describe(volume, &inode, status);
+    }
+    return state_leave(volume, error);
+}
+
+int tree_readlink(struct volume *volume, uint64_t ino, char target[TREE_TARGET_MAX + 1])
+{
+    state_lock(volume);
+    sqlite3_stmt *row =
+        QUERY(volume->catalog, "SELECT path FROM target WHERE ino = ?", NUMBER(ino));
+    if (!row_next(row))
+        return state_leave(volume, -EINVAL);
+    row_string(row, 0, target, TREE_TARGET_MAX + 1);
+    row_stop(row);
+    return state_leave(volume, 0);
+}
+
+static int check_removable(struct volume *volume, const struct inode *inode, bool as_directory)
+{
+    if (S_ISDIR(inode->mode) != as_directory)
+        return as_directory ? -ENOTDIR : -EISDIR;
+    if (as_directory && row_single(QUERY(volume->catalog, "SELECT 1 FROM entry WHERE parent = ?",
+                                         NUMBER(inode->ino))))
+        return -ENOTEMPTY;
+    return 0;
+}
+
+static void unlink_entry(struct volume *volume, struct entry *entry, struct timespec now)
+{
+    unbind(volume, entry, now);
+    entry->inode.nlink = S_ISDIR(entry->inode.mode) ? 0 : entry->inode.nlink - 1;
+    entry->inode.ctime = now;
+    inode_save_unlinked(volume, &entry->inode);
+}
+
+int tree_remove(struct volume *volume, uint64_t parent, const char *name, bool directory)
+{
+    struct entry entry;
+
+    state_lock(volume);
+    int error = space_admit(volume, 0, 0);
+    if (!error)
+        error = find_present(volume, parent, name, &entry);
+    if (!error)
+        error = check_removable(volume, &entry.inode, directory);
+    if (!error) {
+        unlink_entry(volume, &entry, inode_now());
+        if (entry.inode.nlink == 0 && S_ISREG(entry.inode.mode))
+            commit_note_unlinked(volume, entry.inode.ino);
+    }
+    return state_leave(volume, error);
+}
+
+static bool would_contain_itself(struct volume *volume, const struct inode *moved,
+                                 struct inode place)
+{
+    while (S_ISDIR(moved->mode) && place.ino != moved->ino && place.ino != TREE_ROOT) {
+        if (inode_load(volume, place.parent, &place) != 0)
+            break;
+    }
+    return place.ino == moved->ino;
+}
+
+static int check_rename(struct volume *volume, const struct entry *from, const struct entry *to,
+                        unsigned flags)
+{
+    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+        return -EINVAL;
+    if (would_contain_itself(volume, &from->inode, to->parent))
+        return -EINVAL;
+    if (!to->cookie)
+        return flags == RENAME_EXCHANGE ? -ENOENT : 0;
+    if (flags == RENAME_NOREPLACE)
+        return -EEXIST;
+    if (flags == RENAME_EXCHANGE)
+        return would_contain_itself(volume, &to->inode, from->parent) ? -EINVAL : 0;
+    if (from->inode.ino == to->inode.ino)
+        return 0;
+    return check_removable(volume, &to->inode, S_ISDIR(from->inode.mode));
+}
+
+/*
+ * A name that stays keeps its cookie, so a listing in progress does not miss it. So does an entry
+ * that is renamed in place, or a program that renames all it lists would never reach the end.
+ */
+static void move(struct volume *volume, struct entry *from, struct entry *to, bool exchange)
+{
+    const struct timespec now = inode_now();
+    uint64_t cookie = to->cookie;
+
+    unbind(volume, from, now);
+    if (exchange) {
+        unbind(volume, to, now);
+        bind(volume, from, from->cookie, &to->inode, now);
+    } else if (to->cookie) {
+        unlink_entry(volume, to, now);
+    } else {
+        cookie = from->parent.ino == to->parent.ino ? from->cookie : catalog_next(volume->catalog);
+    }
+    bind(volume, to, cookie, &from->inode, now);
+}
+
+int tree_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
+                const char *new_name, unsigned flags)
+{
+    struct entry from;
+    struct entry to;
+
+    state_lock(volume);
+    int error = space_admit(volume, 0, 0);
+    if (!error)
+        error = find_present(volume, parent, name, &from);
+    if (!error)
+        error = find(volume, new_parent, new_name, &to);
+    if (!error)
+        error = check_rename(volume, &from, &to, flags);
+    if (!error && from.inode.ino != to.inode.ino)
+        move(volume, &from, &to, flags == RENAME_EXCHANGE);
+    return state_leave(volume, error);
+}
+
+int tree_list(struct volume *volume, uint64_t ino, uint64_t cookie, bool hold, tree_visitor *visit,
+              void *context)
+{
+    struct inode inode;
+    struct stat status;
+
+    state_lock(volume);
+    int error = inode_load(volume, ino, &inode);
+    if (error || !S_ISDIR(inode.mode))
+        return state_leave(volume, error ? error : -ENOTDIR);
+    for (; cookie < DOT_COOKIES; cookie++) {
+        status = (struct stat){.st_ino = cookie ? inode.parent : ino, .st_mode = S_IFDIR};
+        if (!visit(context, cookie ? ".." : ".", &status, cookie + 1))
+            return state_leave(volume, 0);
+    }
+
+    sqlite3_stmt *row = QUERY(volume->catalog,
+                              "SELECT name, cookie, inode.* FROM entry JOIN inode USING(ino) "
+                              "WHERE entry.parent = ? AND cookie > ? ORDER BY cookie",
+                              NUMBER(ino), NUMBER(cookie));
+    while (row_next(row)) {
+        char name[TREE_NAME_MAX + 1];
+        row_string(row, 0, name, sizeof name);
+        inode_from_row(row, 2, &inode);
+        inode_describe(volume, &inode, &status);
+        if (!visit(context, name, &status, row_number(row, 1)))
+            break;
+        if (hold)
+            inode_hold(volume, inode.ino);
+    }
+    row_stop(row);
+    return state_leave(volume, 0);
+}

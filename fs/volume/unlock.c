@@ -1,0 +1,187 @@
+#include "fs/volume/unlock.h"
+
+#include <stdlib.h>
+
+struct candidate {
+    struct blob *file;
+    struct header header;
+    bool oldest; /* of its backend, which has two only while the passphrase is being changed */
+};
+
+struct candidates {
+    size_t count;
+    struct candidate all[2 * NODES_MAX];
+    unsigned too_new;
+    struct why too_new_why;
+};
+
+static const char *find_header(const struct listing *listing, bool oldest)
+{
+    const char *found = "";
+    struct header_label label;
+    for (size_t i = 0; i < listing->count && !(*found && oldest); i++) {
+        if (header_parse_name(listing->files[i].name, &label))
+            found = listing->files[i].name;
+    }
+    return found;
+}
+
+/* No other thread runs yet, so this keeps the lock while it waits. */
+static void gather(struct volume *volume, const struct listing *listings, bool oldest,
+                   struct candidates *candidates)
+{
+    struct batch *batch = batch_new();
+
+    NODESET_EACH (i, volume->up) {
+        struct request request = request_for(OP_GET, find_header(&listings[i], oldest), NULL);
+        request.reply_size = HEADER_SIZE_MAX;
+        if (oldest || strcmp(request.name, find_header(&listings[i], true)) != 0)
+            batch_add(batch, i, volume->members[i].node, &request);
+    }
+    nodeset done = batch_wait(batch, volume->scheme.code.k, volume->options.timeout);
+    NODESET_EACH (i, done) {
+        struct candidate candidate = {.file = batch_reply(batch, i), .oldest = oldest};
+        struct why why;
+        int error = header_decode(candidate.file, &candidate.header, &why);
+        if (error == -EPROTONOSUPPORT) {
+            candidates->too_new++;
+            candidates->too_new_why = why;
+        }
+        if (!error &&
+            !memcmp(candidate.header.label.id, volume->folder->config.id, VOLUME_ID_SIZE)) {
+            blob_hold(candidate.file);
+            candidates->all[candidates->count++] = candidate;
+        }
+    }
+    batch_free(batch);
+}
+
+static int newest_first(const void *a, const void *b)
+{
+    uint32_t x = ((const struct candidate *)a)->header.label.generation;
+    uint32_t y = ((const struct candidate *)b)->header.label.generation;
+    return (x < y) - (x > y);
+}
+
+static bool same_wrapping(const struct header *a, const struct header *b)
+{
+    return a->label.generation == b->label.generation && a->kdf_cost == b->kdf_cost &&
+           scheme_equal(&a->scheme, &b->scheme) && memcmp(a->salt, b->salt, SALT_SIZE) == 0 &&
+           memcmp(a->wrapped, b->wrapped, sizeof a->wrapped) == 0;
+}
+
+/* Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. */
+static bool is_superseded(const struct volume *volume, const struct candidates *candidates)
+{
+    for (size_t i = 0; i < candidates->count; i++) {
+        const struct candidate *other = &candidates->all[i];
+        if (other->oldest && other->header.label.generation > volume->header.label.generation &&
+            header_is_authentic(other->file, &volume->keyring))
+            return true;
+    }
+    return false;
+}
+
+static int try_candidates(struct volume *volume, struct candidates *candidates,
+                          struct passphrase passphrase, struct why *why)
+{
+    int error = why_set(why, -EBADMSG,
+                        "every backend's header is damaged, and the key with it; "
+                        "restore one header file from a backup");
+
+    qsort(candidates->all, candidates->count, sizeof *candidates->all, newest_first);
+    for (size_t i = 0; error && i < candidates->count; i++) {
+        bool tried = false;
+        for (size_t j = 0; j < i; j++)
+            tried |= same_wrapping(&candidates->all[i].header, &candidates->all[j].header);
+        volume->header = candidates->all[i].header;
+        if (!tried)
+            error = header_unwrap(&volume->header, passphrase, &volume->keyring, why);
+    }
+    if (!error && is_superseded(volume, candidates))
+        return why_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
+    return error;
+}
+
+int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
+                  struct passphrase passphrase, struct why *why)
+{
+    struct candidates *candidates = mem_zeroed(1, sizeof *candidates);
+    int error;
+
+    gather(volume, listings, true, candidates);
+    gather(volume, listings, false, candidates);
+    if (2 * candidates->too_new > nodeset_count(volume->up))
+        error = why_set(why, -EPROTONOSUPPORT, "%s", candidates->too_new_why.text);
+    else
+        error = try_candidates(volume, candidates, passphrase, why);
+
+    const struct scheme *real = &volume->header.scheme;
+    if (!error && !scheme_equal(real, &volume->scheme))
+        error = why_set(why, -EBADMSG,
+                        "%s/config disagrees with the backends; set code = %s, n = %u, k = %u, "
+                        "r = %u, p = %u and collusion = %u there",
+                        volume->folder->path, code_name(real->code.kind), real->code.n,
+                        real->code.k, real->code.r, real->p, real->collusion);
+    volume->keyed = !error;
+    for (size_t i = 0; i < candidates->count; i++)
+        blob_drop(candidates->all[i].file);
+    free(candidates);
+    return error;
+}
+
+static void name_present(const struct volume *volume, unsigned index, char name[NAME_SIZE])
+{
+    struct header_label label = volume->header.label;
+    label.index = index;
+    header_name(&label, name);
+}
+
+nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
+{
+    const uint64_t tick = volume->tick;
+    struct batch *batch = batch_new();
+
+    NODESET_EACH (i, nodes) {
+        struct request request =
+            request_for(OP_PUT, "", header_encode(&volume->header, i, &volume->keyring));
+        name_present(volume, i, request.name);
+        if (nodeset_has(volume->up, i))
+            memcpy(request.anchor, volume->members[i].anchor, NAME_SIZE);
+        batch_add(batch, i, volume->members[i].node, &request);
+        blob_drop(request.body);
+    }
+    state_unlock(volume);
+    nodeset done = batch_wait(batch, NODES_MAX, volume->options.timeout);
+    state_lock(volume);
+
+    done = members_steady(volume, done, tick);
+    NODESET_EACH (i, nodes) {
+        if (nodeset_has(done, i))
+            name_present(volume, i, volume->members[i].anchor);
+        else if (batch_error(batch, i))
+            why_write(&volume->members[i].trouble, "%s", batch_why(batch, i));
+    }
+    batch_free(batch);
+    return done;
+}
+
+static bool is_older(const char *name, void *context)
+{
+    const struct volume *volume = context;
+    struct header_label label;
+    return header_parse_name(name, &label) && label.generation < volume->header.label.generation;
+}
+
+nodeset unlock_remove_headers(struct volume *volume, nodeset nodes)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    nodeset listed = members_list(volume, nodes, listings);
+    nodeset done = members_remove(volume, listed, listings, "", is_older, volume);
+
+    NODESET_EACH (i, done)
+        volume->members[i].header = HEADER_GOOD;
+    listings_clear(listings, listed);
+    free(listings);
+    return done;
+}

@@ -1,0 +1,203 @@
+#include "fs/volume/upkeep.h"
+
+#include "fs/volume/compact.h"
+#include "fs/volume/health.h"
+#include "fs/volume/inspect.h"
+#include "fs/volume/losses.h"
+#include "fs/volume/rebuild.h"
+#include "fs/volume/recover.h"
+#include "fs/volume/replace.h"
+#include "fs/volume/survey.h"
+#include "fs/volume/unlock.h"
+
+#include <stdlib.h>
+
+enum {
+    REPAIR_PASSES = 3
+};
+
+static void begin(struct volume *volume)
+{
+    state_lock(volume);
+    turn_take(volume, &volume->in_upkeep);
+    survey_run(volume, members_all(volume), NULL);
+}
+
+static int end(struct volume *volume, int error, struct findings *findings, struct why *why)
+{
+    if (error == -EINTR)
+        why_write(why,
+                  "interrupted; what was done is kept, and running it again goes on from there");
+    if (findings) {
+        health_describe(volume, &findings->status);
+        losses_list(volume, findings);
+    }
+    turn_give(volume, &volume->in_upkeep);
+    return state_leave(volume, error);
+}
+
+static void verify_chain(struct volume *volume)
+{
+    turn_take(volume, &volume->commit.busy);
+    chain_verify(volume);
+    turn_give(volume, &volume->commit.busy);
+}
+
+static int unseal_all(struct volume *volume, const struct progress *progress)
+{
+    struct view view;
+    int error = 0;
+
+    view_open(volume, &view, volume->segments.all, volume->segments.count);
+    for (size_t i = 0; !error && i < view.scope.count; i++) {
+        struct recovery recovery;
+        /* Too few holders for an audit, so only a comparison of all shares would find a wrong one.
+         */
+        const bool unaudited =
+            nodeset_count(view.segments[i]->copies.held) <= volume->scheme.code.r;
+        recover_segment(volume, view.segments[i], unaudited, &recovery);
+        recovery_clear(&recovery);
+        error = progress_tell(volume, progress, "unsealing", view.first[i], view.scope.slots);
+    }
+    view_close(&view);
+    return error;
+}
+
+int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
+                 struct findings *findings, struct why *why)
+{
+    memset(findings, 0, sizeof *findings);
+    begin(volume);
+    verify_chain(volume);
+    int error = inspect_volume(
+        volume, &(struct inspection){"checking", members_all(volume), true, progress});
+    if (!error && full)
+        error = unseal_all(volume, progress);
+    return end(volume, error, findings, why);
+}
+
+/* Only a repair writes where there is no header: the user has asked for it. */
+static nodeset restore_headers(struct volume *volume)
+{
+    nodeset bare = 0;
+
+    survey_run(volume, members_all(volume) & ~volume->up, NULL);
+    NODESET_EACH (i, members_all(volume) & ~volume->up) {
+        const enum backend_state state = volume->members[i].absence;
+        bare |= state == BACKEND_EMPTY || state == BACKEND_DAMAGED ? nodeset_of(i) : 0;
+    }
+    return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
+}
+
+static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild)
+{
+    nodeset unscrubbed = rebuild->mended;
+    int error = 0;
+
+    for (int pass = 0; !error && pass < REPAIR_PASSES; pass++) {
+        const nodeset before = rebuild->mended;
+        rebuild->mended = 0;
+        error = rebuild_run(volume, rebuild);
+        unscrubbed |= rebuild->mended;
+        rebuild->mended |= before;
+        if (error || (pass && !unscrubbed))
+            break;
+        survey_run(volume, unscrubbed, NULL);
+        verify_chain(volume);
+        error = inspect_volume(
+            volume, &(struct inspection){"verifying", unscrubbed, true, rebuild->progress});
+        unscrubbed = 0;
+        if (!rebuild_targets(volume, true))
+            break;
+    }
+    return error;
+}
+
+/* Leftovers can go only behind a commit. So can lost records, once no file needs them. */
+static int tidy(struct volume *volume, const struct progress *progress, struct why *why)
+{
+    if (state_refusal(volume, NULL))
+        return 0;
+    int error = compact_run(volume, COMPACT_LOST, progress, why);
+    if (!error &&
+        (volume->commit.snapshot_needed || (volume->commit.garbage && !volume->commit.fenced)))
+        error = commit_now(volume, COMMIT_FORCE, why);
+    commit_sweep(volume);
+    return error == -EINTR ? error : 0;
+}
+
+int upkeep_repair(struct volume *volume, const struct replacement *replacements, size_t count,
+                  const struct progress *progress, struct findings *findings, struct why *why)
+{
+    struct rebuild rebuild = {.damage = true, .progress = progress};
+    int error = 0;
+
+    memset(findings, 0, sizeof *findings);
+    begin(volume);
+    if (volume->options.read_only || volume->claim.lost)
+        error = state_refusal(volume, why);
+    if (!error) {
+        volume->distrusted = 0;
+        verify_chain(volume);
+        error = inspect_volume(
+            volume, &(struct inspection){"checking", members_all(volume), count > 0, progress});
+    }
+    if (!error)
+        error = replace_backends(volume, replacements, count, why);
+    if (!error) {
+        rebuild.mended = restore_headers(volume);
+        error = rebuild_and_verify(volume, &rebuild);
+    }
+    if (!error)
+        error = tidy(volume, progress, why);
+    findings->helper_bytes = rebuild.helper_bytes;
+    findings->rebuilt_bytes = rebuild.rebuilt_bytes;
+    findings->mended = rebuild.mended;
+    return end(volume, error, findings, why);
+}
+
+static uint64_t measure(struct volume *volume)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    const nodeset listed = members_list(volume, volume->up, listings);
+    uint64_t size = 0;
+
+    NODESET_EACH (node, listed) {
+        for (size_t i = 0; i < listings[node].count; i++)
+            size += listings[node].files[i].size;
+    }
+    listings_clear(listings, listed);
+    free(listings);
+    return size;
+}
+
+/* A round or a rebuild that is under way may still be using what has just been retired. */
+static void sweep_to_the_end(struct volume *volume)
+{
+    const int64_t patience = clock_now() + volume->options.timeout;
+    for (commit_sweep(volume);
+         volume->commit.garbage && volume->commit.fenced && clock_now() < patience;
+         commit_sweep(volume))
+        state_wait(volume, clock_now() + 20);
+}
+
+int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,
+                   struct why *why)
+{
+    begin(volume);
+    const uint64_t before = measure(volume);
+    int error = state_refusal(volume, why);
+    if (!error)
+        error = commit_now(volume, COMMIT_FORCE, why);
+    if (!error)
+        error = compact_run(volume, COMPACT_FULL, progress, why);
+    if (!error)
+        error = compact_run(volume, COMPACT_LOST, progress, why);
+    if (!error)
+        error = commit_now(volume, COMMIT_SNAPSHOT, why);
+    sweep_to_the_end(volume);
+
+    const uint64_t after = measure(volume);
+    *freed = before > after ? before - after : 0;
+    return end(volume, error, NULL, why);
+}

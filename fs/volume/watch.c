@@ -1,0 +1,105 @@
+#include "fs/volume/watch.h"
+
+#include "fs/volume/compact.h"
+#include "fs/volume/rebuild.h"
+#include "fs/volume/survey.h"
+
+#include <sys/param.h>
+#include <syslog.h>
+
+enum {
+    BEAT = 500,
+    POLL = 10000, /* also keeps nodes from taking us for gone */
+    BACKOFF_LEAST = 2000,
+    BACKOFF_MOST = 600000,
+};
+
+static bool rest(struct volume *volume)
+{
+    for (int64_t until = clock_now() + BEAT; !volume->closing && clock_now() < until;)
+        state_wait(volume, until);
+    return !volume->closing;
+}
+
+static bool is_open(void *context, const char *stage, uint64_t done, uint64_t total)
+{
+    struct volume *volume = context;
+    (void)stage, (void)done, (void)total;
+    state_lock(volume);
+    return state_leave(volume, !volume->closing);
+}
+
+static void watch_backends(struct volume *volume)
+{
+    while (rest(volume)) {
+        if (clock_now() - volume->space.polled_at >= POLL)
+            members_poll(volume);
+        survey_absent(volume, false);
+    }
+}
+
+/* Work that fails is tried less and less often, until the set of backends changes. */
+struct chore {
+    int64_t next, backoff;
+    nodeset up;
+};
+
+static bool is_time(const struct volume *volume, struct chore *chore)
+{
+    if (chore->up != volume->up)
+        *chore = (struct chore){.up = volume->up};
+    return clock_now() >= chore->next;
+}
+
+static void reschedule(struct chore *chore, bool finished)
+{
+    chore->backoff = finished ? 0 : MIN(MAX(2 * chore->backoff, BACKOFF_LEAST), BACKOFF_MOST);
+    chore->next = clock_now() + chore->backoff;
+}
+
+static bool catch_up(struct volume *volume)
+{
+    struct rebuild rebuild = {.progress = &(struct progress){is_open, volume}};
+
+    turn_take(volume, &volume->in_upkeep);
+    rebuild_run(volume, &rebuild);
+    turn_give(volume, &volume->in_upkeep);
+
+    const nodeset left = rebuild_targets(volume, false);
+    NODESET_EACH (i, rebuild.mended & volume->up & ~left)
+        state_log(volume, LOG_NOTICE, "backend %u has caught up", i);
+    return !left;
+}
+
+/* Compaction waits for a commit of this mount, so that one which only reads writes nothing. */
+static void keep_house(struct volume *volume)
+{
+    struct chore catching_up = {0};
+    struct chore compacting = {0};
+
+    while (rest(volume)) {
+        if (state_refusal(volume, NULL))
+            continue;
+        if (is_time(volume, &catching_up) && rebuild_targets(volume, false))
+            reschedule(&catching_up, catch_up(volume));
+        if (is_time(volume, &compacting) && volume->commit.fenced && compact_is_due(volume))
+            reschedule(&compacting, compact_run(volume, COMPACT_IDLE,
+                                                &(struct progress){is_open, volume}, NULL) == 0);
+    }
+}
+
+void watch_start(struct volume *volume)
+{
+    state_spawn(volume, watch_backends);
+    if (!volume->options.read_only)
+        state_spawn(volume, keep_house);
+}
+
+void watch_stop(struct volume *volume)
+{
+    volume->closing = true;
+    turn_take(volume, &volume->in_upkeep);
+    turn_give(volume, &volume->in_upkeep);
+    turn_take(volume, &volume->compacting);
+    turn_give(volume, &volume->compacting);
+}
