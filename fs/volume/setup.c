@@ -229,7 +229,7 @@ static int assign_indexes(struct draft *draft, struct why *why)
     for (int nameless = 0; nameless <= 1; nameless++) {
         for (const struct site *site = draft->sites; site < draft->sites + draft->count; site++) {
             struct header_label label = {0};
-            if (!find_label(site, &label) != nameless)
+            if ((find_label(site, &label) == NULL) != nameless)
                 continue;
             while (nameless && label.index < n && config->locations[label.index])
                 label.index++;
