@@ -49,13 +49,17 @@ static uint8_t *end_of_log(struct volume *volume)
     return cache_peek(log->open, record)->bytes + log->used % volume->payload;
 }
 
+void log_keep_together(struct volume *volume, size_t size)
+{
+    if (volume->log.used + size > volume->log.limit * volume->payload)
+        log_close(volume);
+}
+
 size_t log_append(struct volume *volume, const uint8_t *bytes, size_t size, uint64_t *segment,
                   uint64_t *position)
 {
     struct log *log = &volume->log;
 
-    if (log->open && size <= LADDER_SMALL_FILE && log->used + size > log->limit * volume->payload)
-        log_close(volume);
     if (!log->open)
         open_segment(volume);
     *segment = log->open->number;

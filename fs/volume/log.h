@@ -15,10 +15,10 @@ struct log {
 /* The records in a full segment. Small disks get small segments, so that compaction has room. */
 uint32_t log_segment_records(const struct volume *volume);
 
-/*
- * Appends a first part of `bytes` and returns its size and place. A piece no larger than a small
- * file is never split, so that it stays one run whichever segments are reclaimed. Does not wait.
- */
+/* Makes sure that the next `size` bytes go into one segment. They are at most a small file. */
+void log_keep_together(struct volume *volume, size_t size);
+
+/* Appends a first part of `bytes`, and returns its size and place. Neither of these waits. */
 size_t log_append(struct volume *volume, const uint8_t *bytes, size_t size, uint64_t *segment,
                   uint64_t *position);
 
