@@ -187,6 +187,17 @@ void folder_set_location(struct folder *folder, unsigned index, const char *abso
     *stored = absolute ? mem_string(absolute) : NULL;
 }
 
+/* Made with the folder, so that a command which is refused later has nothing to add to it. */
+static void make_lock(const struct folder *folder)
+{
+    static const char blank[FOLDER_NOTICE_SIZE];
+    int fd = open_in(folder, "lock", O_WRONLY | O_CREAT | O_EXCL);
+    if (fd >= 0) {
+        io_write(fd, blank, sizeof blank);
+        close(fd);
+    }
+}
+
 int folder_save_config(struct folder *folder, struct why *why)
 {
     char *text = config_format(&folder->config);
@@ -197,8 +208,10 @@ int folder_save_config(struct folder *folder, struct why *why)
 
     if (!error && (fsync(fd) != 0 || renameat(directory, "config.new", directory, "config") != 0))
         error = -errno;
-    if (!error)
+    if (!error) {
+        make_lock(folder);
         error = io_sync_directory(directory);
+    }
     if (fd >= 0)
         close(fd);
     if (directory >= 0) {
