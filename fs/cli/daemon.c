@@ -117,6 +117,7 @@ static int serve_volume(struct daemon *daemon, struct volume *volume, struct why
     int closed = volume_close(volume, &closing);
     if (closed)
         error = why_set(why, -EIO, "the last changes were not saved: %s", closing.text);
+    folder_post(daemon->target->folder, "");
     target_clear(daemon->target);
     if (control)
         control_finish(control, error, why);

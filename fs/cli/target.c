@@ -34,12 +34,14 @@ bool target_await_closing(const struct folder *folder)
     const int64_t start = clock_now();
     char notice[FOLDER_NOTICE_SIZE];
     char *point = find_mountpoint(folder);
-    const int64_t patience = point ? 0 : NOTICE_PATIENCE;
+    int64_t patience = point ? 0 : NOTICE_PATIENCE;
     bool waited = false;
 
     free(point);
     while (folder_in_use(folder, notice) && (notice[0] || waited)) {
         bool closing = strcmp(notice, CONTROL_CLOSING) == 0;
+        if (closing) /* it takes the notice down just before it lets go */
+            patience = clock_now() - start + NOTICE_PATIENCE;
         if (clock_now() - start >= (closing ? CLOSING_PATIENCE : patience))
             break;
         clock_sleep_until(clock_now() + POLL_INTERVAL);
@@ -77,9 +79,7 @@ int target_find(const char *name, struct target *target, struct why *why)
     *target = (struct target){.name = name};
     mounts_load(&mounts);
     const struct mounts_entry *entry = mounts_at(&mounts, resolved);
-    int error = entry && mounts_is_dead(entry->point)
-                    ? target_dead_mount(entry->point, why)
-                    : open_folder(entry ? entry->source : name, target, why);
+    int error = open_folder(entry ? entry->source : name, target, why);
     if (!error)
         target->mountpoint = entry ? mem_string(entry->point) : find_mountpoint(target->folder);
     mounts_clear(&mounts);
@@ -97,13 +97,16 @@ int target_reach(const char *name, int64_t timeout, struct target *target, struc
     if (error)
         return error;
     error = control_client_open(target->folder, timeout, &target->daemon, why);
-    if (error != -ESRCH)
+    if (error && error != -ESRCH)
         return error;
 
+    /* Only now, since a daemon that does not greet us would not answer statfs either. */
     char *resolved = path_resolve(name);
     if (strcmp(resolved, target->folder->path) == 0)
         error = 0;
-    else
+    else if (mounts_is_dead(resolved))
+        error = target_dead_mount(resolved, why);
+    else if (error)
         why_write(why, "no daemon answers for %s; name its volume, %s, instead", name,
                   target->folder->path);
     free(resolved);
