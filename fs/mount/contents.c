@@ -105,7 +105,8 @@ static void reply_data(fuse_req_t req, const struct file_data *data)
     } else if (data->count < IOV_MAX) {
         fuse_reply_iov(req, data->parts, (int)data->count);
     } else {
-        char *whole = mem_aligned(data->size), *at = whole;
+        char *whole = mem_aligned(data->size);
+        char *at = whole;
         for (size_t i = 0; i < data->count; i++)
             at = mempcpy(at, data->parts[i].iov_base, data->parts[i].iov_len);
         fuse_reply_buf(req, whole, data->size);

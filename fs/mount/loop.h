@@ -13,7 +13,7 @@ struct fuse_session;
 struct loop;
 
 /* Starts serving a session whose handshake is done, with at most `limit` threads. */
-int loop_start(struct fuse_session *fuse, unsigned limit, struct loop **loop);
+int loop_start(struct fuse_session *fuse, unsigned limit, struct loop **started);
 
 /*
  * Adds threads as needed, until the filesystem is unmounted or the descriptor `quit` is readable.

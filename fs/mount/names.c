@@ -56,7 +56,8 @@ int names_make(fuse_req_t req, fuse_ino_t parent, const char *name, struct tree_
                struct stat *status)
 {
     const struct fuse_ctx *caller = fuse_req_ctx(req);
-    uint8_t *inherited = NULL, *access = NULL;
+    uint8_t *inherited = NULL;
+    uint8_t *access = NULL;
     struct xattr acls[2];
     size_t size;
 

@@ -91,7 +91,8 @@ static const char *first_line(struct why *heard, const char *otherwise)
 
 static bool has_option(const char *options, const char *name)
 {
-    char *list = mem_format(",%s,", options), *item = mem_format(",%s,", name);
+    char *list = mem_format(",%s,", options);
+    char *item = mem_format(",%s,", name);
     bool found = strstr(list, item);
 
     free(item);

@@ -10,7 +10,7 @@ struct session;
  * fuse.mpirfs. `options` is a comma-separated list for libfuse, or empty; -EDOM if it refuses one.
  */
 int session_mount(struct volume *volume, const char *source, const char *mountpoint,
-                  const char *options, struct session **session, struct why *why);
+                  const char *options, struct session **mounted, struct why *why);
 
 /*
  * Serves until it is unmounted, or until SIGTERM, SIGINT or SIGHUP. Calls `ready` once, when the
