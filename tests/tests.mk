@@ -10,7 +10,7 @@ TEST_SOURCES := $(wildcard tests/*/*.c)
 # A test that replaces a function lists it on a line "/* wraps: NAME... */".
 wraps = $(addprefix -Xlinker --wrap=,$(shell sed -n 's|^/\* wraps: \(.*\) \*/$$|\1|p' $(1)))
 
-.PHONY: programs fuzzers builds test lint demo
+.PHONY: programs fuzzers builds test test-arm64 lint demo
 
 $(BUILD)/tests/%.o: WARNINGS := -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter
 
@@ -37,6 +37,10 @@ builds:
 
 test: builds
 	tests/run.sh $(BUILD)
+
+test-arm64:
+	@tests/packages.sh build arm64
+	MAKE='$(MAKE) -s $(JOBS)' tests/arm64.sh $(BUILD)/arm64
 
 lint:
 	@tests/packages.sh build test lint
