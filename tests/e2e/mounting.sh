@@ -1,0 +1,222 @@
+#!/bin/bash
+# Starting and ending the daemon, in all the ways that people and systems do.
+source "$(dirname "$0")/lib.sh"
+
+mount_options() {
+    echo ",$(findmnt -no OPTIONS -M "$PWD/mnt"),"
+}
+
+test_the_daemon_detaches() {
+    local said pid name='a vol, \with\ "oddities"'
+    new_volume "$name"
+    mkdir 'mount point'
+    ln -s "$name" link
+    said=$(mpirfs mount link 'mount point/' 2>&1 7>&1)
+    same "$said" ''
+    same "$(findmnt -no FSTYPE -M 'mount point')" fuse.mpirfs
+    same "$(counter volume 'mount point')" "$PWD/$name"
+    pid=$(counter pid link)
+    same "$(readlink "/proc/$pid/cwd")" /
+    same "$(ps -o sid= "$pid" | xargs)" "$pid"
+    (cd 'mount point' && mpirfs status . >/dev/null)
+    unmount_volume link
+    mpirfs mount link 'mount point' <&- >&- 2>&-
+    mpirfs check link
+}
+
+test_umount_frees_the_volume() {
+    local i
+    new_volume vol -n 4
+    for i in 1 2 3 4 5; do
+        mount_volume
+        echo "$i" >>mnt/file
+        unmount_volume
+        same "$(daemons)" ''
+    done
+    mount_volume
+    same "$(xargs <mnt/file)" '1 2 3 4 5'
+}
+
+test_every_ending_commits() {
+    local signal pid
+    new_volume vol -n 4
+    mount_volume
+    for signal in TERM INT HUP; do
+        pid=$(counter pid)
+        echo "$signal" >>mnt/file
+        kill "-$signal" "$pid"
+        eventually has_ended "$pid"
+        refute is_mounted
+        mount_volume
+    done
+    echo fusermount >>mnt/file
+    fusermount3 -u mnt
+    mount_volume # at once: it waits for the lock
+    same "$(xargs <mnt/file)" 'TERM INT HUP fusermount'
+}
+
+test_foreground() {
+    new_volume
+    mkdir mnt
+    "$MPIRFS" mount -f vol mnt 2>log &
+    eventually grep -q ': mounted' log
+    same "$(counter pid)" $!
+    echo contents >mnt/secret-name
+    rm -r vol/backends/1
+    mpirfs status mnt
+    unmount_volume
+    wait $!
+    grep -q 'backend 1' log
+    grep -q 'everything is saved' log
+    refute grep -e secret-name -e "$MPIRFS_PASSPHRASE" log
+}
+
+test_fstab() {
+    new_volume
+    mkdir mnt bin
+    ln -s "$MPIRFS" bin/mpirfs
+    echo "$MPIRFS_PASSPHRASE" >pass
+    unset MPIRFS_PASSPHRASE
+    local options=defaults,noauto,nofail,_netdev,x-systemd.automount,relatime,noexec,allow_other
+    # mount(8) gives its helper no PATH, so the type names the program.
+    echo "$MPIRFS#$PWD/vol $PWD/mnt fuse $options,passfile=$PWD/pass,cache=64M 0 0" >fstab
+    mount --fstab fstab "$PWD/mnt"
+    [[ $(mount_options) == ,rw,*noexec,*allow_other* ]]
+    (($(counter cache_size) <= 64 << 20))
+    echo kept >mnt/file
+    umount mnt
+    PATH=$PWD/bin:$PATH mount.fuse3 vol mnt -o ro,nosuid,noatime,user,passfile=pass -t fuse.mpirfs
+    [[ $(mount_options) == ,ro,nosuid,*noatime* ]]
+    same "$(cat mnt/file)" kept
+    expect 1 'Read-only' touch mnt/new
+}
+
+test_bad_places_change_nothing() {
+    mkdir -p mnt/inner other
+    ln -s ../outside mnt/link
+    mkdir outside
+    touch file
+    new_volume
+    new_volume nested a b mnt/inner
+    new_volume linked c d mnt/link/e
+    new_volume other/vol f g h
+    mkdir a/point
+    local before
+    before=$(fingerprint .)
+    expect 1 "backend $PWD/mnt/inner is inside the mount point" mpirfs mount nested mnt
+    expect 1 'is inside the mount point' mpirfs mount linked mnt
+    expect 1 'volume folder .* is inside the mount point' mpirfs mount other/vol other
+    expect 1 'is inside the backend' mpirfs mount nested a/point
+    expect 1 'does not exist; make it' mpirfs mount vol absent
+    expect 1 'not a directory' mpirfs mount vol file
+    same "$(fingerprint .)" "$before"
+}
+
+test_a_second_mount_is_refused() {
+    new_volume
+    new_volume second
+    mount_volume
+    expect 11 "already mounted at $PWD/mnt" mount_volume vol other
+    expect 11 'already mounted' mount_volume
+    expect 1 'already mounted.*another mount point' mount_volume second mnt
+    refute is_mounted other
+    same "$(counter state)" healthy
+}
+
+test_too_few_backends() {
+    new_volume
+    rm -r vol/backends/[0-4]
+    expect 0 'read-only' mount_volume
+    unmount_volume
+    rm -r vol/backends/[5-7]
+    expect 1 'backends' mount_volume
+    refute is_mounted
+    same "$(daemons)" ''
+}
+
+# failing_device ERRNO
+failing_device() {
+    ASAN_OPTIONS+=:detect_leaks=0 strace -qqfo /dev/null -P /dev/fuse -e "inject=openat:error=$1" \
+        "$MPIRFS" mount vol mnt
+}
+
+test_no_fuse_device() {
+    new_volume
+    mkdir mnt
+    expect 1 '/dev/fuse: No such file.*modprobe fuse' failing_device ENOENT
+    expect 1 '/dev/fuse: Permission denied.*chmod' failing_device EACCES
+}
+
+test_a_dead_mount() {
+    new_volume
+    mount_volume
+    local pid cure="dead mount.*mpirfs umount $PWD/mnt"
+    pid=$(counter pid)
+    kill -KILL "$pid"
+    eventually has_ended "$pid"
+    expect 1 "$cure" mpirfs mount vol mnt
+    expect 1 "$cure" mpirfs status mnt
+    expect 0 "$cure" mpirfs status vol
+    mount_volume vol other
+    expect 0 'cleared the dead mount' mpirfs umount mnt/
+    refute is_mounted
+    same "$(counter state other)" healthy
+}
+
+test_a_busy_mount_stays() {
+    new_volume
+    mount_volume
+    exec 3>mnt/open
+    expect 11 'is busy' unmount_volume
+    exec 3>&-
+    mkdir bound
+    mount --bind mnt bound
+    expect 11 "still mounted at $PWD/bound" unmount_volume
+    unmount_volume bound
+    same "$(daemons)" ''
+}
+
+# If a commit takes the first line in time, the daemon knows of no loss yet and accepts the second.
+strand_a_change() {
+    echo precious >mnt/file
+    mv vol/backends away
+    echo more >>mnt/file || true
+}
+
+test_unsaved_changes_keep_the_mount() {
+    new_volume
+    mount_volume
+    strand_a_change
+    expect 1 'stays mounted, because its changes cannot be saved' unmount_volume
+    mv away vol/backends
+    eventually unmount_volume
+    mount_volume
+    same "$(head -n 1 mnt/file)" precious
+}
+
+test_a_failed_last_commit_is_reported() {
+    new_volume
+    mkdir mnt
+    "$MPIRFS" mount -f vol mnt 2>log &
+    eventually is_mounted
+    strand_a_change
+    fusermount3 -u mnt
+    expect 1 '' wait $!
+    grep -q 'the last changes were not saved' log
+}
+
+test_umount_without_the_volume_folder() {
+    new_volume vol a b c
+    mount_volume
+    local pid
+    pid=$(counter pid)
+    echo kept >mnt/file
+    rm -r vol
+    expect 0 'unmounted and saved' unmount_volume
+    eventually has_ended "$pid"
+    mpirfs attach vol a b c
+    mount_volume
+    same "$(cat mnt/file)" kept
+}
+
+run_tests "$@"
