@@ -244,13 +244,14 @@ test_synchronous_changes_are_durable() {
     [[ -d mnt/synced && -d mnt/dirsync ]]
 }
 
+# An open for reading too would fetch ahead. dd asks for that if it seeks by a whole block.
 test_overwriting_causes_no_round() {
     start
     random_file plain 300000
     cp plain mnt/f
     again
     for file in plain mnt/f; do
-        printf patch | dd of="$file" bs=5 seek=1001 conv=notrunc,fsync status=none
+        printf patch | dd of="$file" bs=4K seek=1001 oflag=seek_bytes conv=notrunc,fsync status=none
         echo more >>"$file"
         truncate -s 270001 "$file"
     done
