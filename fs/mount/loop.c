@@ -11,10 +11,13 @@
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 enum {
     LINGER_NS = 50000,
+    CROWDED_NS = 500000, /* a yield this long gave the core to other work */
+    CROWDED_REST = 10,   /* times as long, without lingering */
     TICK_MS = 1
 };
 
@@ -23,7 +26,7 @@ struct loop {
     int device;
     int stop_event, work_event; /* the second ends loop_run's doze */
     unsigned limit;
-    bool lingers;
+    int64_t lingers_from; /* only the listener uses it */
     atomic_bool stopping; /* set under the lock */
 
     pthread_mutex_t lock;   /* guards the rest */
@@ -43,17 +46,30 @@ static int64_t nanoseconds(void)
     return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
+/*
+ * The caller may be waiting for this very core. But on a busy machine, a thread that yields waits
+ * out another's whole turn, where a sleeper would be woken at once.
+ */
+static void linger(struct loop *loop, int64_t now)
+{
+    sched_yield();
+    int64_t away = nanoseconds() - now;
+    if (away > CROWDED_NS)
+        loop->lingers_from = now + CROWDED_REST * MIN(away, 20 * CROWDED_NS);
+}
+
 /* The size of the next request; 0 at the end; or an error. */
 static int receive(struct loop *loop, struct fuse_buf *request)
 {
-    int64_t deadline = loop->lingers ? nanoseconds() + LINGER_NS : 0;
+    int64_t deadline = nanoseconds() + LINGER_NS;
 
     while (!loop->stopping) {
         int size = fuse_session_receive_buf(loop->fuse, request);
         if (size != -EAGAIN && size != -EINTR)
             return size;
-        if (nanoseconds() < deadline) {
-            sched_yield(); /* the caller may be waiting for this very core */
+        int64_t now = nanoseconds();
+        if (loop->lingers_from <= now && now < deadline) {
+            linger(loop, now);
         } else {
             struct pollfd events[] = {{loop->device, POLLIN}, {loop->stop_event, POLLIN}};
             poll(events, COUNT_OF(events), -1);
@@ -138,7 +154,7 @@ int loop_start(struct fuse_session *fuse, unsigned limit, struct loop **started)
     loop->fuse = fuse;
     loop->device = fuse_session_fd(fuse);
     loop->limit = limit;
-    loop->lingers = thread_cores() > 1;
+    loop->lingers_from = thread_cores() > 1 ? 0 : INT64_MAX;
     pthread_mutex_init(&loop->lock, NULL);
     cond_init(&loop->vacancy);
     loop->stop_event = eventfd(0, EFD_CLOEXEC);
