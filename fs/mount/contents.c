@@ -27,10 +27,9 @@ static void handle_open(struct session *session, const struct stat *status,
                         struct fuse_file_info *file)
 {
     struct handle *handle = mem_zeroed(1, sizeof *handle);
-    bool reading = (file->flags & O_ACCMODE) != O_WRONLY && status->st_size > 0;
 
     readahead_open(&handle->ahead, session->volume, status->st_ino, (uint64_t)status->st_size,
-                   reading);
+                   file->flags);
     pthread_mutex_lock(&session->lock);
     LIST_INSERT_HEAD(&session->handles, handle, link);
     pthread_mutex_unlock(&session->lock);
@@ -138,7 +137,7 @@ static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
     struct reading *reading = mem_zeroed(1, sizeof *reading);
 
     *reading = (struct reading){.req = req, .ino = ino, .offset = (uint64_t)offset, .size = size};
-    readahead_read(&handle_of(file)->ahead, session->volume, reading->offset, size);
+    readahead_read(&handle_of(file)->ahead, reading->offset, size);
 
     pthread_mutex_lock(&session->lock);
     STAILQ_INSERT_TAIL(&session->backlog, reading, link);

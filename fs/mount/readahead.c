@@ -2,6 +2,7 @@
 
 #include "pir/ladder.h"
 
+#include <fcntl.h>
 #include <sys/param.h>
 
 enum {
@@ -11,17 +12,18 @@ enum {
 };
 
 void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino, uint64_t size,
-                    bool reading)
+                    int flags)
 {
     *ahead = (struct readahead){.volume = volume, .ino = ino, .mark = PROOF};
     pthread_mutex_init(&ahead->lock, NULL);
-    if (!reading || !size)
+    if ((flags & O_ACCMODE) == O_WRONLY || !size)
         return;
 
     const bool whole = size <= LADDER_SMALL_FILE || size <= file_stride(volume, 1);
     ahead->end = whole ? size : LADDER_SMALL_FILE;
     ahead->mark = whole ? size : PROOF;
-    file_hint(volume, &(struct file_hint){ino, 0, ahead->end, true});
+    file_hint(volume, &(struct file_hint){(flags & O_ACCMODE) == O_RDONLY ? HINT_OPEN : HINT_IDLE,
+                                          ino, 0, ahead->end});
 }
 
 static void end_stream(struct readahead *ahead)
@@ -38,17 +40,16 @@ static void advance(struct readahead *ahead)
         file_count_stream(ahead->volume, 1);
     ahead->step = MIN(ahead->step + 2, STEP_MAX);
 
-    struct file_hint hint = {ahead->ino, ahead->end, file_stride(ahead->volume, ahead->step),
-                             false};
+    struct file_hint hint = {HINT_AHEAD, ahead->ino, ahead->end,
+                             file_stride(ahead->volume, ahead->step)};
     file_hint(ahead->volume, &hint);
     ahead->mark = ahead->end;
     ahead->end += hint.length;
 }
 
-void readahead_read(struct readahead *ahead, struct volume *volume, uint64_t offset, size_t size)
+void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
 {
     const uint64_t stop = offset + size;
-    (void)volume;
 
     pthread_mutex_lock(&ahead->lock);
     const uint64_t slack = ahead->step ? DISORDER : size;
@@ -61,6 +62,9 @@ void readahead_read(struct readahead *ahead, struct volume *volume, uint64_t off
     ahead->end = MAX(ahead->end, stop);
     if (stop > ahead->mark)
         advance(ahead);
+    else if (ahead->step) /* other readers may have pushed the window out of the cache */
+        file_hint(ahead->volume,
+                  &(struct file_hint){HINT_RESUME, ahead->ino, offset, ahead->end - offset});
     pthread_mutex_unlock(&ahead->lock);
 }
 

@@ -13,11 +13,11 @@ struct readahead {
     unsigned step;       /* of the ladder; 0 until reads prove sequential */
 };
 
-/* Queues the start of the file if `reading`, and returns at once. */
+/* Queues the start of the file, if open(2) with these flags may mean to read it, and returns. */
 void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino, uint64_t size,
-                    bool reading);
+                    int flags);
 
 /* Call before each file_read. */
-void readahead_read(struct readahead *ahead, struct volume *volume, uint64_t offset, size_t size);
+void readahead_read(struct readahead *ahead, uint64_t offset, size_t size);
 
 void readahead_close(struct readahead *ahead);

@@ -129,7 +129,12 @@ static bool trim(const struct volume *volume, struct wish *wish)
 bool fetcher_wish(struct volume *volume, struct wish wish)
 {
     struct fetcher *fetcher = volume->fetcher;
+    struct segment *segment = segments_find(volume, wish.segment);
 
+    /* Fetching the rest must not push out the part that is here. */
+    for (uint64_t record = wish.start / volume->payload; record * volume->payload < wish.end;
+         record++)
+        cache_touch(volume, segment, (uint32_t)record);
     if (!trim(volume, &wish))
         return false;
     if (fetcher->count >= WISHES_MAX && !wish.ticket)

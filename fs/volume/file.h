@@ -41,14 +41,21 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
 /* SEEK_DATA or SEEK_HOLE. Returns the offset. */
 int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int whence);
 
+enum hint_kind {
+    HINT_IDLE, /* starts no round, but rides along with one that leaves soon */
+    /*
+     * Waits for the window to close. It counts as idle if the file's data has passed through since
+     * it was first held, because the kernel may have its pages.
+     */
+    HINT_OPEN,
+    HINT_AHEAD,  /* leaves at once */
+    HINT_RESUME, /* likewise, but only if its first byte is not in the cache */
+};
+
 /* Bytes of a file that will probably be read. */
 struct file_hint {
+    enum hint_kind kind;
     uint64_t ino, offset, length;
-    /*
-     * An open waits for the window to close, and rides only with other rounds if the file has been
-     * read since it was first held: the kernel may have its pages. Anything else leaves at once.
-     */
-    bool opening;
 };
 
 /* Queues the records and returns. */

@@ -26,23 +26,38 @@ static bool wish_for(struct volume *volume, const struct extents *list, struct w
     return queued;
 }
 
-void file_hint(struct volume *volume, const struct file_hint *hint)
+static bool is_at_hand(struct volume *volume, uint64_t ino, uint64_t offset)
 {
-    state_lock(volume);
+    struct extents list = extent_list(volume, ino, offset, offset + 1);
+    bool cached = !list.count || cache_peek(segments_find(volume, list.all->segment),
+                                            (uint32_t)(list.all->position / volume->payload));
+    free(list.all);
+    return cached;
+}
+
+static void take_hint(struct volume *volume, const struct file_hint *hint)
+{
     const struct held *held = inode_held(volume, hint->ino);
-    const bool idle = hint->opening && held && held->served;
+    const bool opening = hint->kind == HINT_OPEN;
+    const bool idle = hint->kind == HINT_IDLE || (opening && held && held->served);
     const int64_t now = clock_now();
-    struct wish wish = {.due = now + (hint->opening ? volume->options.window : 0),
-                        .expiry = CLOCK_NEVER};
+    struct wish wish = {.due = now + (opening ? volume->options.window : 0), .expiry = CLOCK_NEVER};
     if (idle)
         wish = (struct wish){.due = CLOCK_NEVER, .expiry = now + IDLE_WISH_LIFE};
 
     struct extents list = extent_list(volume, hint->ino, hint->offset, hint->offset + hint->length);
     bool queued = wish_for(volume, &list, wish);
-    if (hint->opening && !idle && list.count)
+    if (opening && !idle && list.count)
         fetcher_note_open(volume, queued ? 0 : hint->length);
-    state_unlock(volume);
     free(list.all);
+}
+
+void file_hint(struct volume *volume, const struct file_hint *hint)
+{
+    state_lock(volume);
+    if (hint->kind != HINT_RESUME || !is_at_hand(volume, hint->ino, hint->offset))
+        take_hint(volume, hint);
+    state_unlock(volume);
 }
 
 uint64_t file_stride(struct volume *volume, unsigned step)
@@ -77,8 +92,7 @@ static int by_place(const void *a, const void *b)
     return (x->position > y->position) - (x->position < y->position);
 }
 
-/* Also marks the cached ones as just used, so that fetching the others does not push them out. */
-static size_t count_records(struct volume *volume, const struct extents *list)
+static size_t count_records(const struct volume *volume, const struct extents *list)
 {
     uint64_t segment = 0;
     uint64_t next = 0;
@@ -90,8 +104,9 @@ static size_t count_records(struct volume *volume, const struct extents *list)
         const struct extent *extent = &list->all[i];
         next = MAX(extent->segment == segment ? next : 0, extent->position / volume->payload);
         segment = extent->segment;
-        for (; next * volume->payload < extent->position + extent->length; next++, count++)
-            cache_touch(volume, segments_find(volume, segment), (uint32_t)next);
+        const uint64_t end = ceil_div(extent->position + extent->length, volume->payload);
+        count += end - MIN(next, end);
+        next = MAX(next, end);
     }
     return count;
 }

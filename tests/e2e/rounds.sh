@@ -1,0 +1,183 @@
+#!/bin/bash
+# The main path, and how many rounds it takes.
+# shellcheck source=tests/e2e/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+# scattered COUNT: small files mnt/s1... with a megabyte between each two, and copies here.
+scattered() {
+    local i
+    for ((i = 1; i <= $1; i++)); do
+        random_file "s$i" $((i * 7919 % 200000 + 1))
+        cp "s$i" mnt/
+        random_file "mnt/gap$i" 1M
+    done
+}
+
+at_most() {
+    (($1 <= $2)) || fail "$3 is $1, which is more than $2"
+}
+
+test_a_tree_and_a_large_file_come_back() {
+    local tree=/usr/include/linux data stored
+    new_volume
+    mount_volume
+    random_file large 64M
+    cp -a "$tree" mnt/tree
+    cp large mnt/a-telling-name
+    remount_volume vol mnt -o cache=32M
+
+    diff -r --no-dereference "$tree" mnt/tree
+    at_most "$(counter rounds)" 10 "the tree's rounds"
+    remount_volume vol mnt -o cache=32M
+    cmp large mnt/a-telling-name
+    at_most "$(counter rounds)" 10 "the large file's rounds"
+    unmount_volume
+
+    data=$(find "$tree" large -type f -printf '%s\n' | jq -s add)
+    stored=$(find vol/backends -type f -printf '%s\n' | jq -s add)
+    at_most "$stored" $((data * 115 * 10 / 300)) "the backends' size"
+    refute grep -raqF -e a-telling-name -e netfilter -e '#define' -e 'SPDX-License' vol
+    same "$(find vol | grep -c -e telling -e netfilter)" 0
+}
+
+test_two_files_opened_together_share_one_round() {
+    new_volume
+    mount_volume
+    scattered 8
+    remount_volume vol mnt -o window=10000
+    exec 3<mnt/s1 4<mnt/s8
+    same "$(counter rounds)" 0
+    cmp s1 - <&3
+    cmp s8 - <&4
+    exec 3<&- 4<&-
+    same "$(counter rounds)" 1
+}
+
+test_an_open_alone_fetches_when_the_window_closes() {
+    new_volume
+    mount_volume
+    scattered 2
+    remount_volume
+    exec 3<mnt/s2
+    eventually rounds_are 1
+    cmp s2 - <&3
+    exec 3<&-
+    rounds_are 1
+}
+
+rounds_are() {
+    [[ $(counter rounds) == "$1" ]]
+}
+
+test_fetch_takes_one_round() {
+    local i
+    new_volume
+    mount_volume
+    scattered 16
+    remount_volume
+    mpirfs fetch mnt/s*
+    for i in {1..16}; do cmp "s$i" "mnt/s$i"; done
+    rounds_are 1
+    remount_volume vol mnt -o cache=4M
+    expect 1 'cache=SIZE' mpirfs fetch mnt
+    rounds_are 0
+}
+
+# With the daemon stopped, the readers are all under way before any is served.
+test_parallel_readers_share_rounds() {
+    local i pid readers=()
+    new_volume
+    mount_volume
+    scattered 24
+    remount_volume
+    ls -l mnt >/dev/null
+    pid=$(counter pid)
+    kill -STOP "$pid"
+    for i in {1..24}; do
+        cmp "s$i" "mnt/s$i" &
+        readers+=($!)
+    done
+    for i in "${readers[@]}"; do eventually grep -q request_wait "/proc/$i/wchan"; done
+    kill -CONT "$pid"
+    for i in "${readers[@]}"; do wait "$i"; done
+    at_most "$(counter rounds)" 8 "the rounds of 24 readers"
+}
+
+# costs NUMERATOR DENOMINATOR FLAG...
+costs() {
+    rm -rf vol
+    new_volume vol "${@:3}"
+    mount_volume
+    scattered 3
+    remount_volume
+    cmp s1 mnt/s1
+    cat mnt/gap3 >/dev/null
+    expect 0 '' mpirfs status --json mnt
+    holds ".rounds > 0 and .answer_bytes * $2 == .record_bytes * $1 and (.cpop - $1 / $2 | fabs) < 1e-9"
+    unmount_volume
+}
+
+test_downloads_cost_what_the_paper_says() {
+    costs 5 3 --code msr -n 10 -k 3
+    costs 2 1 --code msr -n 8 -k 3
+    costs 9 4 --code mbr -n 9 -k 3 -r 3
+    costs 3 2 --code rs -n 6 -k 2
+}
+
+test_reading_changes_no_backend() {
+    local before
+    new_volume
+    mount_volume
+    scattered 3
+    unmount_volume
+    before=$(find vol/backends -type f -printf '%p %s %A@ %T@ %C@\n' && find vol/backends -printf '%T@\n')
+    mount_volume
+    cat mnt/* >/dev/null
+    sync mnt/s1
+    unmount_volume
+    same "$(find vol/backends -type f -printf '%p %s %A@ %T@ %C@\n' && find vol/backends -printf '%T@\n')" "$before"
+}
+
+test_cached_data_and_overwrites_cause_no_round() {
+    new_volume
+    mount_volume
+    scattered 4
+    remount_volume
+    ls -lR mnt >/dev/null
+    printf new | dd of=mnt/gap1 bs=1 seek=5001 conv=notrunc,fsync status=none
+    echo more >>mnt/gap2
+    truncate -s 70001 mnt/gap3
+    sleep 0.2
+    rounds_are 0
+    cmp s4 mnt/s4
+    cmp s4 mnt/s4
+    rounds_are 1
+}
+
+test_streams_share_a_small_cache() {
+    local i readers=()
+    new_volume
+    mount_volume
+    for i in 1 2 3 4; do
+        random_file "f$i" 12M
+        cp "f$i" mnt/
+    done
+    remount_volume vol mnt -o cache=32M
+    for i in 1 2 3 4; do
+        cmp "f$i" "mnt/f$i" &
+        readers+=($!)
+    done
+    for i in "${readers[@]}"; do wait "$i"; done
+    at_most "$(counter rounds)" 30 "the rounds of four streams"
+}
+
+test_min_round_raises_the_lowest_rung() {
+    new_volume
+    mount_volume
+    scattered 4
+    remount_volume vol mnt -o min_round=2M
+    cmp s1 mnt/s1
+    same "$(counter record_bytes)" $((32 * 98304))
+}
+
+run_tests "$@"
