@@ -15,13 +15,42 @@
 
 enum {
     SOCKET_BUFFER = 1 << 20,
-    SHELL_NOT_FOUND = 127
+    SHELL_CANNOT_RUN = 126,
+    SHELL_NOT_FOUND = 127,
+    SSH_FAILED = 255
 };
 
-/* ssh keeps the first value it sees for an option, so those in --rsh win over these. */
+/*
+ * These undo what ssh_config may set for interactive logins. A node is not trusted, so it gets no
+ * agent or forwarding. We kill ssh when a node hangs, so it must not carry other sessions as their
+ * master. ssh keeps the first value it sees for an option, so those in --rsh win over these.
+ */
 static const char *const options[] = {
-    "-oBatchMode=yes", "-oRequestTTY=no",           "-oForwardAgent=no",
-    "-oForwardX11=no", "-oClearAllForwardings=yes", "-oServerAliveInterval=15",
+    "-oBatchMode=yes",           "-oRequestTTY=no",    "-oRemoteCommand=none",
+    "-oPermitLocalCommand=no",   "-oForwardAgent=no",  "-oForwardX11=no",
+    "-oClearAllForwardings=yes", "-oControlMaster=no", "-oServerAliveInterval=15",
+};
+
+/* The first that matches is taken. */
+static const struct diagnosis {
+    int status;
+    const char *symptom, *cause;
+} diagnoses[] = {
+    {SSH_FAILED, "Host key verification failed",
+     "its host key is unknown or has changed; check it, then connect once with ssh"},
+    {SSH_FAILED, "Permission denied (",
+     "it refused our key; add the key to authorized_keys there, or load it with ssh-add"},
+    {SSH_FAILED, "Too many authentication failures",
+     "it refused our keys; name the right one in ssh_config, with IdentitiesOnly"},
+    {SSH_FAILED, "Could not resolve hostname",
+     "its name is unknown; check the spelling, and ssh_config if it is an alias"},
+    {SSH_FAILED, "connect to host",
+     "it cannot be reached; check the address, the port and that sshd runs there"},
+    {SHELL_NOT_FOUND, "error while loading shared libraries",
+     "mpirfs lacks a library there; install it from a package built for that system"},
+    {SHELL_NOT_FOUND, "", "mpirfs was not found there; install it, or name it with --remote-path"},
+    {SHELL_CANNOT_RUN, "",
+     "mpirfs cannot be run there; check its permissions, and that it was built for that machine"},
 };
 
 /* The remote shell parses the program's path. It is the only text of ours that a shell sees. */
@@ -188,17 +217,20 @@ int rsh_stop(struct rsh *rsh, int64_t patience)
     return status != -1 && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
 }
 
+static const char *diagnose(const char *said, int status)
+{
+    for (size_t i = 0; i < COUNT_OF(diagnoses); i++) {
+        if (diagnoses[i].status == status && strstr(said, diagnoses[i].symptom))
+            return diagnoses[i].cause;
+    }
+    return "the connection ended";
+}
+
 void rsh_explain(const struct rsh *rsh, int status, const char *host, struct why *why)
 {
-    const char *cause = "the connection ended";
+    const char *cause = diagnose(rsh->said, status);
     int length = (int)strlen(rsh->said);
 
-    if (strstr(rsh->said, "Host key verification failed"))
-        cause = "its host key is unknown or has changed; check it, then connect once with ssh";
-    else if (strstr(rsh->said, "Permission denied ("))
-        cause = "it refused our key; add the key to authorized_keys there, or load it with ssh-add";
-    else if (status == SHELL_NOT_FOUND)
-        cause = "mpirfs was not found there; install it, or name it with --remote-path";
     while (length && rsh->said[length - 1] == ' ')
         length--;
     if (length)

@@ -14,7 +14,9 @@ enum {
     CANCEL_CHECK = 50,
     READY_WAIT = 5,
     EXIT_PATIENCE = 1000,
-    CONNECT_TRIES = 5
+    CONNECT_TRIES = 8,
+    CONNECT_BACKOFF = 200,
+    CHATTER_QUOTED = 60
 };
 
 struct ssh {
@@ -61,7 +63,7 @@ static int transfer(struct ssh *self, short direction, void *bytes, size_t size,
             if (!wait_for(self, direction, CANCEL_CHECK))
                 notice_heartbeats(self, &unread);
         } else {
-            int status = rsh_stop(&self->rsh, EXIT_PATIENCE / 4);
+            int status = rsh_stop(&self->rsh, EXIT_PATIENCE);
             rsh_explain(&self->rsh, status, self->host, why);
             return -ENOTCONN;
         }
@@ -103,6 +105,21 @@ static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struc
     return error;
 }
 
+/* `start` came in place of a greeting. Quotes its line, as far as that has arrived. */
+static int report_chatter(struct ssh *self, const uint8_t start[WIRE_GREETING_SIZE],
+                          struct why *why)
+{
+    char text[CHATTER_QUOTED + 1] = "";
+
+    memcpy(text, start, WIRE_GREETING_SIZE);
+    recv(self->rsh.stream, text + WIRE_GREETING_SIZE, CHATTER_QUOTED - WIRE_GREETING_SIZE, 0);
+    const char *line = text + strspn(text, "\r\n");
+    return why_set(why, -EPROTO,
+                   "%s: its login printed text (\"%.*s\") before mpirfs started; make the shell's "
+                   "start-up files silent when there is no terminal",
+                   self->host, (int)strcspn(line, "\r\n"), line);
+}
+
 static int greet(struct ssh *self, struct why *why)
 {
     uint8_t greeting[WIRE_GREETING_SIZE];
@@ -112,11 +129,8 @@ static int greet(struct ssh *self, struct why *why)
 
     /* A later server still speaks our version, and learns from our greeting that it should. */
     uint32_t version = wire_read_greeting(greeting);
-    if (version < WIRE_VERSION)
-        return why_set(why, -EPROTO,
-                       "%s: its login printed text (\"%.*s\") before mpirfs started; make the "
-                       "shell's start-up files silent when there is no terminal",
-                       self->host, (int)sizeof greeting, greeting);
+    if (!version)
+        return report_chatter(self, greeting, why);
 
     struct request hello = {.op = OP_HELLO, .body = blob_copy(self->path, strlen(self->path))};
     wire_write_greeting(greeting);
@@ -126,7 +140,7 @@ static int greet(struct ssh *self, struct why *why)
     if (!error)
         error = read_reply(self, 0, NULL, why);
     blob_drop(hello.body);
-    if (error && version != WIRE_VERSION)
+    if (error == -ENOTCONN && version != WIRE_VERSION)
         return why_set(why, -EPROTO,
                        "%s: it speaks node protocol version %u and we speak version %d; install "
                        "the same release on both machines",
@@ -148,10 +162,11 @@ static int connect_once(struct ssh *self, struct why *why)
 static int connect_patiently(struct ssh *self, struct why *why)
 {
     int error = connect_once(self, why);
-    for (int64_t tries = 1; error == -ENOTCONN && tries < CONNECT_TRIES &&
-                            strstr(self->rsh.said, "exchange_identification");
+    for (long tries = 1; error == -ENOTCONN && tries < CONNECT_TRIES && !self->driver.cancelled &&
+                         strstr(self->rsh.said, "exchange_identification");
          tries++) {
-        clock_sleep_until(clock_now() + tries * 100);
+        /* At random, or those that were dropped together would collide again. */
+        clock_sleep_until(clock_now() + random() % (tries * CONNECT_BACKOFF));
         error = connect_once(self, why);
     }
     return error;
