@@ -2,6 +2,7 @@
 #include "fs/cli/command.h"
 
 #include <signal.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 static int run(const struct options *options, struct why *why)
@@ -11,6 +12,11 @@ static int run(const struct options *options, struct why *why)
                        "serve speaks to a client, not to a terminal; ssh starts it when you name "
                        "an ssh:// backend");
     signal(SIGPIPE, SIG_IGN);
+    /*
+     * Our parent is the sshd of this connection. A node that is stopped, or stuck on its disk,
+     * would outlive it, keep its lock, and later carry out requests that the client has given up.
+     */
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
     return serve(STDIN_FILENO, STDOUT_FILENO, options->roots.items, options->roots.count, why);
 }
 
