@@ -190,8 +190,11 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
             memcpy(own.anchor, volume->members[i].anchor, NAME_SIZE);
         batch_add(calls, i, volume->members[i].node, &own);
     }
+    /* A download asks fewer than a quorum, and need not wait for a node that has a stand-in. */
+    const bool replaceable = request->op == OP_GET && volume->up & ~to;
+    const unsigned enough = replaceable ? 1 : scheme_quorum(&volume->scheme);
     state_unlock(volume);
-    nodeset done = batch_wait(calls, scheme_quorum(&volume->scheme), volume->options.timeout);
+    nodeset done = batch_wait(calls, enough, volume->options.timeout);
     state_lock(volume);
 
     nodeset failed = members_steady(volume, to & ~done, tick);
