@@ -7,7 +7,8 @@
 #include <sys/queue.h>
 
 enum {
-    PIPELINE_DEPTH = 4
+    PIPELINE_DEPTH = 4,
+    ERRAND_TIMEOUTS = 10
 };
 
 struct call {
@@ -36,6 +37,7 @@ struct node {
     struct driver *driver;
     pthread_t thread;
     atomic_uint references;
+    _Atomic int64_t errand_since; /* when the running request began, if it is an errand; or 0 */
     pthread_mutex_t lock;
     pthread_cond_t changed;
     TAILQ_HEAD(, call) queue; /* lock; a call stays here while it runs */
@@ -78,6 +80,8 @@ static void settle(struct call *call, int error, struct blob *reply, const char 
 static void retire(struct node *node, struct call *call, int error, struct blob *reply,
                    const char *why)
 {
+    if (call == TAILQ_FIRST(&node->queue))
+        node->errand_since = 0;
     TAILQ_REMOVE(&node->queue, call, link);
     if (TAILQ_EMPTY(&node->queue))
         node->driver->cancelled = false;
@@ -103,6 +107,12 @@ static struct call *sendable(struct node *node)
     return NULL;
 }
 
+/* Bounded work that is often asked of one node alone, with no others to measure it against. */
+static bool is_errand(const struct request *request)
+{
+    return request->op == OP_LIST || request->op == OP_GET || request->op == OP_DIGEST;
+}
+
 /* With node->lock, which it releases while the driver works. */
 static void step(struct node *node)
 {
@@ -114,6 +124,8 @@ static void step(struct node *node)
     bool finished = true;
     int error = 0;
 
+    if (!node->errand_since && is_errand(&TAILQ_FIRST(&node->queue)->request))
+        node->errand_since = clock_now();
     pthread_mutex_unlock(&node->lock);
     if (driver->cancelled && !call->sent) {
         error = why_set(&why, -ETIMEDOUT, "it stopped responding");
@@ -258,11 +270,19 @@ static void give_up(const struct call *late, int64_t timeout)
     pthread_mutex_unlock(&node->lock);
 }
 
+/* A pulse is only the node's own word. Without a limit on errands, it could stall us for ever. */
+static int64_t deadline(const struct call *call, int64_t timeout)
+{
+    const int64_t errand = call->node->errand_since;
+    const int64_t silent = MAX(call->started, call->node->driver->pulse) + timeout;
+    return errand ? MIN(silent, errand + ERRAND_TIMEOUTS * timeout) : silent;
+}
+
 nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
 {
     int64_t stragglers_due = CLOCK_NEVER;
 
-    timeout = MIN(timeout, CLOCK_NEVER / 2); /* so that a time can be added to it */
+    timeout = MIN(timeout, CLOCK_NEVER / 2 / ERRAND_TIMEOUTS); /* so that no sum overflows */
     pthread_mutex_lock(&batch->lock);
     for (;;) {
         nodeset succeeded = 0;
@@ -270,12 +290,12 @@ nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
         int64_t due = CLOCK_NEVER;
         NODESET_EACH (i, batch->members) {
             struct call *call = batch->calls[i];
-            int64_t silent_due = MAX(call->started, call->node->driver->pulse) + timeout;
+            int64_t own_due = deadline(call, timeout);
             if (call->done && !call->error)
                 succeeded |= nodeset_of(i);
-            if (!call->done && silent_due < due) {
+            if (!call->done && own_due < due) {
                 first_due = call;
-                due = silent_due;
+                due = own_due;
             }
         }
         if (!first_due) {

@@ -25,7 +25,8 @@ void batch_add(struct batch *batch, unsigned index, struct node *node,
 /*
  * Waits for the requests and returns those that succeeded. Large jobs take long, so `timeout` is no
  * limit on the whole. A request fails with -ETIMEDOUT when its node shows no progress for that
- * long, or when it is that far behind the first `enough` successes.
+ * long, when it is that far behind the first `enough` successes, or when the node has spent ten
+ * times as long on one LIST, GET or DIGEST.
  */
 nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout);
 

@@ -1,11 +1,11 @@
 #include "backend/serve.h"
 
 #include "backend/directory.h"
-#include "backend/io.h"
 #include "backend/path.h"
 #include "backend/wire.h"
 #include "codec/mem.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
@@ -44,12 +44,27 @@ static int receive(const struct server *server, void *bytes, size_t size)
     return 0;
 }
 
+/* Likewise if it vanished in the middle of an answer. */
+static int transmit(const struct server *server, const void *bytes, size_t size)
+{
+    for (size_t done = 0; done < size;) {
+        struct pollfd waiting = {server->output, POLLOUT, 0};
+        ssize_t count = write(server->output, (const char *)bytes + done, size - done);
+        if (count < 0 && errno != EINTR && errno != EAGAIN)
+            return -errno;
+        if (count < 0 && poll(&waiting, 1, SILENCE_MAX) == 0)
+            return -ETIMEDOUT;
+        done += count < 0 ? 0 : (size_t)count;
+    }
+    return 0;
+}
+
 static int send_reply(const struct server *server, int outcome, const void *body, size_t size)
 {
     uint8_t head[WIRE_REPLY_SIZE];
     wire_write_reply(head, outcome, size);
-    int error = io_write(server->output, head, sizeof head);
-    return error ? error : io_write(server->output, body, size);
+    int error = transmit(server, head, sizeof head);
+    return error ? error : transmit(server, body, size);
 }
 
 /* Tells the client that long work is advancing. A hung disk stops the heartbeat too. */
@@ -158,7 +173,7 @@ static int greet(const struct server *server, struct why *why)
 {
     uint8_t greeting[WIRE_GREETING_SIZE];
     wire_write_greeting(greeting);
-    int error = io_write(server->output, greeting, sizeof greeting);
+    int error = transmit(server, greeting, sizeof greeting);
     if (!error)
         error = receive(server, greeting, sizeof greeting);
     if (!error && wire_read_greeting(greeting) != WIRE_VERSION)
@@ -171,6 +186,7 @@ int serve(int input, int output, char *const *roots, size_t root_count, struct w
 {
     struct server server = {
         .input = input, .output = output, .roots = roots, .root_count = root_count};
+    fcntl(output, F_SETFL, fcntl(output, F_GETFL) | O_NONBLOCK);
     pthread_mutex_init(&server.lock, NULL);
     cond_init(&server.changed);
     pthread_t heart = thread_start(beat, &server);

@@ -6,7 +6,8 @@
 #include <stddef.h>
 
 /*
- * Serves until the input ends, or stays silent so long that the client must be gone. If there are
- * any `roots`, only directories inside them can be reached. The caller ignores SIGPIPE.
+ * Serves until the input ends, or no byte moves for so long that the client must be gone. If there
+ * are any `roots`, only directories inside them can be reached. `output` is made non-blocking. The
+ * caller ignores SIGPIPE.
  */
 int serve(int input, int output, char *const *roots, size_t root_count, struct why *why);

@@ -6,8 +6,8 @@
 #include <errno.h>
 
 /* A status on the wire is an index here, since errno values differ between machines. */
-static const int outcomes[] = {0,       WIRE_WORKING, -EIO,    -ENOENT, -ENODEV, -ENXIO,
-                               -ENOSPC, -EBADMSG,     -EACCES, -EINVAL, -ENOSYS};
+static const int outcomes[] = {0,        WIRE_WORKING, -EIO,    -ENOENT, -ENODEV, -ENXIO, -ENOSPC,
+                               -EBADMSG, -EACCES,      -EINVAL, -ENOSYS, -EROFS,  -EPERM, -EFBIG};
 enum {
     STATUS_FAILED = 2
 };

@@ -118,6 +118,14 @@ static void a_straggler_is_left_behind_despite_its_pulse(void **state)
         stop(&fakes[i], nodes[i]);
 }
 
+static void a_pulse_cannot_prolong_a_listing_for_ever(void **state)
+{
+    static struct fake fake;
+    struct node *node = start(&fake, 0, LONG);
+    assert_int_equal(node_call(node, &ping, SHORT, NULL, NULL), -ETIMEDOUT);
+    stop(&fake, node);
+}
+
 static void an_answer_of_the_wrong_size_is_refused(void **state)
 {
     struct fake fake;
@@ -159,6 +167,7 @@ int main(void)
         cmocka_unit_test(dropping_a_hung_node_does_not_wait),
         cmocka_unit_test(steady_work_may_outlast_the_timeout),
         cmocka_unit_test(a_straggler_is_left_behind_despite_its_pulse),
+        cmocka_unit_test(a_pulse_cannot_prolong_a_listing_for_ever),
         cmocka_unit_test(an_answer_of_the_wrong_size_is_refused),
         cmocka_unit_test(callers_share_a_node),
     };

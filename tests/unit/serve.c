@@ -1,4 +1,5 @@
 /* `serve` on a socket pair, spoken to byte by byte. */
+/* wraps: poll */
 #include "backend/serve.h"
 #include "backend/io.h"
 #include "backend/thread.h"
@@ -7,6 +8,7 @@
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
 
+#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,6 +22,14 @@ static int ends[2];
 static pthread_t server;
 static int result;
 static char body[WIRE_MESSAGE_MAX + 1];
+static atomic_short hurried; /* the events whose wait runs out at once */
+
+int __real_poll(struct pollfd *waiting, nfds_t count, int timeout);
+
+int __wrap_poll(struct pollfd *waiting, nfds_t count, int timeout)
+{
+    return __real_poll(waiting, count, waiting->events & hurried && timeout > 0 ? 0 : timeout);
+}
 
 static void *run_server(void *restricted)
 {
@@ -234,6 +244,21 @@ static void a_write_that_is_cut_off_leaves_nothing(void **state)
     assert_int_equal(rmdir(sandbox_path(root, "outside")), 0);
 }
 
+static void a_client_that_stops_reading_is_left(void **state)
+{
+    static uint8_t file[4 << 20];
+    const struct request get = request_for(OP_GET, "header-1", NULL);
+    uint8_t head[WIRE_REQUEST_SIZE + 2 * NAME_SIZE];
+
+    sandbox_write(root, "outside/header-1", file, sizeof file);
+    open_session(NULL, NULL);
+    assert_int_equal(hello("outside"), 0);
+    hurried = POLLOUT;
+    say(head, wire_write_request(head, &get));
+    assert_int_equal(close_session(), -ETIMEDOUT);
+    hurried = 0;
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -246,6 +271,7 @@ int main(void)
         TEST(a_linked_file_is_neither_read_nor_written_through),
         TEST(a_size_past_its_limit_ends_the_session),
         TEST(a_write_that_is_cut_off_leaves_nothing),
+        TEST(a_client_that_stops_reading_is_left),
     };
     signal(SIGPIPE, SIG_IGN);
     return cmocka_run_group_tests(tests, NULL, NULL);
