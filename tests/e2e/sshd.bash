@@ -45,9 +45,9 @@ has_ipv6_loopback() {
     grep -qs '^0\{31\}1 ' /proc/net/if_inet6
 }
 
-# Both programs keep the first value that they see for a keyword.
+# sshd keeps the first value that it sees for most keywords, but the last for MaxStartups.
 write_sshd_config() {
-    printf '%s\n' "$@" "ListenAddress 127.0.0.1:$SSHD_PORT"
+    printf '%s\n' 'MaxStartups 100' "$@" "ListenAddress 127.0.0.1:$SSHD_PORT"
     if has_ipv6_loopback; then echo "ListenAddress [::1]:$SSHD_PORT"; fi
     cat <<END
 HostKey $SSHD/host_key
@@ -57,7 +57,6 @@ PermitRootLogin prohibit-password
 PermitUserRC no
 StrictModes no
 PidFile none
-MaxStartups 100
 Subsystem sftp internal-sftp
 SetEnv HOME=$SSHD/home PATH=$SSHD/bin:/usr/bin:/bin ASAN_OPTIONS=${ASAN_OPTIONS:-} UBSAN_OPTIONS=${UBSAN_OPTIONS:-} TSAN_OPTIONS=${TSAN_OPTIONS:-}
 END
