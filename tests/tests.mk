@@ -10,7 +10,7 @@ TEST_SOURCES := $(wildcard tests/*/*.c)
 # A test that replaces a function lists it on a line "/* wraps: NAME... */".
 wraps = $(addprefix -Xlinker --wrap=,$(shell sed -n 's|^/\* wraps: \(.*\) \*/$$|\1|p' $(1)))
 
-.PHONY: programs fuzzers builds test test-arm64 lint demo
+.PHONY: programs fuzzers builds test test-arm64 lint demo bench
 
 $(BUILD)/tests/%.o: WARNINGS := -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter
 
@@ -50,3 +50,8 @@ demo:
 	@tests/packages.sh build
 	$(MAKE) -s $(JOBS) all
 	tests/demo.sh $(BUILD)/mpirfs
+
+bench:
+	@tests/packages.sh build test bench
+	$(MAKE) -s $(JOBS) all $(BUILD)/tests/tools/bench-io $(BUILD)/tests/tools/bench-scan
+	MPIRFS=$(BUILD)/mpirfs tests/bench/run.sh
