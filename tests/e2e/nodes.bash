@@ -33,12 +33,11 @@ keep_nodes() {
     sed -Ei "s|^(backend [^$1-$2] = )ssh://node.|\\1|" vol/config
 }
 
-# mount_logged [ARGUMENT...]: the daemon's log goes to ./log, and its id to DAEMON.
+# mount_logged [ARGUMENT...]: the daemon is a background job, whose log goes to ./log.
 mount_logged() {
     mkdir -p mnt
     : >log
     "$MPIRFS" mount -f vol mnt "$@" 2>log &
-    DAEMON=$!
     eventually grep -q ': mounted$' log
 }
 

@@ -92,24 +92,24 @@ test_min_round_makes_larger_reads_alike() {
     random_file files/small 100
     stocked_volume
     keep_nodes 0 0
-    sizes_of large ro >large
-    sizes_of small ro >small
-    refute cmp -s large small
-    sizes_of large ro,min_round=3M >large
-    sizes_of small ro,min_round=3M >small
-    cmp large small
+    sizes_of large ro >one
+    sizes_of small ro >other
+    refute cmp -s one other
+    sizes_of large ro,min_round=3M >one
+    sizes_of small ro,min_round=3M >other
+    cmp one other
 }
 
 is_punctual() {
-    "$TOOLS/eavesdrop" ticks 200 tap/node0.log >ticks
-    [[ $(jq '.punctual >= 6' ticks) == true ]]
+    "$TOOLS/eavesdrop" ticks 200 tap/node0.log >count
+    [[ $(jq '.punctual >= 6' count) == true ]]
 }
 
 # watch_ticks: rounds come a period apart, and never more often. Prints their distinct sizes.
 watch_ticks() {
     record log
     eventually is_punctual
-    holds '.rounds <= .ticks + 1' ticks # a round that was late may precede the first tick
+    holds '.rounds <= .ticks + 1' count # a round that was late may precede the first tick
     sizes | sort -u
 }
 
@@ -151,7 +151,7 @@ catch_liar() {
     read_file 16
     same "$(sizes | cut -d' ' -f1 | tr -dc 0-9)" 012345789
     unmount_volume
-    wait "$DAEMON"
+    wait $!
 }
 
 test_a_node_that_lies_always_or_sometimes() {
