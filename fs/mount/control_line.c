@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 enum {
-    CHUNK = 256 << 10
+    CAPACITY_MIN = 4096
 };
 
 socklen_t control_line_address(const char *name, struct sockaddr_un *address)
@@ -51,16 +51,19 @@ int control_line_send(int fd, json_t *message)
 static int fill(struct control_line *line, int64_t due)
 {
     struct pollfd input = {line->fd, POLLIN, 0};
-    size_t room = MIN(CHUNK, CONTROL_LINE_MAX - line->size);
-    if (!room)
+
+    if (line->size == CONTROL_LINE_MAX)
         return -EMSGSIZE;
+    if (line->size == line->capacity) {
+        line->capacity = MIN(MAX(2 * line->capacity, CAPACITY_MIN), CONTROL_LINE_MAX);
+        line->bytes = mem_checked(realloc(line->bytes, line->capacity));
+    }
 
     int64_t left = due - clock_now();
     int ready = poll(&input, 1, left > INT_MAX ? -1 : (int)MAX(left, 0));
     if (ready <= 0)
         return ready ? -errno : -ETIMEDOUT;
-    line->bytes = mem_checked(realloc(line->bytes, line->size + room));
-    ssize_t count = read(line->fd, line->bytes + line->size, room);
+    ssize_t count = read(line->fd, line->bytes + line->size, line->capacity - line->size);
     if (count <= 0)
         return count && errno == EINTR ? -EINTR : -ECONNRESET;
     line->size += (size_t)count;

@@ -26,6 +26,7 @@ struct control_line {
     int fd;
     char *bytes;           /* received, and not yet taken */
     size_t size, searched; /* the first `searched` hold no line end */
+    size_t capacity;
 };
 
 /* Returns the address's length. A name that is too long is cut short. */
