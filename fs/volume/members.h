@@ -18,6 +18,9 @@ struct member {
     struct why trouble;
     unsigned failures; /* in a row */
 
+    /* Until then it is left out of rounds, if enough others remain for queries. */
+    int64_t benched_until;
+
     /* While it is down. */
     enum backend_state absence;
     int64_t probe_at;

@@ -7,6 +7,7 @@
 #include "pir/round.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 enum {
     SURVEYS_MAX = 2
@@ -66,9 +67,30 @@ static bool is_streamed(const struct view *view)
     return nodeset_count(view->scope.live) <= scheme_noise(view->scope.scheme);
 }
 
+/*
+ * A node that stalled or hung up sits out for ten times as long as that wasted. Otherwise two
+ * slow ones could take turns, each back in use before the other is given up, and no read would end.
+ */
+static void bench(struct volume *volume, const struct round *round, int64_t started)
+{
+    const struct batch *batch = round_batch(round);
+    const int64_t wasted = MIN(clock_now() - started, volume->options.timeout);
+
+    NODESET_EACH (node, batch_failed_with(batch, -ETIMEDOUT) | batch_failed_with(batch, -ENOTCONN))
+        volume->members[node].benched_until = clock_now() + 10 * wasted;
+}
+
+static nodeset without_benched(const struct volume *volume, nodeset nodes)
+{
+    nodeset rest = 0;
+    NODESET_EACH (node, nodes)
+        rest |= volume->members[node].benched_until <= clock_now() ? nodeset_of(node) : 0;
+    return nodeset_count(rest) > scheme_noise(&volume->scheme) ? rest : nodes;
+}
+
 void retrieve_prepare(struct volume *volume, struct view *view)
 {
-    view_aim(volume, view, view_sound_nodes(volume, view));
+    view_aim(volume, view, without_benched(volume, view_sound_nodes(volume, view)));
     if (is_streamed(view))
         memset(view->scope.muted, 0, view->scope.slots);
     for (size_t i = 0; i < view->scope.count; i++)
@@ -121,6 +143,7 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
 {
     struct volume *volume = trial->volume;
     struct scope scope = trial->view->scope;
+    const int64_t started = MAX(clock_now(), departure);
 
     scope.live = live;
     state_unlock(volume);
@@ -143,6 +166,7 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
     enum outcome outcome = round_failed(round)  ? NODES_FAILED
                            : trial->spoilt_lane ? SPOILT
                                                 : VERIFIED;
+    bench(volume, round, started);
     if (outcome == NODES_FAILED)
         note_failures(volume, trial->view, round);
     if (outcome != VERIFIED)

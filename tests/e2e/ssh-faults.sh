@@ -37,6 +37,24 @@ test_failing_nodes_cost_one_timeout() {
     eventually are_unlocked b?
 }
 
+# Each is back in use by the time the other has been given up, so they could take turns for ever.
+test_slow_nodes_cannot_take_turns() {
+    start_tapped_sshd
+    mkdir files
+    random_file files/small 1000
+    stocked_volume
+    keep_nodes 0 1
+    mv b1 away
+    mount_logged -o timeout=4
+    echo 'slow 8' | tee tap/node{0,1}.conduct >/dev/null
+    record up
+    timeout -s KILL 60 cmp files/small mnt/small &
+    eventually test -s tap/node0.up
+    mv away b1
+    wait $!
+    (($(counter rounds) <= 3)) || fail "the read took $(counter rounds) rounds"
+}
+
 # With four nodes left, shares are streamed from three, and the fourth is the way round a slow one.
 test_a_slow_node_does_not_hold_up_streaming() {
     start_tapped_sshd
