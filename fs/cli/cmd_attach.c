@@ -49,8 +49,7 @@ static int run(const struct options *options, struct why *why)
     if (!error)
         error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
-        error = setup_attach(&setup, passphrase_of(&secret), why);
-    passphrase_wipe(&secret);
+        error = passphrase_tried(&secret, setup_attach(&setup, passphrase_of(&secret), why), why);
     return error ? error : show_attached(options, why);
 }
 

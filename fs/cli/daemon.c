@@ -135,7 +135,7 @@ static int serve_target(struct daemon *daemon, struct secret *secret, struct why
     int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/");
     if (!error)
         error = volume_open(daemon->target->folder, &settings, passphrase_of(secret), &volume, why);
-    passphrase_wipe(secret);
+    error = passphrase_tried(secret, error, why);
     if (!daemon->options->foreground)
         prctl(PR_SET_PDEATHSIG, 0);
     if (!error)

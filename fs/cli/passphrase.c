@@ -1,8 +1,11 @@
 #include "fs/cli/passphrase.h"
 
 #include "backend/io.h"
+#include "fs/cli/output.h"
 #include "fs/cli/prompt.h"
+#include "fs/mount/escape.h"
 
+#include <ctype.h>
 #include <fcntl.h>
 #include <openssl/crypto.h>
 #include <stdio.h>
@@ -90,8 +93,10 @@ static int too_long(const char *origin, struct why *why)
 static int take_line(const char *text, size_t size, const char *origin, struct secret *secret,
                      struct why *why)
 {
-    while (size && (text[size - 1] == '\n' || text[size - 1] == '\r'))
-        size--;
+    for (size_t end = size; end && isspace((unsigned char)text[end - 1]); end--) {
+        if (text[end - 1] == '\n' || text[end - 1] == '\r')
+            size = end - 1;
+    }
     if (size == 0)
         return why_set(why, -EINVAL, "the passphrase from %s is empty; it needs one line of text",
                        origin);
@@ -189,6 +194,26 @@ static int read_terminal(enum passphrase_use use, struct input *input, struct wh
     return error;
 }
 
+/* What a person may not see in a passphrase, or NULL. */
+static const char *oddity(const struct secret *secret)
+{
+    if (isblank((unsigned char)secret->bytes[0]) ||
+        isblank((unsigned char)secret->bytes[secret->size - 1]))
+        return "starts or ends with a space, which counts";
+    if (!escape_is_utf8(secret->bytes))
+        return "is not UTF-8, so its accented letters differ from those that a terminal sends";
+    return NULL;
+}
+
+int passphrase_tried(struct secret *secret, int error, struct why *why)
+{
+    const char *odd = error == -EKEYREJECTED ? oddity(secret) : NULL;
+    if (odd)
+        why_write(why, "%s; the one given %s", why->text, odd);
+    passphrase_wipe(secret);
+    return error;
+}
+
 int passphrase_get(struct passphrase_source source, enum passphrase_use use, struct secret *secret,
                    struct why *why)
 {
@@ -211,6 +236,8 @@ int passphrase_get(struct passphrase_source source, enum passphrase_use use, str
     passphrase_wipe(secret);
     if (!error)
         error = passphrase_parse(input.bytes, input.size, origin, secret, why);
+    if (!error && use != PASSPHRASE_OPEN && oddity(secret))
+        output_warning("the passphrase from %s %s", origin, oddity(secret));
     explicit_bzero(&input, sizeof input);
     passphrase_forget();
     return error;

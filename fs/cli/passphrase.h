@@ -13,7 +13,7 @@ enum {
 /* Wipe it after use. After a failure, it is wiped already. */
 struct secret {
     size_t size;
-    char bytes[PASSPHRASE_MAX];
+    char bytes[PASSPHRASE_MAX + 1]; /* and a terminator */
 };
 
 /* At most one is set. */
@@ -38,13 +38,16 @@ int passphrase_get(struct passphrase_source source, enum passphrase_use use, str
                    struct why *why);
 
 /*
- * The one line in `size` bytes from `origin`, as UTF-8 if they are UTF-16. A byte-order mark and
- * line ends are no part of it; spaces are.
+ * The one line in `size` bytes from `origin`, as UTF-8 if they are UTF-16. A byte-order mark, its
+ * end and blank lines after it are no part of it; its own spaces are.
  */
 int passphrase_parse(const char *bytes, size_t size, const char *origin, struct secret *secret,
                      struct why *why);
 
 void passphrase_wipe(struct secret *secret);
+
+/* Wipes it, and returns `error`. If that says it was wrong, adds any likely reason to `why`. */
+int passphrase_tried(struct secret *secret, int error, struct why *why);
 
 static inline struct passphrase passphrase_of(const struct secret *secret)
 {

@@ -136,8 +136,7 @@ int target_open(struct target *target, const struct options *options, bool read_
     int error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
         error = volume_open(target->folder, &settings, passphrase_of(&secret), volume, why);
-    passphrase_wipe(&secret);
-    return error;
+    return passphrase_tried(&secret, error, why);
 }
 
 static int run_here(struct target *target, const struct options *options, const json_t *request,

@@ -2,7 +2,6 @@
 
 #include "codec/mem.h"
 
-#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
@@ -26,6 +25,15 @@ static size_t decode(const uint8_t *at, uint32_t *point)
     }
     bool surrogate = *point >= 0xd800 && *point <= 0xdfff;
     return *point < least[length] || *point > 0x10ffff || surrogate ? 0 : length;
+}
+
+bool escape_is_utf8(const char *text)
+{
+    uint32_t point;
+    size_t length = 1;
+    for (; *text && length; text += length)
+        length = decode((const uint8_t *)text, &point);
+    return length != 0;
 }
 
 static bool steers_terminal(uint32_t point)

@@ -20,9 +20,9 @@ test_bad_sources() {
     unmount_volume
     local before
     before=$(fingerprint .)
-    MPIRFS_PASSPHRASE=wrong expect 12 'passphrase' mpirfs mount vol mnt
-    MPIRFS_PASSPHRASE=wrong expect 12 'passphrase' mpirfs repair vol
-    MPIRFS_PASSPHRASE=wrong expect 12 'passphrase' mpirfs attach new vol/backends/*
+    MPIRFS_PASSPHRASE='correct horse ' expect 12 'ends with a space' mpirfs mount vol mnt
+    MPIRFS_PASSPHRASE=$'caf\xe9' expect 12 'not UTF-8' mpirfs repair vol
+    MPIRFS_PASSPHRASE=wrong expect 12 'wrong passphrase$' mpirfs attach new vol/backends/*
     MPIRFS_PASSPHRASE='' expect 1 'MPIRFS_PASSPHRASE is empty' mpirfs init new
     expect 1 'passphrase file absent: No such file' mpirfs mount vol mnt -o passfile=absent
     expect 1 'longer than' mpirfs init new --passfile /dev/zero

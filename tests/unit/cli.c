@@ -126,7 +126,7 @@ static void editors_do_not_change_a_passphrase(void **state)
     assert_passphrase(BYTES("\xef\xbb\xbfé€😀\r\n\r\n"), "é€😀");
     assert_passphrase(BYTES("\xff\xfe\xe9\0\xac\x20\x3d\xd8\0\xde\r\0\n\0"), "é€😀");
     assert_passphrase(BYTES("\xfe\xff\0\xe9\x20\xac\xd8\x3d\xde\0"), "é€😀");
-    assert_passphrase(BYTES(" x\t \n"), " x\t ");
+    assert_passphrase(BYTES(" x\t \n \t\n "), " x\t ");
 }
 
 static void doubtful_passphrases_are_refused(void **state)
