@@ -1,5 +1,6 @@
 #!/bin/bash
-# Help, usage, plan, init, and what is printed.
+# Help, usage, plan, init, and what is printed. The parsers meet ASan in unit/cli and fuzz/cli.
+# builds: plain
 source "$(dirname "$0")/lib.sh"
 
 COMMANDS=(init plan mount umount status fetch check repair compact attach passwd serve)

@@ -141,10 +141,11 @@ track() {
 
 # The ids of this test's daemons: the mpirfs processes that hold a file in its directory.
 daemons() {
-    local pid
-    for pid in $(pgrep -x mpirfs); do
-        if [[ $(find "/proc/$pid/fd" -lname "$SCRATCH/*" 2>/dev/null) ]]; then echo "$pid"; fi
-    done
+    local pid folders=()
+    for pid in $(pgrep -x mpirfs); do folders+=("/proc/$pid/fd"); done
+    ((${#folders[@]})) || return 0
+    { find "${folders[@]}" -lname "$SCRATCH/*" 2>/dev/null || true; } |
+        awk -F / '!seen[$3]++ { print $3 }'
 }
 
 # The machinery

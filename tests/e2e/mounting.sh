@@ -176,6 +176,24 @@ test_a_busy_mount_stays() {
     same "$(daemons)" ''
 }
 
+# As for any user but root, whom the kernel refuses.
+unmount_unprivileged() {
+    ASAN_OPTIONS+=:detect_leaks=0 strace -qqo trace -e trace=umount2 \
+        -e inject=umount2:error=EPERM "$MPIRFS" umount mnt
+}
+
+test_umount_through_fusermount() {
+    new_volume vol -n 3
+    mount_volume
+    exec 3>mnt/open
+    expect 11 'is busy' unmount_unprivileged
+    exec 3>&-
+    unmount_unprivileged
+    grep -q INJECTED trace
+    refute is_mounted
+    same "$(daemons)" ''
+}
+
 # If a commit takes the first line in time, the daemon knows of no loss yet and accepts the second.
 strand_a_change() {
     echo precious >mnt/file
