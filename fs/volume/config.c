@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define BLANKS " \t\r"
+#define NO_BREAK_SPACE "\xc2\xa0" /* comes with text that is pasted from a web page */
 
 enum setting {
     FORMAT,
@@ -36,11 +36,27 @@ struct parser {
     unsigned setting_lines[SETTINGS], backend_lines[NODES_MAX]; /* 0 if not seen */
 };
 
+/* The length of the blank that `text` starts with, or 0. */
+static size_t blank_at(const char *text)
+{
+    return name_starts(text, NO_BREAK_SPACE) ? 2 : *text == ' ' || *text == '\t';
+}
+
+/* Cuts off the blanks at both ends, and a comment: a # that follows a blank, outside quotes. */
 static char *trim(char *text)
 {
-    text += strspn(text, BLANKS);
-    for (size_t end = strlen(text); end && strchr(BLANKS, text[end - 1]); end--)
-        text[end - 1] = '\0';
+    bool quoted = false;
+
+    while (blank_at(text))
+        text += blank_at(text);
+    char *end = text;
+    for (char *at = text; *at && (*at != '#' || quoted || (at == end && at != text));) {
+        const size_t blank = blank_at(at);
+        quoted ^= *at == '"';
+        at += blank ? blank : 1;
+        end = blank ? end : at;
+    }
+    *end = '\0';
     return text;
 }
 
@@ -124,7 +140,7 @@ static int parse_value(struct parser *parser, enum setting setting, const char *
 static int parse_line(struct parser *parser, char *line, struct why *why)
 {
     char *name = trim(line);
-    if (!*name || *name == '#')
+    if (!*name)
         return 0;
     char *sign = strchr(name, '=');
     if (!sign)
@@ -210,7 +226,10 @@ static bool is_awkward(char c)
 
 static void write_value(FILE *stream, const char *value)
 {
-    bool quoted = *value && (*value == ' ' || value[strlen(value) - 1] == ' ');
+    char *trimmed = mem_string(value);
+    bool quoted = strcmp(trim(trimmed), value) != 0;
+
+    free(trimmed);
     for (const char *at = value; *at; at++)
         quoted |= is_awkward(*at);
 
