@@ -93,6 +93,11 @@ bool listing_same_filesystem(const struct listing *a, const struct listing *b)
     return a->device == b->device && memcmp(a->machine, b->machine, sizeof a->machine) == 0;
 }
 
+bool listing_same_directory(const struct listing *a, const struct listing *b)
+{
+    return a->inode && a->inode == b->inode && listing_same_filesystem(a, b);
+}
+
 bool listing_is_empty(const struct listing *listing)
 {
     for (size_t i = 0; i < listing->count; i++) {

@@ -31,5 +31,8 @@ int listing_decode(const struct blob *blob, struct listing *listing);
 const struct listing_file *listing_find(const struct listing *listing, const char *name);
 bool listing_same_filesystem(const struct listing *a, const struct listing *b);
 
+/* False if either is all zero. */
+bool listing_same_directory(const struct listing *a, const struct listing *b);
+
 /* Leftovers of an interrupted write do not count. */
 bool listing_is_empty(const struct listing *listing);

@@ -13,7 +13,8 @@
 enum {
     MAGIC_SIZE = 8,
     COMMON_SIZE = MAGIC_SIZE + 4 + VOLUME_ID_SIZE + 6 + 4 + 4 + 1 + SALT_SIZE,
-    SIGNED_SIZE = COMMON_SIZE + KEY_SIZE + SEAL_TAG_SIZE + 1,
+    SHARED_SIZE = COMMON_SIZE + KEY_SIZE + SEAL_TAG_SIZE,
+    SIGNED_SIZE = SHARED_SIZE + 1,
     CHECKED_SIZE = SIGNED_SIZE + MAC_SIZE,
 };
 
@@ -171,6 +172,39 @@ int header_decode(const struct blob *file, struct header *header, struct why *wh
         header->label.index < header->scheme.code.n)
         return 0;
     return why_set(why, -EBADMSG, "its header is damaged");
+}
+
+static uint8_t commonest_byte(struct blob *const *files, size_t count, size_t offset)
+{
+    size_t votes[UINT8_MAX + 1] = {0};
+    uint8_t best = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        if (files[i]->size != HEADER_SIZE)
+            continue;
+        const uint8_t byte = files[i]->bytes[offset];
+        votes[byte]++;
+        best = votes[byte] > votes[best] ? byte : best;
+    }
+    return best;
+}
+
+struct blob *header_by_vote(struct blob *const *files, size_t count, struct header *header)
+{
+    struct blob *mended = blob_new(HEADER_SIZE);
+
+    for (size_t offset = 0; offset < SHARED_SIZE; offset++)
+        mended->bytes[offset] = commonest_byte(files, count, offset);
+    for (size_t i = 0; i < count; i++) {
+        if (files[i]->size != HEADER_SIZE)
+            continue;
+        memcpy(mended->bytes + SHARED_SIZE, files[i]->bytes + SHARED_SIZE,
+               HEADER_SIZE - SHARED_SIZE);
+        if (header_decode(mended, header, NULL) == 0)
+            return mended;
+    }
+    blob_drop(mended);
+    return NULL;
 }
 
 bool header_is_authentic(const struct blob *file, const struct keyring *keyring)

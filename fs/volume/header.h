@@ -44,4 +44,10 @@ struct blob *header_encode(const struct header *header, unsigned index,
 /* Needs no key. -EPROTONOSUPPORT for a newer format, else -EBADMSG. */
 int header_decode(const struct blob *file, struct header *header, struct why *why);
 
+/*
+ * For when every header is damaged. They differ only in their ends, so the rest is put to a vote.
+ * Returns a file that decodes to `*header`, or NULL.
+ */
+struct blob *header_by_vote(struct blob *const *files, size_t count, struct header *header);
+
 bool header_is_authentic(const struct blob *file, const struct keyring *keyring);

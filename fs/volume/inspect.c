@@ -4,8 +4,8 @@
 #include "pir/audit.h"
 
 enum {
-    CHUNK_MAX = 256 << 20
-}; /* bytes of share, between two reports of progress */
+    CHUNK_MAX = 256 << 20, /* bytes of share, between two reports of progress */
+};
 
 int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
                   uint64_t done, uint64_t total)
@@ -92,6 +92,27 @@ static void narrow_down(struct volume *volume, struct segment *segment)
     view_close(&view);
 }
 
+static size_t count_sound_shares(const struct volume *volume, const struct view *view)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < view->scope.count; i++) {
+        const struct segment *segment = view->segments[i];
+        for (uint32_t record = 0; record < segment->records; record++) {
+            if (!segment_is_lost(volume, segment, record))
+                count += nodeset_count(segment_intact(segment, record) & ~volume->distrusted);
+        }
+    }
+    return count;
+}
+
+bool inspect_each(struct volume *volume, const struct view *view)
+{
+    const size_t before = count_sound_shares(volume, view);
+    for (size_t i = 0; i < view->scope.count; i++)
+        narrow_down(volume, view->segments[i]);
+    return count_sound_shares(volume, view) < before;
+}
+
 static nodeset damaged_in(const struct view *view)
 {
     nodeset damaged = 0;
@@ -112,8 +133,7 @@ static void inspect_chunk(struct volume *volume, struct view *view,
     view_aim(volume, view, auditable(volume, view->segments[0]));
     if (inspect_audit(volume, view, &wrong))
         return;
-    for (size_t i = 0; i < view->scope.count; i++)
-        narrow_down(volume, view->segments[i]);
+    inspect_each(volume, view);
     members_distrust(volume, wrong & volume->up & ~damaged_in(view));
 }
 

@@ -4,12 +4,14 @@
 #include "fs/volume/upkeep.h"
 #include "fs/volume/view.h"
 
-/* Has `nodes` verify their checksums over an aimed view. Returns whether anything new was learnt.
- */
+/* Has `nodes` verify their checksums over an aimed view. Returns whether that brought news. */
 bool inspect_scrub(struct volume *volume, const struct view *view, nodeset nodes);
 
 /* Returns false if the nodes' shares disagree. `*wrong` are those proved to be at fault. */
 bool inspect_audit(struct volume *volume, const struct view *view, nodeset *wrong);
+
+/* Audits segment by segment, and unseals those that fail. Returns whether it found any fault. */
+bool inspect_each(struct volume *volume, const struct view *view);
 
 struct inspection {
     const char *stage;
@@ -18,11 +20,9 @@ struct inspection {
     const struct progress *progress;
 };
 
-/* Goes over every stored segment, and pins each fault down to its records. -EINTR if interrupted.
- */
+/* Goes over every stored segment, and pins each fault down to its records. May fail with -EINTR. */
 int inspect_volume(struct volume *volume, const struct inspection *inspection);
 
-/* Calls a progress that may be NULL, without the lock. -EINTR to stop, also if the volume closes.
- */
+/* Calls a progress, or none, without the lock. -EINTR to stop, also if the volume closes. */
 int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
                   uint64_t done, uint64_t total);

@@ -1,4 +1,4 @@
-#include "fs/volume/state.h"
+#include "fs/volume/survey.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -76,6 +76,7 @@ void members_move(struct volume *volume, unsigned index, const char *location)
     members_take_down(volume, index, BACKEND_MISSING, "it is being replaced");
     volume->members[index].since = ++volume->tick;
     volume->members[index].failures = 0;
+    volume->distrusted &= ~nodeset_of(index);
     place(volume, index, mem_string(location));
 
     state_unlock(volume);
@@ -204,6 +205,9 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
         else
             members_fail(volume, calls, nodeset_of(i), tick);
     }
+    const nodeset displaced = failed & ~volume->up & batch_failed_with(calls, -ENXIO);
+    if (displaced)
+        survey_run(volume, displaced, NULL);
     done = members_steady(volume, done, tick);
     note_space(volume, request, calls, done);
     if (batch)
@@ -301,13 +305,22 @@ void blobs_drop(struct blob **blobs, size_t count)
     }
 }
 
+/* Where the text would not hold everything, the later members go without location and reason. */
 void members_explain(const struct volume *volume, struct why *why)
 {
-    NODESET_EACH (i, members_all(volume) & ~volume->up) {
+    const nodeset down = why ? members_all(volume) & ~volume->up : 0;
+    size_t left = nodeset_count(down);
+
+    NODESET_EACH (i, down) {
         const struct member *member = &volume->members[i];
-        if (why)
-            why_write(why, "%s; backend %u%s%s is %s: %s", why->text, i,
-                      member->location ? " at " : "", member->location ? member->location : "",
-                      backend_state_name(member->absence), member->trouble.text);
+        const char *location = member->location ? member->location : "";
+        const char *state = backend_state_name(member->absence);
+        const size_t least = strlen(why->text) + left-- * sizeof "; backend 63 at  is missing: ";
+
+        if (least + strlen(location) + strlen(member->trouble.text) < sizeof why->text)
+            why_write(why, "%s; backend %u%s%s is %s: %s", why->text, i, *location ? " at " : "",
+                      location, state, member->trouble.text);
+        else
+            why_write(why, "%s; backend %u is %s", why->text, i, state);
     }
 }

@@ -16,7 +16,8 @@ struct member {
     struct node *node; /* likewise */
     uint64_t since;    /* the tick at which it last went down or moved: older news of it is void */
     struct why trouble;
-    unsigned failures; /* in a row */
+    unsigned failures;    /* in a row */
+    struct listing brief; /* of its directory, unless that is missing */
 
     /* Until then it is left out of rounds, if enough others remain for queries. */
     int64_t benched_until;
@@ -28,7 +29,6 @@ struct member {
     /* While it is up. */
     char anchor[NAME_SIZE];
     enum header_health header;
-    struct listing brief;
 };
 
 /*
@@ -71,8 +71,9 @@ void members_distrust(struct volume *volume, nodeset nodes);
 /*
  * Sends a request to those of `to` that are up, waits, and returns those that succeeded. Node i
  * gets bodies[i], unless `bodies` is NULL. The anchor is its header, unless the request has one. A
- * node is taken down if it fails for a reason other than one bad file or a refusal to write. The
- * caller frees `*batch`, unless it passed NULL.
+ * node is taken down if it fails for a reason other than one bad file or a refusal to write. One
+ * whose header is gone is then surveyed, as it may only have traded places. The caller frees
+ * `*batch`, unless it passed NULL.
  */
 nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
                      struct blob *const *bodies, struct batch **batch);

@@ -9,9 +9,9 @@
 #include <sys/param.h>
 
 enum {
-    IN_FLIGHT = 3,
-    GROUP = 24
-}; /* segments at once, and between two reports of progress */
+    IN_FLIGHT = 3, /* segments at once */
+    GROUP = 12,    /* segments between two reports of progress */
+};
 
 struct job {
     struct volume *volume;
@@ -117,7 +117,12 @@ static struct blob *combine(const struct volume *volume, const struct segment *s
     return file;
 }
 
-/* By the regenerating code: each of r helpers sends one symbol for each record. NULL on failure. */
+/*
+ * By the regenerating code: each of r helpers sends one symbol for each record. NULL on failure.
+ *
+ * Where a share is one symbol, a wrong helper would yield shares that agree with it and pass an
+ * audit. Decoding then downloads no more, and the seal proves it right.
+ */
 static struct blob *regenerate(const struct job *job, const struct segment *segment,
                                unsigned target)
 {
@@ -126,7 +131,7 @@ static struct blob *regenerate(const struct job *job, const struct segment *segm
     struct batch *batch = NULL;
     struct blob *file = NULL;
 
-    if (!helpers || nodeset_has(helpers, target))
+    if (!helpers || nodeset_has(helpers, target) || segment->lost || volume->scheme.code.alpha == 1)
         return NULL;
     const nodeset answered = ask_helpers(volume, segment, target, helpers, &batch);
     job->rebuild->helper_bytes +=

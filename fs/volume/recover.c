@@ -149,6 +149,15 @@ static void run_pass(struct volume *volume, struct segment *segment, struct pass
     }
 }
 
+static void note_losses(struct segment *segment, const struct recovery *recovery)
+{
+    segment_renew_hope(segment);
+    for (uint32_t record = 0; record < recovery->count; record++) {
+        if (!recovery->records[record])
+            segment_mark_lost(segment, record);
+    }
+}
+
 void recover_segment(struct volume *volume, struct segment *segment, bool thorough,
                      struct recovery *recovery)
 {
@@ -160,12 +169,8 @@ void recover_segment(struct volume *volume, struct segment *segment, bool thorou
 
     *recovery = (struct recovery){.count = segment->records};
     recovery->records = mem_zeroed(recovery->count, sizeof(struct blob *));
-    struct pass pass = {volume,
-                        segment,
-                        recovery,
-                        0,
-                        first == all && thorough,
-                        mem_zeroed(recovery->count, sizeof(nodeset))};
+    struct pass pass = {volume, segment, recovery, .compare = thorough};
+    pass.bad = mem_zeroed(recovery->count, sizeof *pass.bad);
 
     pass.fetched = fetch(volume, segment, first, recovery, tick);
     run_pass(volume, segment, &pass, tick);
@@ -174,10 +179,8 @@ void recover_segment(struct volume *volume, struct segment *segment, bool thorou
         pass.compare = true;
         run_pass(volume, segment, &pass, tick);
     }
-    for (uint32_t record = 0; record < recovery->count; record++) {
-        if (!recovery->records[record] && !(segment->copies.held & ~pass.fetched))
-            segment_mark_lost(segment, record);
-    }
+    if (!recovery->lost || !(segment->copies.held & ~pass.fetched))
+        note_losses(segment, recovery);
     free(pass.bad);
 }
 

@@ -32,8 +32,9 @@ static int check_site(const struct volume *volume, unsigned index, const struct 
 
     NODESET_EACH (other, members_all(volume) & ~nodeset_of(index)) {
         const struct member *member = &volume->members[other];
-        if (member->location &&
-            site_is(site, member->location, nodeset_has(volume->up, other) ? &member->brief : NULL))
+        const bool listed = nodeset_has(volume->up, other) || member->absence != BACKEND_MISSING;
+        if ((member->location && strcmp(site->location, member->location) == 0) ||
+            (listed && listing_same_directory(&site->listing, &member->brief)))
             return why_set(why, -EDOM,
                            "%s is the location of backend %u; give each backend one of its own",
                            site->location, other);
@@ -68,6 +69,27 @@ static bool would_lose_data(const struct volume *volume, nodeset emptied)
     return nodeset_count(volume->up & ~emptied) < k || !(chain_holders(volume) & ~emptied);
 }
 
+/* Before the members move, so that no data goes where the next mount would not look. */
+static int save_locations(struct folder *folder, const struct replacement *replacements,
+                          const struct site *sites, size_t count, struct why *why)
+{
+    char **locations = folder->config.locations;
+    char *old[NODES_MAX];
+
+    for (size_t i = 0; i < count; i++) {
+        old[i] = locations[replacements[i].index];
+        locations[replacements[i].index] = NULL;
+        folder_set_location(folder, replacements[i].index, sites[i].location);
+    }
+    const int error = folder_save_config(folder, why);
+    for (size_t i = 0; i < count; i++) {
+        free(error ? locations[replacements[i].index] : old[i]);
+        if (error)
+            locations[replacements[i].index] = old[i];
+    }
+    return error;
+}
+
 int replace_backends(struct volume *volume, const struct replacement *replacements, size_t count,
                      struct why *why)
 {
@@ -95,12 +117,10 @@ int replace_backends(struct volume *volume, const struct replacement *replacemen
         error = sites_create(sites, (unsigned)count, &volume->options, why);
     state_lock(volume);
 
-    for (size_t i = 0; !error && i < count; i++) {
-        folder_set_location(volume->folder, replacements[i].index, sites[i].location);
-        members_move(volume, replacements[i].index, sites[i].location);
-    }
     if (!error)
-        error = folder_save_config(volume->folder, why);
+        error = save_locations(volume->folder, replacements, sites, count, why);
+    for (size_t i = 0; !error && i < count; i++)
+        members_move(volume, replacements[i].index, sites[i].location);
     state_unlock(volume);
     sites_close(sites, (unsigned)count);
     state_lock(volume);

@@ -5,8 +5,8 @@
 #include "fs/volume/upkeep.h"
 
 /*
- * Checks all the replacements before it makes any. Then it makes missing directories, moves the
- * members and saves the configuration. It writes nothing into them, nor at the old locations.
+ * Checks all the replacements before it makes any. Then it makes missing directories, saves the
+ * configuration and moves the members. It writes nothing into them, nor at the old locations.
  * Waits.
  */
 int replace_backends(struct volume *volume, const struct replacement *replacements, size_t count,

@@ -10,8 +10,8 @@
 #include <sys/param.h>
 
 enum {
-    SURVEYS_MAX = 2
-}; /* of a node that keeps failing, before it is left to the watcher */
+    SURVEYS_MAX = 2, /* of a node that keeps failing, before it is left to the watcher */
+};
 
 enum outcome {
     VERIFIED,
@@ -50,11 +50,12 @@ static void pin_muted(struct volume *volume, const struct view *view, size_t ind
 
     for (uint32_t record = 0; segment->state == SEGMENT_STORED && record < segment->records;
          record++) {
-        const bool needed = needs_pin(volume, view, index, record);
+        bool needed = needs_pin(volume, view, index, record);
         if (needed && !cache_is_pinned(segment, record)) {
             if (!recovery.records)
                 download(volume, segment, &recovery);
-            if (recovery.records[record])
+            needed = recovery.records[record]; /* a cached copy must not spare the next try */
+            if (needed)
                 cache_put(volume, segment, record, recovery.records[record]);
         }
         cache_pin(volume, segment, record, needed);
@@ -130,9 +131,9 @@ static void note_failures(struct volume *volume, const struct view *view, const 
     const nodeset lacking = batch_failed_with(batch, -ENOENT) | batch_failed_with(batch, -EBADMSG);
     nodeset again = 0;
 
-    members_fail(volume, batch, round_failed(round), view->tick);
-    NODESET_EACH (node, lacking)
-        again |= volume->members[node].failures <= SURVEYS_MAX ? nodeset_of(node) : 0;
+    NODESET_EACH (node, members_steady(volume, lacking, view->tick))
+        again |= volume->members[node].failures++ < SURVEYS_MAX ? nodeset_of(node) : 0;
+    members_fail(volume, batch, round_failed(round) & ~again, view->tick);
     if (again)
         survey_run(volume, again, NULL);
 }
@@ -252,7 +253,9 @@ static bool investigate(struct trial *trial, const struct round *evidence)
 
     if (inspect_scrub(volume, view, view->scope.live))
         return false;
-    inspect_audit(volume, view, &wrong);
+    /* Too many nodes are wrong to be told apart, unless it is in different records. */
+    if (!inspect_audit(volume, view, &wrong) && !wrong && inspect_each(volume, view))
+        return false;
     members_distrust(volume, wrong);
     if (view->scope.live & ~members_trusted(volume) || outwit(trial) != VERIFIED)
         return false;

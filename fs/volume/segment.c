@@ -172,12 +172,10 @@ void segment_clear_damage(struct segment *segment, nodeset nodes)
     }
 }
 
-void segments_renew_hope(struct volume *volume)
+void segment_renew_hope(struct segment *segment)
 {
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        free(volume->segments.all[i]->lost);
-        volume->segments.all[i]->lost = NULL;
-    }
+    free(segment->lost);
+    segment->lost = NULL;
 }
 
 struct share segment_share(const struct volume *volume, const struct segment *segment,

@@ -74,8 +74,8 @@ bool segment_mark_bad(struct segment *segment, uint32_t record, nodeset nodes);
 void segment_mark_lost(struct segment *segment, uint32_t record);
 void segment_clear_damage(struct segment *segment, nodeset nodes);
 
-/* A backend has come up, so what was lost deserves another try. */
-void segments_renew_hope(struct volume *volume);
+/* Forgets which records did not unseal: there is another share to try, or a newer verdict. */
+void segment_renew_hope(struct segment *segment);
 
 /* The rest need no lock, given a user. */
 

@@ -23,6 +23,15 @@ static void close_draft(struct draft *draft)
     free(draft);
 }
 
+/* The folder may have served another volume, whose last commit would pass for a rollback. */
+static int save_new_folder(struct folder *folder, struct why *why)
+{
+    int error = folder_save_config(folder, why);
+    if (!error)
+        folder_save_seen(folder, (struct stamp){0}, true);
+    return error;
+}
+
 /* With no locations, makes up `count` inside the folder. Close the draft after a failure too. */
 static int open_draft(const struct setup *setup, unsigned count, struct draft **result,
                       struct why *why)
@@ -53,7 +62,7 @@ static int open_draft(const struct setup *setup, unsigned count, struct draft **
 static int check_vacant(const struct draft *draft, struct why *why)
 {
     for (const struct site *site = draft->sites; site < draft->sites + draft->count; site++) {
-        if (site_is(site, draft->folder->path, NULL))
+        if (site_is(site, draft->folder->path))
             return why_set(why, -EDOM, "%s cannot be both the volume folder and a backend",
                            site->location);
         if (site->error)
@@ -143,7 +152,7 @@ static int populate(struct volume *volume, struct why *why)
     if (!error)
         error = write_first_commit(volume, why);
     if (!error)
-        error = folder_save_config(volume->folder, why);
+        error = save_new_folder(volume->folder, why);
     if (error)
         undo(volume);
     return error;
@@ -195,28 +204,32 @@ static const char *find_label(const struct site *site, struct header_label *labe
 static int learn_identity(struct draft *draft, int64_t timeout, struct why *why)
 {
     int error = why_set(why, -ENOMEDIUM, "none of these backends holds a volume");
+    struct blob *files[NODES_MAX];
+    size_t count = 0;
+    struct header header;
 
     for (const struct site *site = draft->sites; error && site < draft->sites + draft->count;
          site++) {
-        struct header header;
-        struct blob *file = NULL;
         const char *name = find_label(site, &header.label);
         if (site->error && error == -ENOMEDIUM)
             error = why_set(why, -EIO, "cannot use %s: %s", site->location, site->why.text);
         if (!name)
             continue;
         struct request request = request_for(OP_GET, name, NULL);
-        error = node_call(site->node, &request, timeout, &file, why);
+        error = node_call(site->node, &request, timeout, &files[count], why);
         if (!error)
-            error = header_decode(file, &header, why);
-        if (error) {
+            error = header_decode(files[count++], &header, why);
+        if (error)
             why_write(why, "cannot use %s: %s", site->location, why->text);
-        } else {
-            memcpy(draft->folder->config.id, header.label.id, VOLUME_ID_SIZE);
-            draft->folder->config.scheme = header.scheme;
-        }
-        blob_drop(file);
     }
+    struct blob *mended = error ? header_by_vote(files, count, &header) : NULL;
+    if (!error || mended) {
+        memcpy(draft->folder->config.id, header.label.id, VOLUME_ID_SIZE);
+        draft->folder->config.scheme = header.scheme;
+        error = 0;
+    }
+    blob_drop(mended);
+    blobs_drop(files, count);
     return error;
 }
 
@@ -266,7 +279,7 @@ int setup_attach(const struct setup *setup, struct passphrase passphrase, struct
     if (!error)
         error = volume_close(volume, why);
     if (!error)
-        error = folder_save_config(draft->folder, why);
+        error = save_new_folder(draft->folder, why);
     close_draft(draft);
     return error;
 }

@@ -3,11 +3,12 @@
 
 #include "fs/volume/volume.h"
 
+/* scrypt's log2 N. */
 enum {
     KDF_COST_MIN = 1,
     KDF_COST_DEFAULT = 17,
     KDF_COST_MAX = 22
-}; /* scrypt's log2 N */
+};
 
 /* Of `options`, the transport and the timeout count. The transport is saved in the folder. */
 struct setup {

@@ -6,11 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-bool site_is(const struct site *site, const char *location, const struct listing *brief)
+bool site_is(const struct site *site, const char *location)
 {
-    if (brief && !site->absent && !site->error && site->listing.inode &&
-        listing_same_filesystem(&site->listing, brief) && site->listing.inode == brief->inode)
-        return true;
     if (location_is_remote(site->location) || location_is_remote(location))
         return strcmp(site->location, location) == 0;
 
@@ -26,8 +23,8 @@ static int check_distinct(const struct site *sites, unsigned count, struct why *
 {
     for (unsigned i = 0; i < count; i++) {
         for (unsigned j = 0; j < i; j++) {
-            if (site_is(&sites[i], sites[j].location,
-                        sites[j].absent || sites[j].error ? NULL : &sites[j].listing))
+            if (listing_same_directory(&sites[i].listing, &sites[j].listing) ||
+                site_is(&sites[i], sites[j].location))
                 return why_set(why, -EDOM,
                                "%s and %s are the same directory; give each backend one of its own",
                                sites[j].location, sites[i].location);

@@ -9,7 +9,7 @@ struct site {
     bool absent; /* the directory does not exist */
     int error;   /* of anything else that kept it from being listed */
     struct why why;
-    struct listing listing;
+    struct listing listing; /* zero unless it was listed */
 };
 
 /*
@@ -24,5 +24,5 @@ void sites_close(struct site *sites, unsigned count);
 int sites_create(struct site *sites, unsigned count, const struct volume_options *options,
                  struct why *why);
 
-/* Whether a site is the directory at `location`, whose listing is `brief` or NULL. */
-bool site_is(const struct site *site, const char *location, const struct listing *brief);
+/* Whether the two paths lead to one place. It follows them, and so hangs if their disks do. */
+bool site_is(const struct site *site, const char *location);

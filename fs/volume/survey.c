@@ -17,10 +17,12 @@ struct sighting {
 
 static bool holds_our_files(const struct volume *volume, const struct listing *listing)
 {
+    const struct keyring *keyring = volume->keyed ? &volume->keyring : NULL;
     struct stamp stamp;
+
     for (size_t i = 0; i < listing->count; i++) {
-        if (stamp_parse_name(volume->keyed ? &volume->keyring : NULL, NAME_COMMIT,
-                             listing->files[i].name, &stamp))
+        if (stamp_parse_name(keyring, NAME_COMMIT, listing->files[i].name, &stamp) ||
+            stamp_parse_name(keyring, NAME_CLAIM, listing->files[i].name, &stamp))
             return true;
     }
     for (size_t i = 0; i < volume->segments.count; i++) {
@@ -166,9 +168,14 @@ static void put_in_order(struct volume *volume, struct sighting *sightings)
 {
     NODESET_EACH (i, members_all(volume)) {
         struct sighting *sighting = &sightings[i];
-        if (sighting->asked && sighting->state != BACKEND_OK)
+        if (!sighting->asked)
+            continue;
+        volume->members[i].brief = sighting->listing;
+        volume->members[i].brief.files = NULL;
+        volume->members[i].brief.count = 0;
+        if (sighting->state != BACKEND_OK)
             members_take_down(volume, i, sighting->state, sighting->why.text);
-        else if (sighting->asked && sighting->label.index != i)
+        else if (sighting->label.index != i)
             members_take_down(volume, i, BACKEND_FOREIGN, "it is a second copy of another backend");
     }
     NODESET_EACH (i, members_all(volume)) {
@@ -192,6 +199,8 @@ void survey_compare(struct volume *volume, unsigned index, const struct listing 
         const struct listing_file *file = listing_find(listing, copies->name);
         known += file != NULL;
         if (file && file->size == copies->size) {
+            if (i < volume->segments.count && node & ~(copies->held | copies->spoilt))
+                segment_renew_hope(volume->segments.all[i]);
             copies->held |= node & ~copies->spoilt;
         } else if (copies->changed <= tick) {
             copies->held &= ~node;
@@ -211,16 +220,12 @@ static void bring_up(struct volume *volume, unsigned index, const struct sightin
 
     header_name(&sighting->label, member->anchor);
     member->header = sighting->header;
-    member->brief = sighting->listing;
-    member->brief.files = NULL;
-    member->brief.count = 0;
     if (nodeset_has(volume->up, index))
         return;
     if (volume->catalog)
         state_log(volume, LOG_NOTICE, "backend %u is in use again", index);
     member->trouble.text[0] = '\0';
     volume->up |= nodeset_of(index);
-    segments_renew_hope(volume);
     state_announce(volume);
 }
 

@@ -13,6 +13,8 @@ struct candidates {
     struct candidate all[2 * NODES_MAX];
     unsigned too_new;
     struct why too_new_why;
+    size_t damaged_count;
+    struct blob *damaged[2 * NODES_MAX];
 };
 
 static const char *find_header(const struct listing *listing, bool oldest)
@@ -47,8 +49,9 @@ static void gather(struct volume *volume, const struct listing *listings, bool o
             candidates->too_new++;
             candidates->too_new_why = why;
         }
-        if (!error &&
-            !memcmp(candidate.header.label.id, volume->folder->config.id, VOLUME_ID_SIZE)) {
+        if (error) {
+            candidates->damaged[candidates->damaged_count++] = blob_hold(candidate.file);
+        } else if (!memcmp(candidate.header.label.id, volume->folder->config.id, VOLUME_ID_SIZE)) {
             blob_hold(candidate.file);
             candidates->all[candidates->count++] = candidate;
         }
@@ -111,6 +114,12 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
 
     gather(volume, listings, true, candidates);
     gather(volume, listings, false, candidates);
+    if (!candidates->count) {
+        struct candidate *only = candidates->all;
+        only->file = header_by_vote(candidates->damaged, candidates->damaged_count, &only->header);
+        candidates->count = only->file != NULL;
+    }
+    blobs_drop(candidates->damaged, candidates->damaged_count);
     if (2 * candidates->too_new > nodeset_count(volume->up))
         error = why_set(why, -EPROTONOSUPPORT, "%s", candidates->too_new_why.text);
     else

@@ -16,10 +16,13 @@ enum {
     REPAIR_PASSES = 3
 };
 
+/* A share that was of no use may have been restored since, so it is judged afresh. */
 static void begin(struct volume *volume)
 {
     state_lock(volume);
     turn_take(volume, &volume->in_upkeep);
+    for (size_t i = 0; i < volume->segments.count; i++)
+        volume->segments.all[i]->copies.spoilt = 0;
     survey_run(volume, members_all(volume), NULL);
 }
 
@@ -51,8 +54,7 @@ static int unseal_all(struct volume *volume, const struct progress *progress)
     view_open(volume, &view, volume->segments.all, volume->segments.count);
     for (size_t i = 0; !error && i < view.scope.count; i++) {
         struct recovery recovery;
-        /* Too few holders for an audit, so only a comparison of all shares would find a wrong one.
-         */
+        /* With too few holders for an audit, only comparing all shares finds a wrong one. */
         const bool unaudited =
             nodeset_count(view.segments[i]->copies.held) <= volume->scheme.code.r;
         recover_segment(volume, view.segments[i], unaudited, &recovery);
@@ -76,6 +78,19 @@ int upkeep_check(struct volume *volume, bool full, const struct progress *progre
     return end(volume, error, findings, why);
 }
 
+static bool is_alias(struct volume *volume, unsigned index, nodeset others)
+{
+    NODESET_EACH (other, others) {
+        if (!listing_same_directory(&volume->members[index].brief, &volume->members[other].brief))
+            continue;
+        struct why why;
+        why_write(&why, "it is the same directory as backend %u", other);
+        members_take_down(volume, index, BACKEND_FOREIGN, why.text);
+        return true;
+    }
+    return false;
+}
+
 /* Only a repair writes where there is no header: the user has asked for it. */
 static nodeset restore_headers(struct volume *volume)
 {
@@ -84,14 +99,14 @@ static nodeset restore_headers(struct volume *volume)
     survey_run(volume, members_all(volume) & ~volume->up, NULL);
     NODESET_EACH (i, members_all(volume) & ~volume->up) {
         const enum backend_state state = volume->members[i].absence;
-        bare |= state == BACKEND_EMPTY || state == BACKEND_DAMAGED ? nodeset_of(i) : 0;
+        if ((state == BACKEND_EMPTY || state == BACKEND_DAMAGED) && !is_alias(volume, i, bare))
+            bare |= nodeset_of(i);
     }
     return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
 }
 
-static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild)
+static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild, nodeset unscrubbed)
 {
-    nodeset unscrubbed = rebuild->mended;
     int error = 0;
 
     for (int pass = 0; !error && pass < REPAIR_PASSES; pass++) {
@@ -134,6 +149,8 @@ int upkeep_repair(struct volume *volume, const struct replacement *replacements,
 
     memset(findings, 0, sizeof *findings);
     begin(volume);
+    const uint64_t tick = volume->tick;
+    const nodeset scrubbed = volume->up;
     if (volume->options.read_only || volume->claim.lost)
         error = state_refusal(volume, why);
     if (!error) {
@@ -146,7 +163,8 @@ int upkeep_repair(struct volume *volume, const struct replacement *replacements,
         error = replace_backends(volume, replacements, count, why);
     if (!error) {
         rebuild.mended = restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild);
+        error = rebuild_and_verify(volume, &rebuild,
+                                   volume->up & ~members_steady(volume, scrubbed, tick));
     }
     if (!error)
         error = tidy(volume, progress, why);
