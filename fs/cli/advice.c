@@ -53,6 +53,12 @@ static void advise_on_backends(json_t *advice, const json_t *report, const char 
     const nodeset empty = backends_in(report, "empty");
     const nodeset behind = backends_in(report, "stale") | backends_in(report, "damaged");
 
+    if (json_is_true(json_object_get(report, "rolled_back"))) {
+        add(advice, mem_format("bring back the newer backends, or give up what came later: mpirfs "
+                               "repair %s --accept-rollback",
+                               volume));
+        return;
+    }
     if (report_says(report, "state", "unavailable")) {
         add(advice, mem_format("bring back backends until %u can be read; if they have moved, "
                                "correct their locations in %s/config",

@@ -95,6 +95,8 @@ json_t *report_status(const struct status *status, bool opened)
     report_set_text(report, "state", volume_state_name(status->state));
     if (status->detail.text[0])
         report_set_text(report, "detail", status->detail.text);
+    if (status->rolled_back)
+        json_object_set_new(report, "rolled_back", json_true());
     json_object_set_new(report, "backends", report_backends(status));
     report_set_count(report, "stored_bytes", status->stored_bytes);
     if (!opened)

@@ -84,6 +84,7 @@ int folder_open(const char *path, struct folder **folder, struct why *why)
         folder_close(self);
         return error;
     }
+    read_seen(self);
     *folder = self;
     return 0;
 }

@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 const char *backend_state_name(enum backend_state state)
 {
@@ -155,8 +156,8 @@ static int by_name(const void *a, const void *b)
                   ((const struct chain_link *)b)->copies.name);
 }
 
-/* With no key, what a backend should hold is what the up-to-date ones agree on. */
-static void guess_files(struct volume *volume, const struct listing *listings)
+/* With no key, a backend should hold what the up-to-date ones agree on. Returns their last link. */
+static const char *guess_files(struct volume *volume, const struct listing *listings)
 {
     struct chain *guess = &volume->chain;
     const char *newest = "";
@@ -183,6 +184,44 @@ static void guess_files(struct volume *volume, const struct listing *listings)
         if (guess->count)
             qsort(guess->links, guess->count, sizeof *guess->links, by_name);
     }
+    return newest;
+}
+
+/* A generation counts once some backend has nothing older: before that, passwd may be given up. */
+static void guess_headers(struct volume *volume, const struct listing *listings)
+{
+    struct header_label oldest[NODES_MAX] = {0};
+    uint32_t present = 0;
+
+    NODESET_EACH (node, volume->up) {
+        const struct listing *listing = &listings[node];
+        for (size_t i = listing->count; i--;) {
+            struct header_label label;
+            oldest[node] = header_parse_name(listing->files[i].name, &label) ? label : oldest[node];
+        }
+        present = MAX(present, oldest[node].generation);
+    }
+    NODESET_EACH (node, volume->up) {
+        if (oldest[node].generation < present && volume->members[node].header == HEADER_GOOD)
+            volume->members[node].header = HEADER_OUTDATED;
+    }
+}
+
+static void note_rollback(const struct folder *folder, const char *newest, struct status *status)
+{
+    struct stamp head = {0};
+
+    if (status->state == VOLUME_UNAVAILABLE)
+        return;
+    if (!stamp_parse_name(NULL, NAME_COMMIT, newest, &head)) {
+        status->state = why_set(&status->detail, VOLUME_UNAVAILABLE,
+                                "no backend has a commit, so the list of files is missing");
+    } else if (stamp_compare(head, folder->seen) < 0) {
+        status->rolled_back = true;
+        status->state = why_set(&status->detail, VOLUME_UNAVAILABLE,
+                                "the backends are older than the last commit seen here: they were "
+                                "rolled back, or those with newer data are missing");
+    }
 }
 
 void status_peek(struct folder *folder, const struct volume_options *options, struct status *status)
@@ -192,10 +231,12 @@ void status_peek(struct folder *folder, const struct volume_options *options, st
 
     state_lock(volume);
     const nodeset found = survey_run(volume, members_all(volume), listings);
-    guess_files(volume, listings);
+    const char *newest = guess_files(volume, listings);
+    guess_headers(volume, listings);
     NODESET_EACH (i, found)
         survey_compare(volume, i, &listings[i], volume->tick);
     health_describe(volume, status);
+    note_rollback(folder, newest, status);
     state_unlock(volume);
     state_free(volume);
     listings_clear(listings, found);

@@ -36,6 +36,7 @@ struct status {
     struct scheme scheme;
     enum volume_state state;
     struct why detail; /* why it is read-only or unavailable, or why commits fail; else empty */
+    bool rolled_back;  /* that is why it is unavailable */
     struct backend_status backends[NODES_MAX];
     uint64_t stored_bytes; /* on one backend */
     /* The rest is zero after status_peek. */
