@@ -76,6 +76,7 @@ void members_move(struct volume *volume, unsigned index, const char *location)
     members_take_down(volume, index, BACKEND_MISSING, "it is being replaced");
     volume->members[index].since = ++volume->tick;
     volume->members[index].failures = 0;
+    volume->members[index].benched_until = 0;
     volume->distrusted &= ~nodeset_of(index);
     place(volume, index, mem_string(location));
 

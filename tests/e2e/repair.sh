@@ -179,15 +179,16 @@ test_one_directory_never_becomes_two_backends() {
     states_are '. . . . foreign . . . . .'
 }
 
-# The new backend is a node whose input stalls after 100 KB, until the file `go` appears.
+# The new backend is a node whose input stalls after 100 KB, until the file `go` appears. The last
+# cat keeps it from making the socket non-blocking, which head could not cope with.
 stalling_node() {
     cat >stall <<END
 #!/bin/bash
-exec "$MPIRFS" serve < <(
+{
     stdbuf -o0 head -c 100000
     until [[ -e "$PWD/go" ]]; do sleep 0.02; done
     exec cat
-)
+} | "$MPIRFS" serve | cat
 END
     chmod +x stall
     export MPIRFS_RSH=$PWD/stall
