@@ -1,29 +1,44 @@
 #include "fs/volume/state.h"
 
+#include <sys/param.h>
+
 enum {
     BASE = 32 << 10,
     EXTRA_LEAST = 16 << 10,
-    EXTRA_MOST = 8 << 20
+    EXTRA_MOST = 8 << 20,
+    DATA_PARTS = 16,
 };
 
-/* Deleting everything takes a commit of up to about half the catalog. */
-void ballast_weigh(struct volume *volume)
+/*
+ * Deleting everything takes a commit of up to about half the catalog. Where the disk may soon be
+ * full, a snapshot must fit as well, and the copy that lets compaction free its first segment.
+ */
+static uint64_t need(const struct volume *volume)
+{
+    const uint64_t segment = space_as_share(volume, log_segment_records(volume) * volume->payload);
+
+    if (volume->space.available > SPACE_PARTS * segment)
+        return volume->chain.snapshot_bytes / 2;
+    return volume->space.catalog_size +
+           MIN(segment, space_as_share(volume, volume->segments.live) / DATA_PARTS);
+}
+
+bool ballast_weigh(struct volume *volume)
 {
     struct copies *ballast = &volume->space.ballast;
     uint64_t extra = EXTRA_LEAST;
 
-    while (extra < volume->chain.snapshot_bytes / 2 && extra < EXTRA_MOST)
+    while (extra < MIN(need(volume), EXTRA_MOST))
         extra *= 2;
-    if (ballast->size != BASE + extra)
-        *ballast = (struct copies){NAME_RESERVE "0", BASE + extra, .changed = ++volume->tick};
+    if (ballast->size == BASE + extra)
+        return false;
+    *ballast =
+        (struct copies){NAME_RESERVE "0", BASE + extra, .spoilt = ballast->held | ballast->spoilt,
+                        .changed = ++volume->tick};
+    return true;
 }
 
-static bool has_room(const struct volume *volume)
-{
-    return volume->space.available > 3 * volume->space.ballast.size;
-}
-
-bool ballast_release(struct volume *volume, nodeset nodes)
+static nodeset release(struct volume *volume, nodeset nodes)
 {
     struct copies *ballast = &volume->space.ballast;
     struct request request =
@@ -31,10 +46,36 @@ bool ballast_release(struct volume *volume, nodeset nodes)
 
     nodeset done = members_call(volume, nodes, &request, NULL, NULL);
     ballast->held &= ~done;
+    ballast->spoilt &= ~done;
     ballast->changed = ++volume->tick;
     volume->commit.garbage = true; /* so that the next sweep restores it */
     blob_drop(request.body);
-    return done != 0;
+    return done;
+}
+
+nodeset ballast_put(struct volume *volume, nodeset nodes, const struct request *request, bool *full)
+{
+    struct batch *batch = NULL;
+    nodeset done = members_call(volume, nodes, request, NULL, &batch);
+    const nodeset cramped = batch_failed_with(batch, -ENOSPC);
+
+    batch_free(batch);
+    if (cramped)
+        done |= members_call(volume, release(volume, cramped), request, NULL, NULL);
+    *full |= (cramped & ~done) != 0;
+    return done;
+}
+
+bool ballast_make_room(struct volume *volume, uint64_t data)
+{
+    const struct copies *ballast = &volume->space.ballast;
+    const nodeset nodes = ballast->held | ballast->spoilt;
+
+    if (nodes && !space_fits(volume, data, 0) && space_fits(volume, data, (int64_t)ballast->size)) {
+        release(volume, nodes);
+        members_poll(volume);
+    }
+    return space_fits(volume, data, 0);
 }
 
 /* Noise, or a compressing filesystem would store nothing. It is the same on every backend. */
@@ -46,7 +87,7 @@ void ballast_restore(struct volume *volume, nodeset nodes)
 
     ballast_weigh(volume);
     nodes &= volume->up & ~ballast->held;
-    if (!nodes || !has_room(volume))
+    if (!nodes || !space_fits(volume, 0, -2 * (int64_t)ballast->size))
         return;
     struct request request = request_for(OP_PUT, ballast->name, blob_new(ballast->size));
     uint8_t *noise = memset(request.body->bytes, 0, ballast->size);

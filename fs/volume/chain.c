@@ -35,15 +35,8 @@ struct draft {
     bool full;     /* some node had no space */
 };
 
-static bool is_quorum(const struct volume *volume, nodeset nodes)
-{
-    return nodeset_count(nodes & ~volume->distrusted) >= scheme_quorum(&volume->scheme);
-}
-
 static void send_link(struct volume *volume, const struct link *link, struct draft *draft)
 {
-    struct batch *batch = NULL;
-
     state_unlock(volume);
     struct blob *file = link_encode(&volume->keyring, link);
     draft->links = mem_grow(draft->links, draft->count, sizeof *draft->links);
@@ -51,9 +44,7 @@ static void send_link(struct volume *volume, const struct link *link, struct dra
     struct request request = request_for(OP_PUT, draft->links[draft->count++].copies.name, file);
     state_lock(volume);
 
-    draft->nodes = members_call(volume, draft->nodes, &request, NULL, &batch);
-    draft->full |= batch_failed_with(batch, -ENOSPC) != 0;
-    batch_free(batch);
+    draft->nodes = ballast_put(volume, draft->nodes, &request, &draft->full);
     blob_drop(file);
 }
 
@@ -89,7 +80,7 @@ static void adopt(struct volume *volume, const struct draft *draft, bool snapsho
 
 int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size)
 {
-    if (!snapshot && !is_quorum(volume, volume->claim.held & chain_holders(volume)))
+    if (!snapshot && !state_is_quorum(volume, volume->claim.held & chain_holders(volume)))
         chain_spread(volume, volume->claim.held);
 
     const uint64_t tick = volume->tick;
@@ -98,7 +89,7 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
     struct link link = {.stamp = chain_head(volume)};
     size_t done = 0;
 
-    while (!(link.flags & LINK_LAST) && is_quorum(volume, draft.nodes)) {
+    while (!(link.flags & LINK_LAST) && state_is_quorum(volume, draft.nodes)) {
         link = (struct link){.stamp = {claim.ballot, ++volume->chain.sequence},
                              .parent = link.stamp,
                              .flags = (snapshot ? LINK_SNAPSHOT : 0) | (done ? 0 : LINK_FIRST),
@@ -110,11 +101,11 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
     }
 
     int error = draft.full ? -ENOSPC : -ENOLINK;
-    if (is_quorum(volume, draft.nodes)) {
+    if (state_is_quorum(volume, draft.nodes)) {
         nodeset confirmed =
             members_steady(volume, claim_confirm(volume, &claim, draft.nodes), tick);
         draft.nodes = members_steady(volume, draft.nodes, tick);
-        error = is_quorum(volume, confirmed & draft.nodes) ? 0 : -EAGAIN;
+        error = state_is_quorum(volume, confirmed & draft.nodes) ? 0 : -EAGAIN;
     }
     if (error) {
         withdraw(volume, &draft, &claim);

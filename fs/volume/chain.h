@@ -18,7 +18,7 @@ struct chain {
     size_t count;
     struct chain_link *links;
     uint64_t snapshot_bytes, change_bytes; /* of the files */
-    struct stamp horizon; /* the newest link seen at opening, even of an unfinished commit */
+    struct stamp horizon; /* links after the head and up to here are of unfinished commits */
     uint64_t sequence;    /* the last used, even by a commit that failed */
 };
 

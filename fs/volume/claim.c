@@ -68,20 +68,6 @@ static void raise_ballot(struct volume *volume, uint64_t above)
     stamp_name(&volume->keyring, NAME_CLAIM, (struct stamp){claim->ballot, 0}, claim->name);
 }
 
-static nodeset put_claims(struct volume *volume, bool *full)
-{
-    struct request request = request_for(OP_PUT, volume->claim.name, NULL);
-    struct batch *batch = NULL;
-    nodeset done = members_call(volume, ~volume->claim.held, &request, NULL, &batch);
-    nodeset cramped = batch_failed_with(batch, -ENOSPC);
-
-    batch_free(batch);
-    *full = cramped != 0;
-    if (cramped && ballast_release(volume, cramped))
-        done |= members_call(volume, cramped, &request, NULL, NULL);
-    return done;
-}
-
 /* Returns whether it is worth another try. */
 static bool try_claims(struct volume *volume, struct outlook *outlook, bool *full)
 {
@@ -94,8 +80,10 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
         raise_ballot(volume, outlook->highest);
 
     const uint64_t tick = volume->tick;
-    look(volume, put_claims(volume, full), outlook);
-    if (outlook->contested && !claim->lost && outlook->highest < claim->ballot)
+    const struct request request = request_for(OP_PUT, claim->name, NULL);
+    look(volume, ballast_put(volume, ~claim->held, &request, full), outlook);
+    /* A listing takes time, so the one that shows a claim gone may miss its owner's last commit. */
+    if (!claim->lost && outlook->highest < claim->ballot)
         look(volume,
              members_remove(volume, outlook->listed, outlook->listings, "", is_other_claim, volume),
              outlook);
@@ -106,8 +94,7 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
 
 bool claim_is_held(const struct volume *volume)
 {
-    return !volume->claim.lost && nodeset_count(volume->claim.held & ~volume->distrusted) >=
-                                      scheme_quorum(&volume->scheme);
+    return !volume->claim.lost && state_is_quorum(volume, volume->claim.held);
 }
 
 int claim_take(struct volume *volume)
@@ -123,6 +110,9 @@ int claim_take(struct volume *volume)
             continue;
         listings_clear(outlook->listings, outlook->listed);
         free(outlook);
+        /* What a returning backend shows of a lower ballot can now never have been acknowledged. */
+        if (claim_is_held(volume))
+            volume->chain.horizon = (struct stamp){claim->ballot, 0};
         if (claim->lost && state_refusal(volume, &refusal))
             state_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
     }

@@ -32,6 +32,11 @@ void commit_note_unlinked(struct volume *volume, uint64_t ino)
     commit->unlinked[commit->unlinked_count++] = ino;
 }
 
+static bool is_cramped(const struct volume *volume)
+{
+    return volume->space.available < 2 * volume->space.catalog_size + CHAIN_SLACK;
+}
+
 /* Keeps the chain within a small multiple of the catalog, and snapshots rare for a large one. */
 static bool wants_snapshot(const struct volume *volume)
 {
@@ -40,6 +45,9 @@ static bool wants_snapshot(const struct volume *volume)
     const uint64_t changes =
         chain->change_bytes + (volume->commit.unsaved ? volume->commit.unsaved->size : 0);
 
+    /* Changes only ever take space. A snapshot gives it back, if it is made while it still fits. */
+    if (is_cramped(volume) && volume->space.available > catalog + LINK_PADDING)
+        return true;
     return chain->count >= MIN(MAX(catalog / SNAPSHOT_PER_LINK, LINKS_LEAST), LINKS_MOST) ||
            changes > chain->snapshot_bytes + CHAIN_SLACK ||
            chain->snapshot_bytes + changes > 2 * catalog + CHAIN_SLACK;
@@ -61,23 +69,17 @@ static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, si
     return error;
 }
 
-/* On a full disk, the smaller form of the commit gets a second try in the ballast's space. */
+/* A snapshot that finds no room gives way to the changes, if those will do. */
 static int write_commit(struct volume *volume, const uint8_t *image, size_t size, bool only_image)
 {
     const struct blob *unsaved = volume->commit.unsaved;
-    const size_t changed = unsaved ? unsaved->size : 0;
-    int error = 0;
 
-    for (int attempt = 0; attempt < 2; attempt++) {
-        if (image && (attempt == 0 || only_image || size < changed))
-            error = append(volume, true, image, size);
-        else
-            error = append(volume, false, unsaved ? unsaved->bytes : NULL, changed);
-        if (error != -ENOSPC || attempt)
-            break;
-        ballast_release(volume, volume->up);
+    if (image) {
+        int error = append(volume, true, image, size);
+        if (error != -ENOSPC || only_image)
+            return error;
     }
-    return error;
+    return append(volume, false, unsaved ? unsaved->bytes : NULL, unsaved ? unsaved->size : 0);
 }
 
 /* Everything up to the first wait happens in one hold of the lock, so a commit is a whole state. */
@@ -100,10 +102,10 @@ static int attempt(struct volume *volume, unsigned flags)
     uint8_t *image = snapshot ? catalog_snapshot(volume->catalog, &size) : NULL;
     commit->fenced = false;
     int error = log_flush(volume);
+    if (error == -ENOSPC && ballast_make_room(volume, 0))
+        error = log_flush(volume);
     if (!error)
         error = write_commit(volume, image, size, only_image);
-    else if (error == -ENOSPC)
-        rescue_deletions(volume);
     sqlite3_free(image);
     if (error)
         return error;
@@ -112,7 +114,7 @@ static int attempt(struct volume *volume, unsigned flags)
     commit->unsaved = NULL;
     commit->snapshot_needed &= !only_image;
     commit->fenced = true;
-    commit->rescued = false;
+    commit->garbage |= ballast_weigh(volume);
     commit->unlinked_count -= unlinked;
     if (commit->unlinked_count)
         memmove(commit->unlinked, commit->unlinked + unlinked,
@@ -139,17 +141,25 @@ static int explain(const struct volume *volume, int error, struct why *why)
     return -EIO;
 }
 
+static bool is_sweep_due(const struct volume *volume)
+{
+    return volume->commit.fenced && !volume->claim.lost && volume->commit.garbage;
+}
+
 static void run(struct volume *volume, unsigned flags)
 {
     struct commit *commit = &volume->commit;
 
     if (!volume->claim.lost && state_refusal(volume, NULL))
         survey_absent(volume, true);
+    if (is_cramped(volume) && is_sweep_due(volume))
+        sweep_run(volume, NULL);
     const uint64_t changes = commit->changes;
     const uint64_t metadata = volume->space.metadata;
     commit->due = CLOCK_NEVER;
     int error = attempt(volume, flags);
-    if (error && commit->snapshot_needed) /* a rescue or a lost link has changed the prospects */
+    const bool rescued = error == -ENOSPC && rescue_run(volume);
+    if (error && (rescued || commit->snapshot_needed)) /* the prospects have changed */
         error = attempt(volume, flags);
 
     if (error) {
@@ -185,16 +195,11 @@ int commit_now(struct volume *volume, unsigned flags, struct why *why)
     return error;
 }
 
-static bool is_sweep_due(const struct volume *volume)
-{
-    return volume->commit.fenced && !volume->claim.lost && volume->commit.garbage;
-}
-
 void commit_sweep(struct volume *volume)
 {
     turn_take(volume, &volume->commit.busy);
     if (is_sweep_due(volume)) {
-        sweep_run(volume);
+        sweep_run(volume, NULL);
         ballast_restore(volume, volume->claim.held);
     }
     turn_give(volume, &volume->commit.busy);
@@ -210,7 +215,7 @@ static void keep_time(struct volume *volume)
             commit_now(volume, 0, NULL);
         } else if (clock_now() >= sweep_at) {
             commit_sweep(volume);
-            next_sweep = clock_now() + RETRY / 4;
+            next_sweep = clock_now() + (volume->commit.garbage ? RETRY : RETRY / 4);
         } else {
             state_wait(volume, MIN(volume->commit.due, sweep_at));
         }

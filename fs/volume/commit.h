@@ -11,7 +11,6 @@ struct commit {
     bool snapshot_needed;        /* the chain cannot be continued by changes */
     size_t unlinked_count;
     uint64_t *unlinked; /* files deleted since the last commit: see rescue.h */
-    bool rescued;       /* the head of the chain holds only those deletions */
     bool garbage;       /* a sweep may find something */
     bool fenced;        /* the last commit tried was ours, and succeeded */
     int error;          /* of the last commit tried */

@@ -12,6 +12,8 @@ enum {
     SMALL_IGNORED = 16, /* segments */
     BATCH_SEGMENTS = 2, /* full ones: what is in memory at once */
     PASSES_MAX = 4,
+    SPARSE_IDLE = 12, /* sixteenths of a segment that are live */
+    SPARSE_PRESSED = 15,
 };
 
 /* Segments, by number, that have a user. */
@@ -41,7 +43,7 @@ static bool is_sparse(const struct volume *volume, const struct segment *segment
                       unsigned sixteenths)
 {
     const uint64_t size = segment->records * volume->payload;
-    return segment->live < size / 16 * sixteenths;
+    return !segment->packed && segment->live < size / 16 * sixteenths;
 }
 
 static size_t count_small(const struct volume *volume, uint64_t *live)
@@ -57,10 +59,34 @@ static size_t count_small(const struct volume *volume, uint64_t *live)
     return count;
 }
 
+static uint64_t count_freeable(const struct volume *volume, unsigned sixteenths)
+{
+    uint64_t records = 0;
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        const struct segment *segment = volume->segments.all[i];
+        if (segment->state == SEGMENT_STORED && is_sparse(volume, segment, sixteenths) &&
+            !has_lost_records(volume, segment))
+            records += segment->records - ceil_div(segment->live, volume->payload);
+    }
+    return records;
+}
+
+uint64_t compact_prospect(const struct volume *volume)
+{
+    uint64_t records = count_freeable(volume, SPARSE_PRESSED);
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        const struct segment *segment = volume->segments.all[i];
+        records += segment->state == SEGMENT_RETIRED && segment->copies.held ? segment->records : 0;
+    }
+    return records * volume->payload;
+}
+
 static bool is_wasteful(const struct volume *volume)
 {
     const struct segments *table = &volume->segments;
-    return table->records * volume->payload > table->live + table->live / 2 + WASTE_IGNORED;
+    if (table->records * volume->payload > table->live + table->live / 2 + WASTE_IGNORED)
+        return true;
+    return count_freeable(volume, SPARSE_IDLE) * volume->payload > space_room(volume);
 }
 
 bool compact_is_due(const struct volume *volume)
@@ -81,7 +107,9 @@ static struct victims choose(struct volume *volume, enum compact_zeal zeal)
 {
     uint64_t small_live = 0;
     const bool many_small = count_small(volume, &small_live) > SMALL_IGNORED;
-    const unsigned sixteenths = zeal != COMPACT_IDLE ? 15 : is_wasteful(volume) ? 12 : 0;
+    const unsigned sixteenths = zeal != COMPACT_IDLE  ? SPARSE_PRESSED
+                                : is_wasteful(volume) ? SPARSE_IDLE
+                                                      : 0;
     struct victims victims = {0};
 
     for (size_t i = 0; i < volume->segments.count; i++) {
@@ -161,6 +189,7 @@ static void move_live(struct volume *volume, struct batch_of_victims *batch)
 {
     struct extents list = extent_select(volume, is_in_batch, batch);
     bool *stays = mem_zeroed(batch->count, sizeof *stays);
+    const size_t older = volume->segments.count;
 
     for (size_t i = 0; i < list.count; i++) {
         size_t index = index_of(batch, list.all[i].segment);
@@ -176,45 +205,65 @@ static void move_live(struct volume *volume, struct batch_of_victims *batch)
         extent_write(volume, extent->ino, extent->offset, bytes, extent->length);
         free(bytes);
     }
+    for (size_t i = older; i < volume->segments.count; i++)
+        volume->segments.all[i]->packed = true;
     commit_touch(volume);
     free(stays);
     free(list.all);
 }
 
+static int compare_numbers(const void *a, const void *b)
+{
+    const uint64_t x = (*(struct segment *const *)a)->number;
+    const uint64_t y = (*(struct segment *const *)b)->number;
+    return (x > y) - (x < y);
+}
+
+static int compare_live(const void *a, const void *b)
+{
+    const uint64_t x = (*(struct segment *const *)a)->live;
+    const uint64_t y = (*(struct segment *const *)b)->live;
+    return x != y ? (x > y) - (x < y) : compare_numbers(a, b);
+}
+
+/* Copies that could not be stored would hold up every later commit. Waits. */
+static bool make_room(struct volume *volume, struct victims *victims)
+{
+    if (space_fits(volume, victims->all[0]->live, 0))
+        return true;
+    qsort(victims->all, victims->count, sizeof(struct segment *), compare_live);
+    return !victims->all[0]->live || ballast_make_room(volume, victims->all[0]->live);
+}
+
 /* Takes victims from the first on: as many as memory and the disks allow, and at least one. */
 static size_t compact_batch(struct volume *volume, struct segment **victims, size_t count)
 {
-    const uint64_t full = log_segment_records(volume);
-    const uint64_t room = space_room(volume) + full * volume->payload;
-    struct batch_of_victims batch = {volume, 0, victims,
-                                     mem_zeroed(count, sizeof(struct recovery))};
+    const uint64_t most = (uint64_t)BATCH_SEGMENTS * log_segment_records(volume);
+    struct batch_of_victims batch = {volume, 0, victims};
     uint64_t records = 0;
     uint64_t live = 0;
 
     do {
-        struct segment *segment = victims[batch.count];
-        records += segment->records;
-        live += segment->live;
-        recover_segment(volume, segment, false, &batch.recoveries[batch.count]);
-        blobs_drop(batch.recoveries[batch.count++].files, NODES_MAX);
-    } while (batch.count < count &&
-             records + victims[batch.count]->records <= BATCH_SEGMENTS * full &&
-             live + victims[batch.count]->live <= room);
+        records += victims[batch.count]->records;
+        live += victims[batch.count++]->live;
+    } while (batch.count < count && records + victims[batch.count]->records <= most &&
+             space_fits(volume, live + victims[batch.count]->live, 0));
+    qsort(victims, batch.count, sizeof(struct segment *), compare_numbers);
 
+    batch.recoveries = mem_zeroed(batch.count, sizeof(struct recovery));
+    volume->space.promised = live; /* or writers could take the room while we read */
+    for (size_t i = 0; i < batch.count; i++) {
+        if (victims[i]->live)
+            recover_segment(volume, victims[i], false, &batch.recoveries[i]);
+        blobs_drop(batch.recoveries[i].files, NODES_MAX);
+    }
+    volume->space.promised = 0;
     if (state_refusal(volume, NULL) == 0)
         move_live(volume, &batch);
     for (size_t i = 0; i < batch.count; i++)
         recovery_clear(&batch.recoveries[i]);
     free(batch.recoveries);
     return batch.count;
-}
-
-/* Copies that could not be stored would hold up every later commit. */
-static bool has_room(const struct volume *volume, const struct segment *segment)
-{
-    const uint64_t records =
-        ceil_div(segment->live, volume->payload) + volume->log.unstored_records;
-    return records * scheme_share_size(&volume->scheme) < volume->space.available;
 }
 
 static int run_pass(struct volume *volume, struct victims *victims, const struct progress *progress,
@@ -228,7 +277,7 @@ static int run_pass(struct volume *volume, struct victims *victims, const struct
         error = progress_tell(volume, progress, "compacting", total - victims->count, total);
         if (!error)
             error = state_refusal(volume, why);
-        if (!error && !has_room(volume, victims->all[0]))
+        if (!error && !make_room(volume, victims))
             error =
                 why_set(why, -ENOSPC, "the backends have no room to compact in; delete some files");
         if (error)

@@ -6,13 +6,16 @@
 
 /* Which segments are worth copying. That never depends on what was read (privacy rule 6). */
 enum compact_zeal {
-    COMPACT_IDLE,    /* only once there is much waste, or many small segments */
+    COMPACT_IDLE,    /* only once there is much waste, little room, or many small segments */
     COMPACT_PRESSED, /* any that frees space */
     COMPACT_FULL,    /* those, and all small ones */
     COMPACT_LOST,    /* those with records beyond repair that no file uses any more */
 };
 
 bool compact_is_due(const struct volume *volume);
+
+/* The file data that would find room after a COMPACT_PRESSED. */
+uint64_t compact_prospect(const struct volume *volume);
 
 /* Commits and sweeps as it goes. Waits. */
 int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,

@@ -12,7 +12,6 @@ enum {
     NAME_TAG_SIZE = 8,
     FIELDS_SIZE = 21,
     OVERHEAD = SALT_SIZE + SEAL_TAG_SIZE,
-    PADDING = 4096, /* so that the size of a commit does not spell out the lengths of names */
 };
 
 static size_t write_untagged(const char *prefix, struct stamp stamp, char name[NAME_SIZE])
@@ -57,7 +56,8 @@ static struct sealing sealing_of(const struct keyring *keyring, struct stamp sta
 
 struct blob *link_encode(const struct keyring *keyring, const struct link *link)
 {
-    struct blob *file = blob_new(ceil_div(OVERHEAD + FIELDS_SIZE + link->size, PADDING) * PADDING);
+    struct blob *file =
+        blob_new(ceil_div(OVERHEAD + FIELDS_SIZE + link->size, LINK_PADDING) * LINK_PADDING);
     uint8_t *plain = file->bytes + SALT_SIZE;
     uint8_t *at = plain;
     char name[NAME_SIZE];

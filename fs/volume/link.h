@@ -9,7 +9,8 @@
 #include "fs/volume/seal.h"
 
 enum {
-    LINK_PAYLOAD_MAX = 8 << 20
+    LINK_PAYLOAD_MAX = 8 << 20,
+    LINK_PADDING = 4096, /* so that the size of a commit does not spell out the lengths of names */
 };
 
 /* These values are stored. */

@@ -8,7 +8,6 @@
 enum {
     ALL_SHARES_MAX = 64 << 20, /* of a segment, which a writer has in memory at once */
     SHARE_MAX = 8 << 20,
-    DISK_PARTS = 16,
     WRITERS = 2, /* one encodes while the other waits for the disks */
     BACKLOG_MAX = 3,
 };
@@ -16,7 +15,7 @@ enum {
 uint32_t log_segment_records(const struct volume *volume)
 {
     uint64_t share = MIN(ALL_SHARES_MAX / volume->scheme.code.n, SHARE_MAX);
-    share = MIN(share, volume->space.capacity / DISK_PARTS);
+    share = MIN(share, volume->space.capacity / SPACE_PARTS);
     return (uint32_t)MAX(share / scheme_share_size(&volume->scheme),
                          ladder_span(LADDER_SMALL_FILE, volume->payload));
 }
@@ -102,6 +101,14 @@ void log_withdraw(struct volume *volume, struct segment *segment)
     state_announce(volume);
 }
 
+/* Data must never take the last of a disk: only a commit can free space again. */
+static nodeset choose_roomy(struct volume *volume, nodeset nodes, uint64_t size)
+{
+    if (space_roomy(volume, nodes, size) != nodes)
+        members_poll(volume);
+    return space_roomy(volume, nodes, size);
+}
+
 /* Only claimed backends take part: elsewhere, another client's sweep could remove the file. */
 static int send_shares(struct volume *volume, struct segment *segment)
 {
@@ -112,7 +119,10 @@ static int send_shares(struct volume *volume, struct segment *segment)
     int error = claim_take(volume);
     if (error)
         return error;
-    const nodeset nodes = volume->claim.held & ~segment->copies.held;
+    const nodeset lacking = volume->claim.held & ~segment->copies.held;
+    const nodeset nodes = choose_roomy(volume, lacking, segment->copies.size);
+    if (nodes != lacking && !state_is_quorum(volume, nodes | segment->copies.held))
+        return -ENOSPC;
     struct blob **records = mem_zeroed(segment->records, sizeof(struct blob *));
     for (uint32_t i = 0; i < segment->records; i++)
         records[i] = cache_peek(segment, i);
@@ -122,7 +132,7 @@ static int send_shares(struct volume *volume, struct segment *segment)
     state_lock(volume);
     copies_add(volume, &segment->copies, members_call(volume, nodes, &request, files, &batch));
 
-    if (nodeset_count(segment->copies.held & ~volume->distrusted) < scheme_quorum(&volume->scheme))
+    if (!state_is_quorum(volume, segment->copies.held))
         error = batch_failed_with(batch, -ENOSPC) ? -ENOSPC : -ENOLINK;
     batch_free(batch);
     blobs_drop(files, NODES_MAX);
@@ -144,14 +154,27 @@ static void store(struct volume *volume, struct segment *segment)
     cache_make_room(volume, 0);
 }
 
+/* Near the end of a disk the writers take turns, so that each knows what the last has left. */
+static struct segment *next_to_store(const struct volume *volume)
+{
+    struct segment *segment;
+    struct segment *next = NULL;
+    uint64_t busy = 0;
+
+    TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+        busy += segment->state == SEGMENT_STORING ? segment->copies.size : 0;
+        if (!next && segment->state == SEGMENT_CLOSED && !segment->error)
+            next = segment;
+    }
+    if (next && busy && space_roomy(volume, volume->up, busy + next->copies.size) != volume->up)
+        return NULL;
+    return next;
+}
+
 static void write_segments(struct volume *volume)
 {
     while (!volume->stopping) {
-        struct segment *segment;
-        TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
-            if (segment->state == SEGMENT_CLOSED && !segment->error)
-                break;
-        }
+        struct segment *segment = next_to_store(volume);
         if (segment)
             store(volume, segment);
         else

@@ -4,56 +4,56 @@
 #include "fs/volume/replay.h"
 #include "fs/volume/sweep.h"
 
-static uint64_t ask(struct catalog *catalog, const char *sql)
-{
-    return row_single(catalog_query(catalog, sql, NULL));
-}
-
 /*
  * Only files that were deleted outright go. One that a rename replaced stays, or a crash would
- * leave neither the old contents nor the new. Returns whether that frees a segment.
+ * leave neither the old contents nor the new.
  */
-static bool delete_unlinked(const struct commit *commit, struct catalog *committed)
+static void delete_unlinked(const struct commit *commit, struct catalog *committed)
 {
-    const uint64_t before = ask(committed, "SELECT count(*) FROM segment");
+    static const char *const steps[] = {
+        "DELETE FROM inode WHERE nlink = 0",
+        "DELETE FROM target WHERE ino NOT IN (SELECT ino FROM inode)",
+        "DELETE FROM xattr WHERE ino NOT IN (SELECT ino FROM inode)",
+        "DELETE FROM entry WHERE ino NOT IN (SELECT ino FROM inode)",
+        "DELETE FROM extent WHERE ino NOT IN (SELECT ino FROM inode)",
+        "DELETE FROM segment WHERE number NOT IN (SELECT segment FROM extent)",
+    };
 
     for (size_t i = 0; i < commit->unlinked_count; i++)
         inode_delete_rows(committed, commit->unlinked[i]);
-    ask(committed, "DELETE FROM entry WHERE ino NOT IN (SELECT ino FROM inode)");
-    ask(committed, "DELETE FROM extent WHERE ino NOT IN (SELECT ino FROM inode)");
-    ask(committed, "DELETE FROM segment WHERE number NOT IN (SELECT segment FROM extent)");
-    return ask(committed, "SELECT count(*) FROM segment") < before;
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        row_next(catalog_query(committed, steps[i], NULL));
 }
 
+/* Even with no changes: a commit that failed may lie on some backend, and name what is swept. */
 static int write_deletions(struct volume *volume, struct catalog *committed)
 {
     struct blob *changes = catalog_changes(committed, NULL);
+    int error =
+        chain_append(volume, false, changes ? changes->bytes : NULL, changes ? changes->size : 0);
 
-    ballast_release(volume, volume->up);
-    int error = claim_take(volume);
-    if (!error && changes)
-        error = chain_append(volume, false, changes->bytes, changes->size);
+    if (!error) {
+        volume->commit.snapshot_needed |= changes != NULL; /* our own no longer follow */
+        folder_save_seen(volume->folder, chain_head(volume), false);
+    }
     blob_drop(changes);
     return error;
 }
 
-void rescue_deletions(struct volume *volume)
+bool rescue_run(struct volume *volume)
 {
-    struct commit *commit = &volume->commit;
-    struct catalog *committed = commit->unlinked_count ? replay_head(volume) : NULL;
+    const struct commit *commit = &volume->commit;
 
+    if ((!commit->unlinked_count && !commit->garbage) || claim_take(volume) != 0)
+        return false;
+    struct catalog *committed = replay_head(volume);
     if (!committed)
-        return;
+        return false;
     catalog_track(committed);
-    bool is_head = commit->rescued;
-    if (delete_unlinked(commit, committed)) {
-        is_head = write_deletions(volume, committed) == 0;
-        commit->rescued |= is_head;
-    }
-    if (is_head) {
-        commit->snapshot_needed = true; /* our own changes no longer follow from the head */
-        folder_save_seen(volume->folder, chain_head(volume), false);
-        sweep_sparing(volume, committed);
-    }
+    delete_unlinked(commit, committed);
+    const bool done = sweep_would_free(volume, committed) && !write_deletions(volume, committed);
+    if (done)
+        sweep_run(volume, committed);
     catalog_free(committed);
+    return done;
 }

@@ -7,7 +7,7 @@
 #include "fs/volume/state.h"
 
 /*
- * Commits the last committed state less the files deleted since, and frees their space. Waits, and
- * needs the commit turn.
+ * If that frees any space, commits the last committed state less the files deleted since, and
+ * sweeps. Returns whether it did. Waits, and needs the commit turn.
  */
-void rescue_deletions(struct volume *volume);
+bool rescue_run(struct volume *volume);

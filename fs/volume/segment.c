@@ -25,7 +25,10 @@ void segment_set_records(struct volume *volume, struct segment *segment, uint32_
 
 void segment_add_live(struct volume *volume, uint64_t number, int64_t bytes)
 {
-    segments_find(volume, number)->live += (uint64_t)bytes;
+    struct segment *segment = segments_find(volume, number);
+
+    segment->live += (uint64_t)bytes;
+    segment->packed &= bytes >= 0;
     volume->segments.live += (uint64_t)bytes;
 }
 

@@ -21,6 +21,7 @@ struct segment {
     uint32_t records;
     enum segment_state state;
     uint64_t live;  /* bytes that extents point to */
+    bool packed;    /* compaction made it and all is still live, so a copy would gain nothing */
     unsigned users; /* it stays, and so do its files, while there are any */
     struct copies copies;
 

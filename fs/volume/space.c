@@ -1,4 +1,5 @@
 #include "fs/volume/compact.h"
+#include "fs/volume/file.h"
 #include "fs/volume/survey.h"
 #include "fs/volume/tree.h"
 
@@ -6,11 +7,21 @@
 
 enum {
     FIGURES_FRESH = 1000,
-    MARGIN = 128 << 10,
+    COMMIT_MARGIN = 12 << 10, /* padding, and the blocks that a filesystem adds */
+    WRITER_MARGIN = 96 << 10,
     BLOCK = 4096
 };
 
 #define BOUNDLESS ((uint64_t)1 << 50) /* stands in where a filesystem reports no size */
+
+static uint64_t count_sharers(const struct volume *volume, unsigned node)
+{
+    uint64_t sharers = 1;
+    NODESET_EACH (other, volume->up & ~nodeset_of(node))
+        sharers +=
+            listing_same_filesystem(&volume->members[node].brief, &volume->members[other].brief);
+    return sharers;
+}
 
 void space_update(struct volume *volume)
 {
@@ -19,38 +30,66 @@ void space_update(struct volume *volume)
     space->available = space->capacity = volume->up ? BOUNDLESS : 0;
     NODESET_EACH (i, volume->up) {
         const struct listing *brief = &volume->members[i].brief;
-        uint64_t sharers = 1;
-        NODESET_EACH (other, volume->up & ~nodeset_of(i))
-            sharers += listing_same_filesystem(brief, &volume->members[other].brief);
+        const uint64_t sharers = count_sharers(volume, i);
         space->available = MIN(space->available, brief->available / sharers);
         space->capacity = MIN(space->capacity, brief->capacity / sharers);
     }
 }
 
-/* The file data that fits in `bytes` on each backend, and the other way round. */
 static uint64_t as_data(const struct volume *volume, uint64_t bytes)
 {
     return bytes / (scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE) * volume->payload;
 }
 
-static uint64_t as_share(const struct volume *volume, uint64_t data)
+uint64_t space_as_share(const struct volume *volume, uint64_t data)
 {
     return ceil_div(data, volume->payload) *
            (scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE);
 }
 
-static uint64_t spare(const struct volume *volume)
+static uint64_t commit_size(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
-    uint64_t records = volume->log.unstored_records + log_segment_records(volume);
-    uint64_t spoken_for = as_share(volume, records * volume->payload + volume->buffers.bytes) +
-                          2 * (space->catalog_size + space->metadata) + MARGIN;
-    return space->available > spoken_for ? space->available - spoken_for : 0;
+    return volume->space.catalog_size + volume->space.metadata + COMMIT_MARGIN;
+}
+
+nodeset space_roomy(const struct volume *volume, nodeset nodes, uint64_t bytes)
+{
+    nodeset roomy = 0;
+    NODESET_EACH (i, nodes) {
+        const uint64_t available = volume->members[i].brief.available / count_sharers(volume, i);
+        roomy |= available >= bytes + commit_size(volume) ? nodeset_of(i) : 0;
+    }
+    return roomy;
+}
+
+/* Each segment that fills up on the way may leave a record partly empty, and a block. */
+static uint64_t spoken_for(const struct volume *volume, uint64_t data)
+{
+    data += volume->buffers.bytes + volume->space.promised;
+    const uint64_t segments = data / (log_segment_records(volume) * volume->payload);
+    const uint64_t records = volume->log.unstored_records + segments;
+
+    return space_as_share(volume, records * volume->payload + data) +
+           (segments + volume->log.backlog + 1) * BLOCK + commit_size(volume);
+}
+
+bool space_fits(const struct volume *volume, uint64_t data, int64_t gain)
+{
+    return (int64_t)spoken_for(volume, data) <= (int64_t)volume->space.available + gain;
+}
+
+/* Writers leave room for compaction to copy a segment, and for a second commit. */
+static uint64_t spare(const struct volume *volume, uint64_t gain)
+{
+    const uint64_t available = volume->space.available + gain;
+    const uint64_t kept = spoken_for(volume, 0) + commit_size(volume) + WRITER_MARGIN +
+                          space_as_share(volume, log_segment_records(volume) * volume->payload);
+    return available > kept ? available - kept : 0;
 }
 
 uint64_t space_room(const struct volume *volume)
 {
-    return as_data(volume, spare(volume));
+    return as_data(volume, spare(volume, 0));
 }
 
 static int trouble(const struct volume *volume)
@@ -63,7 +102,7 @@ static int check_room(const struct volume *volume, uint64_t data, uint64_t metad
 {
     if (trouble(volume))
         return trouble(volume);
-    return data <= space_room(volume) && 2 * metadata <= spare(volume) ? 0 : -ENOSPC;
+    return data <= space_room(volume) && 2 * metadata <= spare(volume, 0) ? 0 : -ENOSPC;
 }
 
 static int become_writer(struct volume *volume)
@@ -76,19 +115,37 @@ static int become_writer(struct volume *volume)
     return !error || error == -ENOSPC ? error : -EROFS;
 }
 
+struct wish {
+    struct volume *volume;
+    uint64_t data;
+};
+
+/* Copying all that is sparse could keep the writer waiting for hours. */
+static bool is_unmet(void *context, const char *stage, uint64_t done, uint64_t total)
+{
+    const struct wish *wish = context;
+    (void)stage, (void)done, (void)total;
+    state_lock(wish->volume);
+    return state_leave(wish->volume, space_room(wish->volume) < wish->data);
+}
+
 /* Each step costs more than the last, and is taken only if there is still no room. */
 static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
 {
+    const struct commit *commit = &volume->commit;
+    struct wish wish = {volume, data + FILE_IO_MAX};
+
     log_throttle(volume);
     if (clock_now() - volume->space.polled_at > FIGURES_FRESH)
         members_poll(volume);
-    for (int step = 0; step < 2 && check_room(volume, data, metadata); step++) {
-        if (step == 1 && !trouble(volume))
-            compact_run(volume, COMPACT_PRESSED, NULL, NULL);
-        commit_now(volume, 0, NULL);
+    if (check_room(volume, data, metadata)) {
+        /* What a crash left behind can go only behind a commit. */
+        commit_now(volume, commit->garbage && !commit->fenced ? COMMIT_FORCE : 0, NULL);
         commit_sweep(volume);
         members_poll(volume);
     }
+    if (!trouble(volume) && check_room(volume, data, metadata))
+        compact_run(volume, COMPACT_PRESSED, &(struct progress){is_unmet, &wish}, NULL);
     int error = state_refusal(volume, NULL);
     return error ? error : check_room(volume, data, metadata);
 }
@@ -105,12 +162,14 @@ int space_admit(struct volume *volume, uint64_t data, uint64_t metadata)
     return 0;
 }
 
+/* Dead space counts as free, since a writer that needs it has it reclaimed. */
 void volume_statfs(struct volume *volume, struct statvfs *space)
 {
     state_lock(volume);
-    const uint64_t used = volume->segments.records * volume->payload + volume->buffers.bytes;
-    const uint64_t room = space_room(volume);
-    const uint64_t names = spare(volume) / (2 * SPACE_ROW);
+    const uint64_t used = volume->segments.live + volume->buffers.bytes;
+    const uint64_t bytes = spare(volume, space_as_share(volume, compact_prospect(volume)));
+    const uint64_t room = trouble(volume) == -ENOSPC ? 0 : as_data(volume, bytes);
+    const uint64_t names = bytes / (2 * SPACE_ROW);
     const uint64_t files = volume->space.catalog_size / (SPACE_ROW / 2) + 1; /* an estimate */
     state_unlock(volume);
 

@@ -7,8 +7,9 @@
 #include "fs/volume/members.h"
 
 enum {
-    SPACE_ROW = 256
-}; /* what a new name or attribute may add to a commit */
+    SPACE_ROW = 256,  /* what a new name or attribute may add to a commit */
+    SPACE_PARTS = 64, /* a segment takes at most one such part of a disk */
+};
 
 /* In bytes on each backend, going by the one with the least. */
 struct space {
@@ -16,13 +17,23 @@ struct space {
     int64_t polled_at;
     uint64_t catalog_size; /* at the last commit */
     uint64_t metadata;     /* admitted since then */
+    uint64_t promised;     /* file data that compaction is about to copy */
     struct copies ballast;
 };
 
 /* Call when a member's brief listing has changed. */
 void space_update(struct volume *volume);
 
-/* The bytes of file data that can still be taken. */
+/* What this much file data takes on each backend. */
+uint64_t space_as_share(const struct volume *volume, uint64_t data);
+
+/* Those of `nodes` that can store `bytes` and then a commit. */
+nodeset space_roomy(const struct volume *volume, nodeset nodes, uint64_t bytes);
+
+/* Whether all that is on its way, `data` and a commit would fit if `gain` more bytes were free. */
+bool space_fits(const struct volume *volume, uint64_t data, int64_t gain);
+
+/* The bytes of file data that writers can still add without a compaction. */
 uint64_t space_room(const struct volume *volume);
 
 /*
@@ -33,10 +44,17 @@ int space_admit(struct volume *volume, uint64_t data, uint64_t metadata);
 
 /*
  * The ballast is a file of noise on each backend. If others fill the disk, removing it makes room
- * for the commit that deletes our files.
+ * for the commit that deletes our files. Returns whether its size is to change.
  */
-void ballast_weigh(struct volume *volume);
+bool ballast_weigh(struct volume *volume);
 
-/* Both wait. The first returns whether any backend was rid of it. */
-bool ballast_release(struct volume *volume, nodeset nodes);
+/* The rest wait. */
+
+/* members_call for a PUT that the ballast makes way for. Sets `*full` if that is not enough. */
+nodeset ballast_put(struct volume *volume, nodeset nodes, const struct request *request,
+                    bool *full);
+
+/* Removes the ballast if that is what it takes for `data` to fit. Returns whether it does. */
+bool ballast_make_room(struct volume *volume, uint64_t data);
+
 void ballast_restore(struct volume *volume, nodeset nodes);

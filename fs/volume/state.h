@@ -94,6 +94,11 @@ void state_spawn(struct volume *volume, void (*work)(struct volume *volume));
 void turn_take(struct volume *volume, bool *busy);
 void turn_give(struct volume *volume, bool *busy);
 
+static inline bool state_is_quorum(const struct volume *volume, nodeset nodes)
+{
+    return nodeset_count(nodes & ~volume->distrusted) >= scheme_quorum(&volume->scheme);
+}
+
 /* -EROFS, with the reason, if the volume cannot be changed now. */
 int state_refusal(const struct volume *volume, struct why *why);
 

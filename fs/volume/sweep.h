@@ -3,8 +3,11 @@
 
 #include "fs/volume/state.h"
 
-/* After a successful commit: removes whatever neither it nor the log needs. */
-void sweep_run(struct volume *volume);
+/*
+ * After a successful commit: removes whatever neither it nor the log needs. `committed` is NULL, or
+ * what that commit holds if it is not our catalog.
+ */
+void sweep_run(struct volume *volume, struct catalog *committed);
 
-/* The same, for a chain whose head is not our catalog: it spares what `committed` names too. */
-void sweep_sparing(struct volume *volume, struct catalog *committed);
+/* Whether that would remove anything. */
+bool sweep_would_free(struct volume *volume, struct catalog *committed);

@@ -59,6 +59,7 @@ static int load(struct volume *volume, struct passphrase passphrase, bool *rolle
     if (!error)
         error = replay_newest(volume, listings, rolled_back, why);
     if (!error) {
+        volume->space.catalog_size = catalog_size(volume->catalog);
         ballast_weigh(volume);
         NODESET_EACH (i, listed & volume->up)
             survey_compare(volume, i, &listings[i], volume->tick);
@@ -82,7 +83,6 @@ static void start(struct volume *volume)
 
     catalog_track(volume->catalog);
     inode_purge_orphans(volume);
-    volume->space.catalog_size = catalog_size(volume->catalog);
     remember_head(volume, false);
     NODESET_EACH (i, members_all(volume) & ~volume->up)
         state_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
