@@ -10,7 +10,7 @@ TEST_SOURCES := $(wildcard tests/*/*.c)
 # A test that replaces a function lists it on a line "/* wraps: NAME... */".
 wraps = $(addprefix -Xlinker --wrap=,$(shell sed -n 's|^/\* wraps: \(.*\) \*/$$|\1|p' $(1)))
 
-.PHONY: programs fuzzers builds test test-arm64 lint demo bench
+.PHONY: programs fuzzers builds test soak test-arm64 lint demo bench
 
 $(BUILD)/tests/%.o: WARNINGS := -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter
 
@@ -37,6 +37,15 @@ builds:
 
 test: builds
 	tests/run.sh $(BUILD)
+
+# The long forms of the tests of crashes and space. SOAK is the number of seeds for the power cuts.
+SOAK ?= 3
+soak:
+	@tests/packages.sh build test
+	$(MAKE) -s $(JOBS) all $(BUILD)/tests/unit/power-cut
+	SOAK=$(SOAK) $(BUILD)/tests/unit/power-cut
+	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/crash.sh
+	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/space.sh
 
 test-arm64:
 	@tests/packages.sh build arm64

@@ -228,7 +228,7 @@ run_tests() {
     local names=("$@") name failures=0
     if ((EUID != 0)); then
         exec sudo env MPIRFS="$MPIRFS" TOOLS="$TOOLS" KEEP="${KEEP:-}" VERBOSE="${VERBOSE:-}" \
-            bash "$0" "$@"
+            SOAK="${SOAK:-}" bash "$0" "$@"
     fi
     [[ -x $MPIRFS ]] || fail "there is no program at $MPIRFS; run make"
     if [[ ! -c /dev/fuse ]] || ! (: <>/dev/fuse); then fail "these tests need /dev/fuse"; fi
