@@ -11,16 +11,17 @@ enum {
 
 /*
  * Deleting everything takes a commit of up to about half the catalog. Where the disk may soon be
- * full, a snapshot must fit as well, and the copy that lets compaction free its first segment.
+ * full, a snapshot must fit as well, and the copy that lets compaction free its first segment,
+ * as far as that stays a small part of what is stored.
  */
 static uint64_t need(const struct volume *volume)
 {
     const uint64_t segment = space_as_share(volume, log_segment_records(volume) * volume->payload);
+    const uint64_t part = space_as_share(volume, volume->segments.live) / DATA_PARTS;
 
     if (volume->space.available > SPACE_PARTS * segment)
         return volume->chain.snapshot_bytes / 2;
-    return volume->space.catalog_size +
-           MIN(segment, space_as_share(volume, volume->segments.live) / DATA_PARTS);
+    return volume->space.catalog_size + MIN(segment, part > BASE ? part - BASE : 0);
 }
 
 bool ballast_weigh(struct volume *volume)

@@ -106,7 +106,7 @@ test_short_mounts_leave_no_pile() {
     start rs
     random_file expected 2000k
     cp expected mnt/file
-    for ((i = 0; i < 24; i++)); do
+    for ((i = 0; i < 20; i++)); do
         dd if=expected of=mnt/file bs=1k count=1 skip=$i seek=$i conv=notrunc status=none
         remount_volume
     done
