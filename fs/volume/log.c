@@ -38,7 +38,7 @@ static uint8_t *end_of_log(struct volume *volume)
     const uint32_t record = (uint32_t)(log->used / volume->payload);
 
     if (record == log->open->records) {
-        struct blob *plain = blob_new(scheme_record_size(&volume->scheme));
+        struct blob *plain = blob_pool_take(volume->records);
         segment_set_records(volume, log->open, record + 1);
         cache_put(volume, log->open, record, plain);
         cache_pin(volume, log->open, record, true);

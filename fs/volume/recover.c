@@ -57,7 +57,7 @@ static nodeset next_subset(nodeset subset, nodeset all)
 static struct blob *decode(const struct pass *pass, uint32_t record, nodeset intact)
 {
     const unsigned k = pass->volume->scheme.code.k;
-    struct blob *plain = blob_new(scheme_record_size(&pass->volume->scheme));
+    struct blob *plain = blob_pool_take(pass->volume->records);
     nodeset subset = nodeset_count(intact) >= k ? nodeset_take(intact, k) : 0;
 
     for (int tries = 0; subset && tries < SUBSETS_MAX; tries++) {

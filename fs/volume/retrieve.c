@@ -106,7 +106,7 @@ static void verify_lane(void *context, size_t lane)
     uint8_t **buffers = mem_zeroed(trial->shape.places, sizeof *buffers);
 
     for (size_t place = 0; place < trial->shape.places; place++) {
-        trial->records[first + place] = blob_new(size);
+        trial->records[first + place] = blob_pool_take(trial->volume->records);
         buffers[place] = trial->records[first + place]->bytes;
     }
     round_decode(trial->round, (unsigned)lane, buffers);

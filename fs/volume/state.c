@@ -19,6 +19,7 @@ struct volume *state_new(struct folder *folder, const struct volume_options *opt
         transport->remote_path = folder->config.remote_path;
     volume->scheme = folder->config.scheme;
     volume->payload = scheme_record_size(&volume->scheme) - SEAL_TAG_SIZE;
+    volume->records = blob_pool_new(scheme_record_size(&volume->scheme));
     volume->commit.due = CLOCK_NEVER;
     pthread_mutex_init(&volume->lock, NULL);
     cond_init(&volume->changed);
@@ -44,6 +45,8 @@ void state_free(struct volume *volume)
     fetcher_free(volume->fetcher);
     inode_free_held(volume);
     segments_free(volume);
+    blob_pool_free(volume->records);
+    blob_trim();
     catalog_free(volume->catalog);
     blob_drop(volume->commit.unsaved);
     free(volume->commit.unlinked);

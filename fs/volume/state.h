@@ -27,6 +27,7 @@ struct volume {
     struct volume_options options;
     struct scheme scheme;
     size_t payload; /* bytes of file data in a record */
+    struct blob_pool *records;
     bool keyed;
     struct keyring keyring;
 

@@ -32,8 +32,10 @@ static bool is_open(void *context, const char *stage, uint64_t done, uint64_t to
 static void watch_backends(struct volume *volume)
 {
     while (rest(volume)) {
-        if (clock_now() - volume->space.polled_at >= POLL)
+        if (clock_now() - volume->space.polled_at >= POLL) {
             members_poll(volume);
+            blob_trim();
+        }
         survey_absent(volume, false);
     }
 }
