@@ -127,7 +127,7 @@ static int serve_volume(struct daemon *daemon, struct volume *volume, struct why
 static int serve_target(struct daemon *daemon, struct secret *secret, struct why *why)
 {
     struct volume_options settings = daemon->options->volume;
-    struct volume *volume;
+    struct volume *volume = NULL;
 
     settings.mounted = true;
     settings.log = daemon->options->foreground ? log_to_stderr : log_to_syslog;

@@ -142,7 +142,7 @@ int target_open(struct target *target, const struct options *options, bool read_
 static int run_here(struct target *target, const struct options *options, const json_t *request,
                     json_t **report, struct why *why)
 {
-    struct volume *volume;
+    struct volume *volume = NULL;
     struct meter meter;
 
     int error = target_lock(target, why);
