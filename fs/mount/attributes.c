@@ -22,6 +22,14 @@ static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *fi
     reply_status(req, tree_stat(volume_of(req), ino, &status), &status);
 }
 
+static bool caller_owns(fuse_req_t req, fuse_ino_t ino)
+{
+    uid_t caller = fuse_req_ctx(req)->uid;
+    struct stat status;
+
+    return caller == 0 || (tree_stat(volume_of(req), ino, &status) == 0 && status.st_uid == caller);
+}
+
 static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *given, int fields,
                        struct fuse_file_info *file)
 {
@@ -50,13 +58,15 @@ static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *given, int f
     if (fields & FUSE_SET_ATTR_MTIME_NOW)
         change.mtime.tv_nsec = UTIME_NOW;
 
+    bool demote = (change.mask & (CHANGE_UID | CHANGE_GID)) || (fields & FUSE_SET_ATTR_KILL_SUID) ||
+                  ((change.mask & CHANGE_SIZE) && fuse_req_ctx(req)->uid != 0);
     /*
      * An empty change is what remains of one that only takes privileges away: from chown(-1, -1),
-     * or ahead of a write.
+     * or ahead of a write. The kernel lets anyone send the first, so only an owner's counts. A
+     * write takes them away by itself.
      */
-    bool demote = change.mask == 0 || (change.mask & (CHANGE_UID | CHANGE_GID)) ||
-                  (fields & FUSE_SET_ATTR_KILL_SUID) ||
-                  ((change.mask & CHANGE_SIZE) && fuse_req_ctx(req)->uid != 0);
+    if (change.mask == 0)
+        demote = caller_owns(req, ino);
     struct stat status;
     reply_status(req, modes_change(req, ino, change, demote, &status), &status);
 }

@@ -212,6 +212,11 @@ test_altered_programs_lose_privilege() {
         expect 1 'No such attribute' getfattr -n security.capability mnt/f
     done
     chmod 6777 mnt/f
+    as_nobody chown : mnt/f || true
+    shows %a mnt/f 6777
+    chown : mnt/f
+    shows %a mnt/f 777
+    chmod 6777 mnt/f
     chown 65534:123 mnt/f
     shows %a mnt/f 777
 

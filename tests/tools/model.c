@@ -226,7 +226,8 @@ static void change_attributes(void)
         NOTE(chmod(path, some_mode()));
         break;
     case 1:
-        NOTE(lchown(path, owner, below(3) ? some_id() : (gid_t)-1));
+        /* Where ext4 refuses a stranger's chown(-1, -1), a mount can only ignore it. */
+        NOTE(lchown(path, owner, below(3) || geteuid() != 0 ? some_id() : (gid_t)-1));
         break;
     case 2:
     case 3:
