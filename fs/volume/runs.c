@@ -92,9 +92,10 @@ static struct shape choose(const struct ladder *ladder, struct runs *runs, size_
     return ladder_fill(ladder, lengths, runs->count);
 }
 
+/* On a small volume, a larger rung would be mostly empty places. */
 static struct shape widen(const struct ladder *ladder, struct shape shape, size_t least)
 {
-    for (size_t i = 0; i < ladder->count; i++) {
+    for (size_t i = 0; i < ladder->count && shape_size(shape) < ladder->slots / 2; i++) {
         const struct shape rung = ladder->rungs[i];
         if (rung.places == shape.places && rung.lanes > shape.lanes && shape_size(rung) <= least)
             shape = rung;

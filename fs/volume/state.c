@@ -123,5 +123,6 @@ void state_log(const struct volume *volume, int priority, const char *format, ..
     va_start(arguments, format);
     vsnprintf(message.text, sizeof message.text, format, arguments);
     va_end(arguments);
+    why_write(&message, "%s: %s", volume->folder->path, message.text);
     volume->options.log(priority, message.text);
 }

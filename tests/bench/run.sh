@@ -160,15 +160,15 @@ bench_write() {
 bench_repair() {
     local i before backends=mpirfs.store/backends
     heading "Repair of one backend"
-    before=$(fingerprint $backends/9/segment-*)
+    before=$(fingerprint "$backends"/9/segment-*)
     for ((i = 0; i < REPEATS; i++)); do
-        rm $backends/9/*
+        rm "$backends"/9/*
         sync
-        io rebuild $backends/9 $backends/[0-3]/segment-* >>samples/repair-plain
-        rm $backends/9/plain
+        io rebuild "$backends"/9 "$backends"/[0-3]/segment-* >>samples/repair-plain
+        rm "$backends"/9/plain
         sync
         sample repair mpirfs repair mpirfs.store >/dev/null
-        same "$(fingerprint $backends/9/segment-*)" "$before"
+        same "$(fingerprint "$backends"/9/segment-*)" "$before"
     done
     show "reading four shares and writing one" repair-plain
     show "mpirfs repair, with its checks of all ten" repair
@@ -326,11 +326,11 @@ bench_files() {
     for files in 100000 1000000; do
         new_volume growing
         mount_volume growing mnt
-        io files mnt $files >"samples/make-$files"
-        mount_and_measure $files
+        io files mnt "$files" >"samples/make-$files"
+        mount_and_measure "$files"
         io serial mnt/directory-0000/file-0000001.txt >/dev/null
         io serial mnt/directory-0099/file-0099999.txt >"samples/round-$files"
-        same "$(find mnt -type f | wc -l)" $files
+        same "$(find mnt -type f | wc -l)" "$files"
         show "making $files files" "make-$files"
         show "mounting them" "mount-$files"
         show "a round" "round-$files"
