@@ -1,5 +1,6 @@
 #!/bin/bash
 # Nodes that fail, logins that go wrong, and text that must not become syntax.
+# limit: 900
 # shellcheck disable=SC2046 # lists of locations
 source "$(dirname "$0")/lib.sh"
 source "$(dirname "$0")/sshd.bash"

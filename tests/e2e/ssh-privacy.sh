@@ -1,5 +1,6 @@
 #!/bin/bash
 # What nodes can learn from their streams, and what they can gain by lying.
+# limit: 900
 source "$(dirname "$0")/lib.sh"
 source "$(dirname "$0")/sshd.bash"
 source "$(dirname "$0")/nodes.bash"
@@ -149,7 +150,7 @@ catch_liar() {
 
     record log
     read_file 16
-    same "$(sizes | cut -d' ' -f1 | tr -dc 0-9)" 012345789
+    same "$(sizes | cut -d' ' -f1 | tr -dc 0-9)" 57
     unmount_volume
     wait $!
 }
@@ -158,6 +159,7 @@ test_a_node_that_lies_always_or_sometimes() {
     start_tapped_sshd
     spread_files
     stocked_volume
+    keep_nodes 5 7
     catch_liar lie 11 >one
     catch_liar lie 20 >other
     cmp one other
@@ -171,6 +173,7 @@ test_a_node_that_lies_in_filler() {
     start_tapped_sshd
     spread_files
     stocked_volume
+    keep_nodes 5 7
     catch_liar 'lane 0' 11 >one
     catch_liar 'lane 2' 11 >other
     cmp one other

@@ -148,7 +148,10 @@ static int unmask(const struct capture *a, const struct capture *b)
  */
 static int count_ticks(long long period, FILE *log)
 {
-    long long first = 0, last = 0, rounds = 0, punctual = 0;
+    long long first = 0;
+    long long last = 0;
+    long long rounds = 0;
+    long long punctual = 0;
     char line[96];
 
     while (fgets(line, sizeof line, log)) {
