@@ -1,6 +1,7 @@
 #include "fs/volume/catalog.h"
 
 #include "backend/bytes.h"
+#include "fs/volume/patchset.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -121,7 +122,7 @@ bool catalog_apply(struct catalog *catalog, const uint8_t *changes, size_t size)
     while (reader.left) {
         size_t length = take_small(&reader, 4);
         const uint8_t *patchset = take_span(&reader, length);
-        if (reader.overrun || length > INT_MAX ||
+        if (reader.overrun || length > INT_MAX || !patchset_is_whole(patchset, length) ||
             sqlite3changeset_apply_v2(catalog->db, (int)length, (void *)patchset, NULL,
                                       refuse_conflict, NULL, NULL, NULL,
                                       SQLITE_CHANGESETAPPLY_NOSAVEPOINT) != SQLITE_OK)
