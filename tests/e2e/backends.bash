@@ -15,18 +15,19 @@ use_code() {
     esac
 }
 
+with_code() {
+    cd "$1"
+    OUT=$PWD/out ERR=$PWD/err
+    use_code "$1"
+    "$2"
+}
+
 # each_code FUNCTION: runs it for the three codes side by side, each in a directory of its own.
 each_code() {
     local code jobs=() job status=0
     for code in msr mbr rs; do
         mkdir "$code"
-        (
-            cd "$code" || exit
-            exec &>log
-            OUT=$PWD/out ERR=$PWD/err
-            use_code "$code"
-            "$1"
-        ) &
+        with_code "$code" "$1" &>"$code/log" &
         jobs+=($!)
     done
     for job in "${jobs[@]}"; do wait "$job" || status=1; done

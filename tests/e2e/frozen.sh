@@ -9,7 +9,7 @@ source "$(dirname "$0")/backends.bash"
 KEPT=(1 4 9)
 
 # Everything that a volume says of its files, but what a directory's size and any ctime are.
-inventory() (
+list_files() (
     cd mnt
     find . ! -type d -printf '%p %y %m %U:%G %i %n %s %T@ %l\n' -o -printf '%p %m %U:%G %T@\n' | sort
     find . -type f -print0 | sort -z | xargs -0 sha256sum
@@ -45,7 +45,7 @@ freeze() {
     new_volume vol --code "$CODE" -k 3
     mount_volume
     fill
-    inventory >inventory
+    list_files >inventory
     unmount_volume
     (($(echo vol/backends/0/commit-* | wc -w) > 1)) || fail "there is no commit after the snapshot"
     sha256sum vol/backends/*/{header,segment}-* >checksums
@@ -56,7 +56,7 @@ freeze() {
 version_1() {
     tar -xf "$REPO/tests/data/version-1-$CODE.tar.xz"
     mount_volume vol mnt -o ro
-    inventory | diff - inventory
+    list_files | diff - inventory
     unmount_volume
 
     mkdir -p vol/backends/{0..9}
@@ -68,14 +68,14 @@ version_1() {
     sha256sum --quiet -c checksums
 
     mount_volume
-    inventory | diff - inventory
+    list_files | diff - inventory
     echo more >>mnt/dir/long
     cp mnt/dir/long mnt/copy
-    inventory >changed
+    list_files >changed
     unmount_volume
     mpirfs attach again vol/backends/{0,5,8} >/dev/null
     mount_volume again
-    inventory | diff - changed
+    list_files | diff - changed
     unmount_volume
     passes_check
 }
