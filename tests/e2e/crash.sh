@@ -10,8 +10,8 @@ contents() {
 # Replaces 16 files in turn, as an editor does. A number is noted before and after each.
 replace_files() {
     local i=$(($(<begun) + 1))
-    while contents $i >mnt/new && echo $i >begun.new && mv begun.new begun &&
-        mv mnt/new mnt/file$((i % 16)) && sync mnt && echo $i >acknowledged/$((i % 16)); do
+    while contents "$i" >mnt/new && echo "$i" >begun.new && mv begun.new begun &&
+        mv mnt/new mnt/file$((i % 16)) && sync mnt && echo "$i" >acknowledged/$((i % 16)); do
         i=$((i + 1))
     done
 }
@@ -20,8 +20,8 @@ replace_files() {
 append_lines() {
     local i
     i=$(wc -l <mnt/lines)
-    while i=$((i + 1)) && echo $i | dd of=mnt/lines oflag=append conv=notrunc,fsync; do
-        echo $i >lines
+    while i=$((i + 1)) && echo "$i" | dd of=mnt/lines oflag=append conv=notrunc,fsync; do
+        echo "$i" >lines
     done
 }
 

@@ -44,7 +44,7 @@ rewrite() {
     local i size=4M times=6
     [[ ! ${SOAK:-} ]] || size=16M times=100
     start "$1"
-    random_file expected $size
+    random_file expected "$size"
     for ((i = 0; i < times; i++)); do
         dd if=expected of=mnt/file bs=1M conv=fsync status=none
     done
@@ -57,8 +57,8 @@ append() {
     [[ ! ${SOAK:-} ]] || skipped=0
     start "$@"
     random_file expected 2000k
-    head -c ${skipped}k expected >mnt/file
-    dd if=expected of=mnt/file bs=1k skip=$skipped oflag=append,sync conv=notrunc status=none
+    head -c "${skipped}k" expected >mnt/file
+    dd if=expected of=mnt/file bs=1k skip="$skipped" oflag=append,sync conv=notrunc status=none
     is_reclaimed
 }
 
@@ -96,7 +96,7 @@ test_scattered_overwrites() {
     start msr
     random_file expected 2000k
     for ((i = 0; i < 8; i++)); do
-        dd if=expected of=mnt/file bs=64k skip=$i seek=$i conv=notrunc,fsync status=none
+        dd if=expected of=mnt/file bs=64k skip="$i" seek="$i" conv=notrunc,fsync status=none
     done
     is_reclaimed
 }
@@ -107,7 +107,7 @@ test_short_mounts_leave_no_pile() {
     random_file expected 2000k
     cp expected mnt/file
     for ((i = 0; i < 20; i++)); do
-        dd if=expected of=mnt/file bs=1k count=1 skip=$i seek=$i conv=notrunc status=none
+        dd if=expected of=mnt/file bs=1k count=1 skip="$i" seek="$i" conv=notrunc status=none
         remount_volume
     done
     (($(find vol/backends/0 -name 'segment-*' | wc -l) <= 17))
