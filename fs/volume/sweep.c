@@ -32,7 +32,8 @@ static struct listing list_needed(const struct volume *volume, struct catalog *c
         if (segment->state != SEGMENT_RETIRED || segment->users)
             listing_add(&needed, segment->copies.name, 0);
     }
-    qsort(needed.files, needed.count, sizeof *needed.files, compare_names);
+    if (needed.count)
+        qsort(needed.files, needed.count, sizeof *needed.files, compare_names);
     return needed;
 }
 

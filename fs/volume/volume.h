@@ -49,7 +49,7 @@ struct passphrase {
  * backends), -ENOLINK (fewer than k), -ESTALE (a rollback: `why` names --accept-rollback), ...
  */
 int volume_open(struct folder *folder, const struct volume_options *options,
-                struct passphrase passphrase, struct volume **volume, struct why *why);
+                struct passphrase passphrase, struct volume **result, struct why *why);
 
 /* Returns once every earlier change is durable. Fails with -ENOSPC or -EIO. `why` may be NULL. */
 int volume_sync(struct volume *volume, struct why *why);
