@@ -173,7 +173,6 @@ int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void 
         return state_leave(volume, error);
 
     struct held *held = inode_held(volume, ino);
-    offset = offset == FILE_APPEND ? inode.size : offset;
     if (!held || is_too_far(offset, size))
         return state_leave(volume, held ? -EFBIG : -EBADF);
     held->served = true;

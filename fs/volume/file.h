@@ -10,7 +10,6 @@ enum {
 }; /* bytes in one read or write */
 
 #define FILE_LENGTH_MAX ((uint64_t)INT64_MAX)
-#define FILE_APPEND UINT64_MAX
 
 /* The bytes of a read, lent from the cache. */
 struct file_data {
@@ -25,7 +24,7 @@ int file_read(struct volume *volume, uint64_t ino, uint64_t offset, size_t size,
               struct file_data *data);
 void file_data_clear(struct file_data *data);
 
-/* All or nothing, at `offset` or FILE_APPEND. It never reads, so it never causes a round. */
+/* All or nothing. It never reads, so it never causes a round. */
 int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes,
                size_t size);
 
