@@ -18,8 +18,9 @@ struct chain {
     size_t count;
     struct chain_link *links;
     uint64_t snapshot_bytes, change_bytes; /* of the files */
-    struct stamp horizon; /* links after the head and up to here are of unfinished commits */
-    uint64_t sequence;    /* the last used, even by a commit that failed */
+    struct stamp horizon;     /* links after the head and up to here are of unfinished commits */
+    nodeset short_of_horizon; /* lacked that link then, so a live client wrote it if they have it */
+    uint64_t sequence;        /* the last used, even by a commit that failed */
 };
 
 struct chain_link chain_link_new(const struct keyring *keyring, struct stamp stamp,

@@ -16,12 +16,13 @@ struct outlook {
     uint64_t highest;  /* ballot among those */
 };
 
-static bool is_rival(const struct volume *volume, const char *name)
+static bool is_rival(const struct volume *volume, unsigned node, const char *name)
 {
+    const int least = nodeset_has(volume->chain.short_of_horizon, node) ? 0 : 1;
     struct stamp stamp;
     return stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) &&
            stamp_compare(stamp, chain_head(volume)) > 0 &&
-           stamp_compare(stamp, volume->chain.horizon) > 0 &&
+           stamp_compare(stamp, volume->chain.horizon) >= least &&
            (uint32_t)stamp.ballot != (uint32_t)volume->claim.ballot &&
            stamp_parse_name(&volume->keyring, NAME_COMMIT, name, &stamp);
 }
@@ -45,7 +46,7 @@ static void look(struct volume *volume, nodeset nodes, struct outlook *outlook)
         for (size_t i = 0; i < listing->count; i++) {
             const char *name = listing->files[i].name;
             struct stamp stamp;
-            volume->claim.lost |= is_rival(volume, name);
+            volume->claim.lost |= is_rival(volume, node, name);
             if (!is_other_claim(name, volume))
                 continue;
             outlook->contested |= nodeset_of(node);

@@ -166,8 +166,10 @@ int replay_newest(struct volume *volume, const struct listing listings[NODES_MAX
     int error = -EBADMSG;
 
     while (error && next_older(volume, &walk, name, &head)) {
-        if (!volume->chain.horizon.ballot)
+        if (!volume->chain.horizon.ballot) {
             volume->chain.horizon = head;
+            volume->chain.short_of_horizon = walk.listed & ~listers(&walk, name);
+        }
         error = walk_back(volume, &walk, head);
         unreadable |= error == -EBADMSG && nodeset_count(listers(&walk, name)) + absent >=
                                                scheme_quorum(&volume->scheme);

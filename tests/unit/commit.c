@@ -181,6 +181,36 @@ static void test_rivals_with_one_backend_in_common(void **unused)
     assert_int_equal(client_close(&ours), 0);
 }
 
+/* The rival opens while our commit is on one backend only, and cannot read it there. */
+static void test_commit_in_flight_is_not_overwritten(void **unused)
+{
+    glob_t found;
+
+    make_volume(CODE_RS);
+    client_open(&ours, path);
+    assert_int_equal(store(&ours, "first"), 0);
+    assert_int_equal(client_close(&ours), 0);
+    assert_int_equal(glob(sandbox_path(client_backend(path, 0), "commit-*"), 0, NULL, &found), 0);
+    const char *link = strrchr(found.gl_pathv[found.gl_pathc - 1], '/') + 1;
+
+    for (int arrived = 0; arrived <= 1; arrived++) {
+        sandbox_flip(client_backend(path, 0), link, 100);
+        for (unsigned i = 1; i < N; i++) {
+            const char *there = sandbox_path(client_backend(path, i), link);
+            const char *away = sandbox_path(client_backend(path, i), "away");
+            assert_int_equal(arrived ? rename(away, there) : rename(there, away), 0);
+        }
+        if (!arrived)
+            client_open(&theirs, other_path);
+    }
+    globfree(&found);
+    assert_false(client_has(&theirs, "first"));
+    assert_int_equal(store(&theirs, "second"), -EROFS);
+    reopen(&theirs, other_path);
+    assert_true(client_has(&theirs, "first"));
+    assert_int_equal(client_close(&theirs), 0);
+}
+
 struct racer {
     struct client *client;
     unsigned delay, stored;
@@ -361,6 +391,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_second_writer_is_refused),
         cmocka_unit_test(test_overtaken_writer_stops),
+        cmocka_unit_test(test_commit_in_flight_is_not_overwritten),
         cmocka_unit_test(test_rivals_with_one_backend_in_common),
         cmocka_unit_test(test_races),
         cmocka_unit_test(test_commit_below_quorum_succeeds_later),
