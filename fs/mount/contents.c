@@ -128,7 +128,7 @@ static void serve(struct volume *volume, const struct reading *reading)
 
 /*
  * Reads past the limit wait in the backlog, without a thread, so that threads remain for requests
- * that need no round. They have asked for their records by then, and so still share the next round.
+ * that need no round. Those that an open or a stream foresaw still share the next round.
  */
 static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file)

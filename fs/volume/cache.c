@@ -6,7 +6,7 @@ struct cache_entry {
     TAILQ_ENTRY(cache_entry) link; /* unless pinned */
     struct cache_entry **home;
     struct blob *plain;
-    bool pinned;
+    bool pinned, borrowed;
 };
 
 static struct cache_entry *find(const struct segment *segment, uint32_t record)
@@ -40,6 +40,14 @@ static void set_pinned(struct cache *cache, struct cache_entry *entry, bool pinn
     }
 }
 
+static void evict(struct cache *cache, struct cache_entry *entry)
+{
+    set_pinned(cache, entry, true);
+    *entry->home = NULL;
+    blob_drop(entry->plain);
+    free(entry);
+}
+
 void cache_put(struct volume *volume, struct segment *segment, uint32_t record, struct blob *plain)
 {
     if (segment->state == SEGMENT_RETIRED || find(segment, record)) {
@@ -57,10 +65,21 @@ void cache_put(struct volume *volume, struct segment *segment, uint32_t record, 
     set_pinned(&volume->cache, entry, false);
 }
 
+void cache_borrow(struct volume *volume, struct segment *segment, uint32_t record,
+                  struct blob *plain)
+{
+    if (find(segment, record) || segment->state == SEGMENT_RETIRED)
+        return;
+    cache_put(volume, segment, record, plain);
+    segment->cached[record]->borrowed = true;
+}
+
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned)
 {
     struct cache_entry *entry = find(segment, record);
-    if (entry)
+    if (entry && entry->borrowed && !pinned)
+        evict(&volume->cache, entry);
+    else if (entry)
         set_pinned(&volume->cache, entry, pinned);
 }
 
@@ -85,14 +104,6 @@ void cache_spend(struct volume *volume, struct segment *segment, uint32_t record
     struct cache_entry *entry = lift(&volume->cache, segment, record);
     if (entry)
         TAILQ_INSERT_HEAD(&volume->cache.order, entry, link);
-}
-
-static void evict(struct cache *cache, struct cache_entry *entry)
-{
-    set_pinned(cache, entry, true);
-    *entry->home = NULL;
-    blob_drop(entry->plain);
-    free(entry);
 }
 
 void cache_make_room(struct volume *volume, size_t records)

@@ -19,6 +19,10 @@ bool cache_is_pinned(const struct segment *segment, uint32_t record);
 /* Takes a reference of its own. Evicts nothing: see cache_make_room. */
 void cache_put(struct volume *volume, struct segment *segment, uint32_t record, struct blob *plain);
 
+/* Likewise, for a record about to be pinned. Unless it was here already, it goes with its pin. */
+void cache_borrow(struct volume *volume, struct segment *segment, uint32_t record,
+                  struct blob *plain);
+
 /* These three do nothing if the record is absent. */
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned);
 void cache_touch(struct volume *volume, struct segment *segment, uint32_t record);

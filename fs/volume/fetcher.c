@@ -9,19 +9,18 @@
 #include <sys/param.h>
 
 enum {
-    WISHES_MAX = 1 << 16, /* without a ticket */
-    WALK_PAUSE = 1000,    /* between two opens, which ends a walk */
-    WALK_HITS = 2,        /* between two rounds, which raise the next by a rung */
-    WALK_MANY_HITS = 16,  /* by two */
+    WISHES_MAX = 1 << 16,
+    WALK_PAUSE = 1000,   /* between two opens, which ends a walk */
+    WALK_HITS = 2,       /* between two rounds, which raise the next by a rung */
+    WALK_MANY_HITS = 16, /* by two */
     WALK_STEP_MAX = 4,
-    COVER_LEAD_MAX = 50, /* for planning a round before its tick */
+    COVER_LEAD_MAX = 50,
 };
 
 struct waiter {
     TAILQ_ENTRY(waiter) link;
-    uint64_t ino;
-    struct need *needs;
-    size_t count;
+    struct needs *needs;
+    size_t unmet;
     int outcome; /* -EINPROGRESS while it is in the list */
 };
 
@@ -74,10 +73,21 @@ void fetcher_wake(struct fetcher *fetcher)
     pthread_cond_signal(&fetcher->wanted);
 }
 
-static int try_to_fill(const struct volume *volume, struct need *needs, size_t count, bool may_fail)
+void needs_add(const struct volume *volume, struct needs *needs, const struct extent *extent)
 {
-    int outcome = 0;
-    for (struct need *need = needs; need < needs + count; need++) {
+    const uint64_t end = extent->position + extent->length;
+    for (uint64_t at = extent->position; at < end;) {
+        size_t length = MIN(end - at, volume->payload - at % volume->payload);
+        needs->all = mem_grow(needs->all, needs->count, sizeof *needs->all);
+        needs->all[needs->count++] = (struct need){extent->ino, extent->segment, at, length, NULL};
+        at += length;
+    }
+}
+
+static int try_to_fill(const struct volume *volume, struct waiter *waiter, bool may_fail)
+{
+    for (size_t i = 0; i < waiter->needs->count; i++) {
+        struct need *need = &waiter->needs->all[i];
         if (need->record)
             continue;
         const struct segment *segment = segments_find(volume, need->segment);
@@ -87,17 +97,17 @@ static int try_to_fill(const struct volume *volume, struct need *needs, size_t c
         need->record = blob_hold(cache_peek(segment, record));
         if (!need->record && may_fail && segment_is_lost(volume, segment, record))
             return -EIO;
-        outcome = need->record ? outcome : -EINPROGRESS;
+        waiter->unmet -= need->record != NULL;
     }
-    return outcome;
+    return waiter->unmet ? -EINPROGRESS : 0;
 }
 
-int fetcher_fill(struct volume *volume, uint64_t ino, struct need *needs, size_t count)
+int fetcher_fill(struct volume *volume, struct needs *needs)
 {
     struct fetcher *fetcher = volume->fetcher;
-    struct waiter waiter = {.ino = ino, .needs = needs, .count = count};
+    struct waiter waiter = {.needs = needs, .unmet = needs->count};
 
-    waiter.outcome = try_to_fill(volume, needs, count, false);
+    waiter.outcome = try_to_fill(volume, &waiter, false);
     if (waiter.outcome != -EINPROGRESS)
         return waiter.outcome;
     TAILQ_INSERT_TAIL(&fetcher->waiters, &waiter, link);
@@ -130,36 +140,28 @@ bool fetcher_wish(struct volume *volume, struct wish wish)
 {
     struct fetcher *fetcher = volume->fetcher;
     struct segment *segment = segments_find(volume, wish.segment);
+    bool pinned = false;
 
     /* Fetching the rest must not push out the part that is here. */
     for (uint64_t record = wish.start / volume->payload; record * volume->payload < wish.end;
-         record++)
+         record++) {
         cache_touch(volume, segment, (uint32_t)record);
+        pinned |= cache_is_pinned(segment, (uint32_t)record);
+    }
     if (!trim(volume, &wish))
+        return !pinned;
+    if (fetcher->count >= WISHES_MAX)
         return false;
-    if (fetcher->count >= WISHES_MAX && !wish.ticket)
-        return true;
     fetcher->wishes = mem_grow(fetcher->wishes, fetcher->count, sizeof wish);
     fetcher->wishes[fetcher->count++] = wish;
     if (MIN(wish.due, wish.expiry) < fetcher->due) {
         fetcher->due = MIN(wish.due, wish.expiry);
         fetcher_wake(fetcher);
     }
-    return true;
+    return false;
 }
 
-void fetcher_await(struct volume *volume, const void *ticket)
-{
-    struct fetcher *fetcher = volume->fetcher;
-    for (size_t i = 0; i < fetcher->count;) {
-        if (fetcher->wishes[i++].ticket == ticket) {
-            pthread_cond_wait(&fetcher->delivered, &volume->lock);
-            i = 0;
-        }
-    }
-}
-
-void fetcher_note_open(struct volume *volume, uint64_t cached)
+void fetcher_note_open(struct volume *volume, bool hit)
 {
     struct fetcher *fetcher = volume->fetcher;
     const int64_t now = clock_now();
@@ -167,12 +169,31 @@ void fetcher_note_open(struct volume *volume, uint64_t cached)
     if (now - fetcher->opened_at > WALK_PAUSE)
         fetcher->hits = fetcher->step = 0;
     fetcher->opened_at = now;
-    fetcher->hits += cached ? 1 + cached / LADDER_SMALL_FILE : 0;
+    fetcher->hits += hit;
 }
 
 unsigned fetcher_count_streams(struct volume *volume, int change)
 {
     return volume->fetcher->streams += (unsigned)change;
+}
+
+/* One that got only a part goes to the back, so that a large one cannot hold up the others. */
+static void serve_waiters(struct volume *volume)
+{
+    struct fetcher *fetcher = volume->fetcher;
+    TAILQ_HEAD(, waiter) served = TAILQ_HEAD_INITIALIZER(served);
+
+    for (struct waiter *waiter = TAILQ_FIRST(&fetcher->waiters), *next; waiter; waiter = next) {
+        const size_t unmet = waiter->unmet;
+        next = TAILQ_NEXT(waiter, link);
+        waiter->outcome = try_to_fill(volume, waiter, true);
+        if (waiter->outcome == -EINPROGRESS && waiter->unmet == unmet)
+            continue;
+        TAILQ_REMOVE(&fetcher->waiters, waiter, link);
+        if (waiter->outcome == -EINPROGRESS)
+            TAILQ_INSERT_TAIL(&served, waiter, link);
+    }
+    TAILQ_CONCAT(&fetcher->waiters, &served, link);
 }
 
 /* Serves everyone whom the cache can. Returns whether anything that is left calls for a round. */
@@ -183,12 +204,7 @@ static bool settle(struct volume *volume)
     const int64_t now = clock_now();
     bool pressing = false;
 
-    for (struct waiter *waiter = TAILQ_FIRST(&fetcher->waiters), *next; waiter; waiter = next) {
-        next = TAILQ_NEXT(waiter, link);
-        waiter->outcome = try_to_fill(volume, waiter->needs, waiter->count, true);
-        if (waiter->outcome != -EINPROGRESS)
-            TAILQ_REMOVE(&fetcher->waiters, waiter, link);
-    }
+    serve_waiters(volume);
     fetcher->count = 0;
     fetcher->due = CLOCK_NEVER;
     for (size_t i = 0; i < count; i++) {
@@ -219,20 +235,22 @@ static struct runs gather(const struct volume *volume, const struct view *view)
     const struct fetcher *fetcher = volume->fetcher;
     const struct waiter *waiter;
     struct runs runs = {0};
+    size_t turn = 0;
 
     TAILQ_FOREACH (waiter, &fetcher->waiters, link) {
-        for (const struct need *need = waiter->needs; need < waiter->needs + waiter->count;
-             need++) {
+        for (size_t i = 0; i < waiter->needs->count; i++) {
+            const struct need *need = &waiter->needs->all[i];
+            struct run run = {need->ino, need->position, need->position + need->length, turn};
             if (!need->record)
-                add_run(
-                    volume, view, &runs, need->segment,
-                    (struct run){waiter->ino, need->position, need->position + need->length, true});
+                add_run(volume, view, &runs, need->segment, run);
         }
+        turn++;
     }
-    for (const struct wish *wish = fetcher->wishes;
-         fetcher->count && wish < fetcher->wishes + fetcher->count; wish++)
+    for (size_t i = 0; i < fetcher->count; i++) {
+        const struct wish *wish = &fetcher->wishes[i];
         add_run(volume, view, &runs, wish->segment,
-                (struct run){wish->ino, wish->start, wish->end, false});
+                (struct run){wish->ino, wish->start, wish->end, RUN_UNHURRIED});
+    }
     return runs;
 }
 
@@ -275,6 +293,12 @@ static bool try_round(struct volume *volume, struct view *view, const struct run
     return done;
 }
 
+/* With cover, a round is planned this long before it leaves, so that the planning does not show. */
+static int64_t cover_lead(const struct volume *volume)
+{
+    return MIN(volume->options.cover / 4, COVER_LEAD_MAX);
+}
+
 /*
  * The runs are fixed before the first try. If working around a fault happens to bring the wanted
  * records, the round is still repeated, or its absence would point at them (privacy rule 5).
@@ -288,7 +312,7 @@ static void run_round(struct volume *volume, int64_t departure)
     const bool walking = clock_now() - volume->fetcher->opened_at <= WALK_PAUSE;
     const unsigned step = climb(volume->fetcher, walking);
     while (!volume->stopping && !try_round(volume, &view, &runs, step, departure))
-        continue;
+        departure = clock_now() + cover_lead(volume);
     free(runs.all);
     view_close(&view);
     settle(volume);
@@ -312,11 +336,11 @@ static void serve_demand(struct volume *volume)
     }
 }
 
-/* Ticks lie on a fixed grid. A round is planned ahead of its tick, so planning does not show. */
+/* Ticks lie on a fixed grid. */
 static void serve_ticks(struct volume *volume)
 {
     const int64_t period = volume->options.cover;
-    const int64_t lead = MIN(period / 4, COVER_LEAD_MAX);
+    const int64_t lead = cover_lead(volume);
 
     for (int64_t tick = clock_now() + period; !volume->stopping;) {
         if (clock_now() < tick - lead) {

@@ -1,22 +1,29 @@
 /* The queue of wanted records, and the thread that turns it into rounds. */
 #pragma once
 
-#include "fs/volume/state.h"
+#include "fs/volume/extent.h"
 #include "pir/ladder.h"
 
 /* Bytes within one record, which a read cannot do without. */
 struct need {
-    uint64_t segment, position;
+    uint64_t ino, segment, position;
     size_t length;
     struct blob *record; /* a reference, once it is at hand */
 };
 
+struct needs {
+    size_t count;
+    struct need *all; /* the caller frees it, and drops the records */
+};
+
+/* Adds one for each record that an extent touches. */
+void needs_add(const struct volume *volume, struct needs *needs, const struct extent *extent);
+
 /* Bytes within one segment, which are only expected to be read. */
 struct wish {
     uint64_t ino, segment, start, end;
-    int64_t due;        /* when it starts a round of its own, or CLOCK_NEVER */
-    int64_t expiry;     /* or CLOCK_NEVER */
-    const void *ticket; /* or NULL */
+    int64_t due;    /* when it starts a round of its own, or CLOCK_NEVER */
+    int64_t expiry; /* or CLOCK_NEVER */
 };
 
 /* These two need no lock. */
@@ -27,19 +34,19 @@ void fetcher_start(struct volume *volume);
 void fetcher_wake(struct fetcher *fetcher);
 
 /* Waits for the needs. -EAGAIN if their bytes have moved in the log; -EIO if they cannot be had. */
-int fetcher_fill(struct volume *volume, uint64_t ino, struct need *needs, size_t count);
-
-/* Queues what the cache lacks of a wish, and returns whether there was any. */
-bool fetcher_wish(struct volume *volume, struct wish wish);
-
-/* Waits until no wish with this ticket is left. */
-void fetcher_await(struct volume *volume, const void *ticket);
+int fetcher_fill(struct volume *volume, struct needs *needs);
 
 /*
- * Tells of a file being opened for the first time; `cached` bytes of it, or none, were here
- * already. Such hits mean that a tree is being read in the order it was written, so rounds grow.
+ * Queues what the cache lacks of a wish. Returns whether it is a hit: all here, and none of it
+ * pinned, which a backend can bring about.
  */
-void fetcher_note_open(struct volume *volume, uint64_t cached);
+bool fetcher_wish(struct volume *volume, struct wish wish);
+
+/*
+ * Tells of a file being opened for the first time. Hits mean that a tree is being read in the order
+ * it was written, so rounds grow.
+ */
+void fetcher_note_open(struct volume *volume, bool hit);
 
 /* The shapes that a round could have now. */
 void fetcher_ladder(const struct volume *volume, unsigned live, size_t slots,

@@ -14,8 +14,7 @@ static uint8_t zeros[FILE_IO_MAX]; /* never written */
 /* A read being put together. Each need belongs to the next part that has no address. */
 struct reading {
     struct file_data *data;
-    size_t count;
-    struct need *needs;
+    struct needs needs;
 };
 
 static int load_regular(struct volume *volume, uint64_t ino, struct inode *inode)
@@ -39,14 +38,9 @@ static void add_part(struct file_data *data, void *bytes, size_t size, struct bl
 
 static void add_extent(struct volume *volume, struct reading *reading, const struct extent *extent)
 {
-    const uint64_t end = extent->position + extent->length;
-    for (uint64_t at = extent->position; at < end;) {
-        size_t length = MIN(end - at, volume->payload - at % volume->payload);
-        reading->needs = mem_grow(reading->needs, reading->count, sizeof *reading->needs);
-        reading->needs[reading->count++] = (struct need){extent->segment, at, length, NULL};
-        add_part(reading->data, NULL, length, NULL);
-        at += length;
-    }
+    size_t next = reading->needs.count;
+    for (needs_add(volume, &reading->needs, extent); next < reading->needs.count; next++)
+        add_part(reading->data, NULL, reading->needs.all[next].length, NULL);
 }
 
 static void add_logged(struct volume *volume, struct reading *reading, uint64_t ino, uint64_t from,
@@ -83,13 +77,13 @@ static void add_range(struct volume *volume, struct reading *reading, uint64_t i
 }
 
 /*
- * A record that has been read to its end, and is not the end of the read, is part of a stream. The
- * kernel has it now, so it makes way before the records that were fetched ahead of it.
+ * A record that a large read has finished is part of a stream. The kernel has it now, so it makes
+ * way before the records that were fetched ahead of it.
  */
 static void lend(struct volume *volume, const struct reading *reading)
 {
     struct file_data *data = reading->data;
-    const struct need *need = reading->needs;
+    const struct need *need = reading->needs.all;
 
     for (size_t i = 0; i < data->count; i++) {
         if (data->parts[i].iov_base)
@@ -119,9 +113,9 @@ static int read_once(struct volume *volume, uint64_t ino, uint64_t offset, size_
     if (error || offset >= inode.size)
         return error;
     add_range(volume, &reading, ino, offset, offset + MIN(size, inode.size - offset));
-    error = fetcher_fill(volume, ino, reading.needs, reading.count);
+    error = fetcher_fill(volume, &reading.needs);
     lend(volume, &reading);
-    free(reading.needs);
+    free(reading.needs.all);
     if (error)
         file_data_clear(data);
     return error;

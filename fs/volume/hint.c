@@ -11,19 +11,19 @@ enum {
     IDLE_WISH_LIFE = 1000
 };
 
-/* Returns whether the cache lacks any of them. */
+/* Returns whether all of them are hits. */
 static bool wish_for(struct volume *volume, const struct extents *list, struct wish wish)
 {
-    bool queued = false;
+    bool hit = true;
     for (size_t i = 0; i < list->count; i++) {
         const struct extent *extent = &list->all[i];
         wish.ino = extent->ino;
         wish.segment = extent->segment;
         wish.start = extent->position;
         wish.end = extent->position + extent->length;
-        queued |= fetcher_wish(volume, wish);
+        hit &= fetcher_wish(volume, wish);
     }
-    return queued;
+    return hit;
 }
 
 static bool is_at_hand(struct volume *volume, uint64_t ino, uint64_t offset)
@@ -46,9 +46,9 @@ static void take_hint(struct volume *volume, const struct file_hint *hint)
         wish = (struct wish){.due = CLOCK_NEVER, .expiry = now + IDLE_WISH_LIFE};
 
     struct extents list = extent_list(volume, hint->ino, hint->offset, hint->offset + hint->length);
-    bool queued = wish_for(volume, &list, wish);
+    bool hit = wish_for(volume, &list, wish);
     if (opening && !idle && list.count)
-        fetcher_note_open(volume, queued ? 0 : hint->length);
+        fetcher_note_open(volume, hit);
     free(list.all);
 }
 
@@ -81,67 +81,4 @@ void file_count_stream(struct volume *volume, int change)
     state_lock(volume);
     fetcher_count_streams(volume, change);
     state_unlock(volume);
-}
-
-static int by_place(const void *a, const void *b)
-{
-    const struct extent *x = a;
-    const struct extent *y = b;
-    if (x->segment != y->segment)
-        return x->segment < y->segment ? -1 : 1;
-    return (x->position > y->position) - (x->position < y->position);
-}
-
-static size_t count_records(const struct volume *volume, const struct extents *list)
-{
-    uint64_t segment = 0;
-    uint64_t next = 0;
-    size_t count = 0;
-
-    if (list->count)
-        qsort(list->all, list->count, sizeof *list->all, by_place);
-    for (size_t i = 0; i < list->count; i++) {
-        const struct extent *extent = &list->all[i];
-        next = MAX(extent->segment == segment ? next : 0, extent->position / volume->payload);
-        segment = extent->segment;
-        const uint64_t end = ceil_div(extent->position + extent->length, volume->payload);
-        count += end - MIN(next, end);
-        next = MAX(next, end);
-    }
-    return count;
-}
-
-int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct why *why)
-{
-    const size_t record = scheme_record_size(&volume->scheme);
-    struct extents all = {0};
-    int error = 0;
-
-    state_lock(volume);
-    for (size_t i = 0; i < count; i++) {
-        struct extents list = extent_list(volume, inos[i], 0, UINT64_MAX);
-        for (size_t j = 0; j < list.count; j++)
-            extents_add(&all, list.all[j]);
-        free(list.all);
-    }
-    const size_t records = count_records(volume, &all);
-    if (records > volume->cache.capacity) {
-        error = why_set(why, -EFBIG,
-                        "these files need %zu MiB of cache and the mount has %zu MiB; fetch fewer, "
-                        "or mount with a larger -o cache=SIZE",
-                        ceil_div(records * record, 1 << 20),
-                        ceil_div(volume->cache.capacity * record, 1 << 20));
-    } else {
-        wish_for(volume, &all,
-                 (struct wish){.due = clock_now(), .expiry = CLOCK_NEVER, .ticket = &all});
-        fetcher_await(volume, &all);
-    }
-    for (size_t i = 0; !error && i < all.count; i++) {
-        if (extent_is_lost(volume, &all.all[i]))
-            error = why_set(why, -EIO,
-                            "some of this data cannot be read from the backends that are "
-                            "up; see `mpirfs status`");
-    }
-    free(all.all);
-    return state_leave(volume, error);
 }

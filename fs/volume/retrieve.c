@@ -56,7 +56,7 @@ static void pin_muted(struct volume *volume, const struct view *view, size_t ind
                 download(volume, segment, &recovery);
             needed = recovery.records[record]; /* a cached copy must not spare the next try */
             if (needed)
-                cache_put(volume, segment, record, recovery.records[record]);
+                cache_borrow(volume, segment, record, recovery.records[record]);
         }
         cache_pin(volume, segment, record, needed);
     }
@@ -161,12 +161,13 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
     volume->counters.query_bytes += cost.query;
     volume->counters.answer_bytes += cost.answer;
     volume->counters.scanned_bytes += cost.scanned;
-    NODESET_EACH (node, live & volume->up & ~round_failed(round))
-        volume->members[node].failures = 0;
 
     enum outcome outcome = round_failed(round)  ? NODES_FAILED
                            : trial->spoilt_lane ? SPOILT
                                                 : VERIFIED;
+    /* Not for a mere answer, or a node could spoil one try and fail the next, for ever. */
+    NODESET_EACH (node, outcome == VERIFIED ? live & volume->up : 0)
+        volume->members[node].failures = 0;
     bench(volume, round, started);
     if (outcome == NODES_FAILED)
         note_failures(volume, trial->view, round);

@@ -44,8 +44,8 @@ static int by_priority(const void *a, const void *b)
 {
     const struct run *x = a;
     const struct run *y = b;
-    return x->urgent != y->urgent ? y->urgent - x->urgent
-                                  : order(x->end - x->start, y->end - y->start);
+    return x->turn != y->turn ? order(x->turn, y->turn)
+                              : order(x->end - x->start, y->end - y->start);
 }
 
 static void merge(struct runs *runs, size_t payload, bool across_files)
@@ -60,7 +60,7 @@ static void merge(struct runs *runs, size_t payload, bool across_files)
         const size_t reach = (last->end - 1) / payload + 1 + (across_files ? CROWDED_GAP : 0);
         if ((across_files || next.ino == last->ino) && next.start / payload <= reach) {
             last->end = MAX(last->end, next.end);
-            last->urgent |= next.urgent;
+            last->turn = MIN(last->turn, next.turn);
         } else {
             runs->all[runs->count++] = next;
         }

@@ -4,11 +4,13 @@
 #include "fs/volume/view.h"
 #include "pir/ladder.h"
 
+#define RUN_UNHURRIED SIZE_MAX
+
 /* Wanted bytes that lie together. Byte b of a view is in slot b / payload. */
 struct run {
     uint64_t ino;
     uint64_t start, end;
-    bool urgent; /* a read is waiting for it */
+    size_t turn; /* of the first read that waits for it, or RUN_UNHURRIED */
 };
 
 struct runs {
@@ -19,9 +21,9 @@ struct runs {
 void runs_add(struct runs *runs, struct run run);
 
 /*
- * Chooses a shape that serves all the runs or, failing that, the urgent and the short ones first.
- * It has at least `least` records if that costs only more lanes. Returns its slots, for round_run
- * and then free: spare places get the uncached neighbours of the first run.
+ * Chooses a shape that serves all the runs or, failing that, serves them by turn, the shorter
+ * first. It has at least `least` records if that costs only more lanes. Returns its slots, for
+ * round_run and then free: spare places get the uncached neighbours of the first run.
  */
 size_t *runs_plan(const struct volume *volume, const struct view *view, const struct ladder *ladder,
                   const struct runs *runs, size_t least, struct shape *shape);

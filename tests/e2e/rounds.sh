@@ -83,6 +83,38 @@ test_fetch_takes_one_round() {
     rounds_are 0
 }
 
+test_a_fetch_that_fills_the_cache_stays_there() {
+    local rounds
+    new_volume
+    mount_volume
+    random_file mnt/before 8M
+    random_file wanted 7800K
+    cp wanted mnt/
+    random_file mnt/after 8M
+    remount_volume vol mnt -o cache=8M
+    mpirfs fetch mnt/wanted
+    rounds=$(counter rounds)
+    cmp wanted mnt/wanted
+    rounds_are "$rounds"
+}
+
+# A round has two places, and the two greedy readers always want smaller files.
+test_no_reader_starves_under_cover() {
+    local half
+    new_volume
+    mount_volume
+    scattered 1
+    remount_volume vol mnt -o cover=50,cache=1M
+    random_file mnt/haystack 32M
+    sync mnt
+    for half in 1 2; do
+        while :; do
+            dd if=mnt/haystack bs=4K skip=$((RANDOM % 4000 * half)) count=1 iflag=direct status=none
+        done >/dev/null &
+    done
+    timeout 60 cat mnt/gap1 >/dev/null
+}
+
 # With the daemon stopped, the readers are all under way before any is served.
 test_parallel_readers_share_rounds() {
     local i pid readers=()

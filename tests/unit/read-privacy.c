@@ -16,6 +16,7 @@
 
 #include <fcntl.h>
 #include <glob.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -58,6 +59,21 @@ void __wrap_mask_draw(uint8_t *bytes, size_t size)
     }
 }
 
+/* While it is not 0, backend 4 spoils one scan and refuses the next, and counts them here. */
+static atomic_uint dodges;
+
+static int dodge(struct blob **reply)
+{
+    assert_true(dodges < 50);
+    if (dodges++ % 2) {
+        dice_fill((*reply)->bytes, (*reply)->size);
+        return 0;
+    }
+    blob_drop(*reply);
+    *reply = NULL;
+    return -ENOENT;
+}
+
 struct spy {
     struct driver driver, *inner;
     unsigned index;
@@ -71,6 +87,8 @@ static int spy_finish(struct driver *driver, const struct request *request, stru
     struct task task = {0};
     int error = spy->inner->ops->finish(spy->inner, request, reply, why);
 
+    if (request->op == OP_SCAN && spy->index == 4 && dodges)
+        error = dodge(reply);
     if (request->op == OP_SCAN && task_decode(request, &task) == 0) {
         size_t *used = &seen[spy->index].weights_size;
         if (*used + task_weights_size(&task) <= WEIGHTS_SIZE) {
@@ -296,6 +314,17 @@ static void damage_does_not_show_who_cares(void **state)
     globfree(&found);
 }
 
+static void a_node_that_dodges_is_left_out_whatever_is_wanted(void **state)
+{
+    dodges = 1;
+    char *first = observe((const unsigned[]){0}, 1);
+    assert_true(dodges > 3);
+    dodges = 1;
+    assert_looks_like(first, (const unsigned[]){FILES - 1}, 1);
+    dodges = 0;
+    free(first);
+}
+
 static void move_backends(unsigned first, const char *from, const char *to)
 {
     for (unsigned i = first; i < N; i++) {
@@ -376,6 +405,7 @@ int main(void)
         cmocka_unit_test(a_batch_does_not_show_whether_its_files_are_neighbours),
         cmocka_unit_test(larger_files_of_one_size_look_alike),
         cmocka_unit_test(damage_does_not_show_who_cares),
+        cmocka_unit_test(a_node_that_dodges_is_left_out_whatever_is_wanted),
         cmocka_unit_test(fewer_backends_tell_no_more),
         cmocka_unit_test(queries_are_uniform_and_fresh),
         cmocka_unit_test(a_zeroed_or_reused_mask_is_noticed),
