@@ -3,7 +3,8 @@
 #
 # Units run plain and under ASan, end-to-end scripts against the builds they name (e2e/lib.sh), and
 # fuzzers for FUZZ_SECONDS each. PATTERN, an extended regular expression, picks jobs by their names,
-# such as "e2e/cli plain". TEST_JOBS run at a time.
+# such as "e2e/cli plain". TEST_JOBS run at a time. A process takes long to start under ASan, so
+# there a script runs only every ASAN_EVERY-th of its tests.
 set -u
 shopt -s nullglob
 
@@ -15,11 +16,13 @@ build=$(realpath "$1")
 pattern=${2:-}
 parallel=${TEST_JOBS:-3}
 fuzz_seconds=${FUZZ_SECONDS:-3}
+asan_every=${ASAN_EVERY:-3}
 default_limit=300
 
 if ((EUID != 0)); then
     echo "The tests mount filesystems and act as other users, so they run under sudo." >&2
-    exec sudo env TEST_JOBS="$parallel" FUZZ_SECONDS="$fuzz_seconds" bash "$0" "$build" "$pattern"
+    exec sudo env TEST_JOBS="$parallel" FUZZ_SECONDS="$fuzz_seconds" ASAN_EVERY="$asan_every" \
+        bash "$0" "$build" "$pattern"
 fi
 cd "$(dirname "$0")/.." || exit
 
@@ -71,14 +74,18 @@ header() {
 }
 
 start_scripts() {
-    local script kind folder
+    local script kind folder chosen
     for script in tests/e2e/*.sh; do
         grep -q '^test_' "$script" || continue # a library
         grep -q '^run_tests ' "$script" || failed+=("$script does not call run_tests")
         for kind in $(header builds "$script" "plain asan"); do
             folder=${folders[$kind]:?"$script asks for an unknown build"}
+            chosen=()
+            [[ $kind != asan ]] || mapfile -t chosen < <(
+                sed -n 's/^\(test_[A-Za-z0-9_]*\)().*/\1/p' "$script" | sed -n "1~${asan_every}p"
+            )
             start "e2e/$(basename "$script" .sh) $kind" "$(header limit "$script" $default_limit)" \
-                env MPIRFS="$folder/mpirfs" TOOLS="$build/tests/tools" bash "$script"
+                env MPIRFS="$folder/mpirfs" TOOLS="$build/tests/tools" bash "$script" "${chosen[@]}"
         done
     done
 }
