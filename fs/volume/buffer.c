@@ -19,20 +19,23 @@ static void write_through(struct volume *volume, uint64_t ino, uint64_t offset,
             NUMBER(added), NUMBER(ino));
 }
 
-static void discard(struct volume *volume, struct buffer *buffer)
+static void discard(struct volume *volume, struct held *held)
 {
+    struct buffer *buffer = held->buffer;
+
     TAILQ_REMOVE(&volume->buffers.all, buffer, link);
     volume->buffers.count--;
     volume->buffers.bytes -= buffer->size;
-    buffer->held->buffer = NULL;
+    held->buffer = NULL;
     free(buffer->bytes);
     free(buffer);
 }
 
-static void drain(struct volume *volume, struct buffer *buffer)
+static void drain(struct volume *volume, struct held *held)
 {
-    write_through(volume, buffer->held->ino, buffer->offset, buffer->bytes, buffer->size);
-    discard(volume, buffer);
+    const struct buffer *buffer = held->buffer;
+    write_through(volume, held->ino, buffer->offset, buffer->bytes, buffer->size);
+    discard(volume, held);
 }
 
 static void absorb(struct buffers *buffers, struct held *held, uint64_t offset,
@@ -46,7 +49,7 @@ static void absorb(struct buffers *buffers, struct held *held, uint64_t offset,
     }
     struct buffer *buffer = held->buffer;
     const size_t end = MAX(offset - buffer->offset + size, buffer->size);
-    if (end > buffer->room) {
+    if (!buffer->bytes || end > buffer->room) {
         buffer->room = MAX(end, 2 * buffer->room);
         buffer->bytes = mem_checked(realloc(buffer->bytes, buffer->room));
     }
@@ -64,14 +67,14 @@ void buffer_write(struct volume *volume, struct held *held, uint64_t offset, con
     buffers->last_writer = held->ino;
     if (held->buffer &&
         (offset < held->buffer->offset || offset - held->buffer->offset > held->buffer->size))
-        drain(volume, held->buffer);
+        drain(volume, held);
     if (streaming && buffers->count == 0 && size >= DIRECT_MIN) {
         write_through(volume, held->ino, offset, bytes, size);
         return;
     }
     absorb(buffers, held, offset, bytes, size);
     if (held->buffer->size >= (streaming && buffers->count == 1 ? ALONE_MAX : SHARED_MAX))
-        drain(volume, held->buffer);
+        drain(volume, held);
     if (buffers->bytes > TOTAL_MAX)
         buffer_drain_all(volume);
 }
@@ -86,18 +89,18 @@ void buffer_drain_all(struct volume *volume)
     struct buffer *buffer = TAILQ_FIRST(&volume->buffers.all);
     while (buffer) {
         struct buffer *next = TAILQ_NEXT(buffer, link);
-        drain(volume, buffer);
+        drain(volume, buffer->held);
         buffer = next;
     }
 }
 
 void buffer_make_way(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to)
 {
-    const struct held *held = inode_held(volume, ino);
-    struct buffer *buffer = held ? held->buffer : NULL;
+    struct held *held = inode_held(volume, ino);
+    const struct buffer *buffer = held ? held->buffer : NULL;
 
     if (buffer && from <= buffer->offset && to >= buffer->offset + buffer->size)
-        discard(volume, buffer);
+        discard(volume, held);
     else if (buffer)
-        drain(volume, buffer);
+        drain(volume, held);
 }

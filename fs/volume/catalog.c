@@ -155,7 +155,7 @@ void catalog_track(struct catalog *catalog)
 uint64_t catalog_next(struct catalog *catalog)
 {
     if (!catalog->next) {
-        catalog->saved_next = row_single(catalog_query(catalog, "SELECT next FROM counter", NULL));
+        catalog->saved_next = row_single(catalog_query(catalog, "SELECT next FROM counter"));
         catalog->next = MAX(catalog->saved_next, FIRST_NUMBER);
     }
     return catalog->next++;
@@ -204,12 +204,12 @@ uint8_t *catalog_snapshot(struct catalog *catalog, size_t *size)
 
 size_t catalog_size(struct catalog *catalog)
 {
-    return (row_single(catalog_query(catalog, "PRAGMA page_count", NULL)) -
-            row_single(catalog_query(catalog, "PRAGMA freelist_count", NULL))) *
+    return (row_single(catalog_query(catalog, "PRAGMA page_count")) -
+            row_single(catalog_query(catalog, "PRAGMA freelist_count"))) *
            PAGE_SIZE_BYTES;
 }
 
-static sqlite3_stmt *prepare(struct catalog *catalog, const char *sql)
+sqlite3_stmt *catalog_query(struct catalog *catalog, const char *sql)
 {
     for (size_t i = 0; i < catalog->count; i++) {
         if (catalog->statements[i].sql == sql)
@@ -223,11 +223,10 @@ static sqlite3_stmt *prepare(struct catalog *catalog, const char *sql)
     return statement->prepared;
 }
 
-sqlite3_stmt *catalog_query(struct catalog *catalog, const char *sql,
-                            const struct sql_value *values)
+sqlite3_stmt *catalog_bind(sqlite3_stmt *query, const struct sql_value *values, size_t count)
 {
-    sqlite3_stmt *query = prepare(catalog, sql);
-    for (int i = 0; values && i < sqlite3_bind_parameter_count(query); i++) {
+    require(count == (size_t)sqlite3_bind_parameter_count(query) ? SQLITE_OK : SQLITE_RANGE);
+    for (int i = 0; (size_t)i < count; i++) {
         if (values[i].bytes)
             require(sqlite3_bind_blob64(query, i + 1, values[i].bytes,
                                         (sqlite3_uint64)values[i].number, SQLITE_STATIC));

@@ -52,10 +52,12 @@ struct sql_value {
 #define STRING(text) BYTES(text, strlen(text))
 
 /* `sql` is a literal: its address finds the prepared statement, which has one user at a time. */
-sqlite3_stmt *catalog_query(struct catalog *catalog, const char *sql,
-                            const struct sql_value *values);
+sqlite3_stmt *catalog_query(struct catalog *catalog, const char *sql);
+sqlite3_stmt *catalog_bind(sqlite3_stmt *query, const struct sql_value *values, size_t count);
 
-#define QUERY(catalog, sql, ...) catalog_query(catalog, sql, (struct sql_value[]){__VA_ARGS__})
+#define VALUES(...) ((struct sql_value[]){__VA_ARGS__})
+#define QUERY(catalog, sql, ...)                                                                   \
+    catalog_bind(catalog_query(catalog, sql), VALUES(__VA_ARGS__), COUNT_OF(VALUES(__VA_ARGS__)))
 #define EXECUTE(catalog, sql, ...) ((void)row_next(QUERY(catalog, sql, __VA_ARGS__)))
 
 /* Call row_stop to leave a query before row_next has returned false. */

@@ -66,8 +66,7 @@ struct extents extent_select(struct volume *volume,
                              void *context)
 {
     struct extents list = {0};
-    sqlite3_stmt *row =
-        catalog_query(volume->catalog, "SELECT * FROM extent ORDER BY ino, stop", NULL);
+    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT * FROM extent ORDER BY ino, stop");
     while (row_next(row)) {
         struct extent extent = read_row(row);
         if (wanted(&extent, context))

@@ -83,11 +83,11 @@ static void add_range(struct volume *volume, struct reading *reading, uint64_t i
 static void lend(struct volume *volume, const struct reading *reading)
 {
     struct file_data *data = reading->data;
-    const struct need *need = reading->needs.all;
 
-    for (size_t i = 0; i < data->count; i++) {
+    for (size_t i = 0, next = 0; next < reading->needs.count; i++) {
         if (data->parts[i].iov_base)
             continue;
+        const struct need *need = &reading->needs.all[next++];
         struct segment *segment = segments_find(volume, need->segment);
         const uint32_t record = (uint32_t)(need->position / volume->payload);
         const size_t start = need->position % volume->payload;
@@ -98,7 +98,6 @@ static void lend(struct volume *volume, const struct reading *reading)
         data->parts[i].iov_base = need->record ? need->record->bytes + start : NULL;
         if (segment)
             (spent ? cache_spend : cache_touch)(volume, segment, record);
-        need++;
     }
 }
 

@@ -79,7 +79,7 @@ void losses_list(struct volume *volume, struct findings *findings)
     findings->lost_records = count_records(volume, &lost);
     findings->lost_files = count_distinct(lost.all, lost.count, sizeof *lost.all);
 
-    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT ino, parent, name FROM entry", NULL);
+    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT ino, parent, name FROM entry");
     while (findings->path_count < UPKEEP_PATHS_MAX && row_next(row)) {
         const uint64_t ino = row_number(row, 0);
         char name[TREE_NAME_MAX + 1];

@@ -22,7 +22,7 @@ static void delete_unlinked(const struct commit *commit, struct catalog *committ
     for (size_t i = 0; i < commit->unlinked_count; i++)
         inode_delete_rows(committed, commit->unlinked[i]);
     for (size_t i = 0; i < COUNT_OF(steps); i++)
-        row_next(catalog_query(committed, steps[i], NULL));
+        row_next(catalog_query(committed, steps[i]));
 }
 
 /* Even with no changes: a commit that failed may lie on some backend, and name what is swept. */

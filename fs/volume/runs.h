@@ -26,4 +26,4 @@ void runs_add(struct runs *runs, struct run run);
  * round_run and then free: spare places get the uncached neighbours of the first run.
  */
 size_t *runs_plan(const struct volume *volume, const struct view *view, const struct ladder *ladder,
-                  const struct runs *runs, size_t least, struct shape *shape);
+                  const struct runs *wanted, size_t least, struct shape *shape);

@@ -37,8 +37,7 @@ bool segments_load(struct volume *volume)
     const size_t stride = scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE;
     bool valid = true;
 
-    sqlite3_stmt *row =
-        catalog_query(volume->catalog, "SELECT * FROM segment ORDER BY number", NULL);
+    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT * FROM segment ORDER BY number");
     while (valid && row_next(row)) {
         uint8_t id[SEGMENT_ID_SIZE];
         uint64_t records = row_number(row, 2);
@@ -52,7 +51,7 @@ bool segments_load(struct volume *volume)
     }
     row_stop(row);
 
-    row = catalog_query(volume->catalog, "SELECT segment, position, length FROM extent", NULL);
+    row = catalog_query(volume->catalog, "SELECT segment, position, length FROM extent");
     while (valid && row_next(row)) {
         const struct segment *segment = segments_find(volume, row_number(row, 0));
         uint64_t size = segment ? segment->records * volume->payload : 0;

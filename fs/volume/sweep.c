@@ -16,7 +16,7 @@ static int compare_names(const void *a, const void *b)
 static struct listing list_needed(const struct volume *volume, struct catalog *committed)
 {
     struct listing needed = {0};
-    sqlite3_stmt *row = committed ? catalog_query(committed, "SELECT id FROM segment", NULL) : NULL;
+    sqlite3_stmt *row = committed ? catalog_query(committed, "SELECT id FROM segment") : NULL;
 
     while (row && row_next(row)) {
         uint8_t id[SEGMENT_ID_SIZE] = {0};

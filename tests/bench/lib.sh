@@ -22,6 +22,12 @@ sample() {
     calculate "$EPOCHREALTIME - $start" >>"samples/$1"
 }
 
+# A virtual machine may give free memory back to its host, and then pays dearly to touch it again.
+# That would fall on whoever happens to go first.
+wake_memory() {
+    io touch 4096 >/dev/null
+}
+
 calculate() {
     awk "BEGIN { printf \"%.6g\\n\", $1 }"
 }
@@ -100,6 +106,7 @@ unmount_system() {
 chill() {
     sync
     find "$1.store" -type f -exec "$TOOLS/bench-io" serial {} + >/dev/null
+    wake_memory
     mount_system "$@"
 }
 
@@ -120,6 +127,7 @@ make_data() {
 
 # populate DIRECTORY
 populate() {
+    wake_memory
     cp data/large "$1"/
     tar -C "$1" -xf tree.tar
     mkdir "$1/scattered"

@@ -36,6 +36,8 @@ bench_small() {
     unmount_system mpirfs
     io memory mpirfs.store/backends/*/segment-* >samples/memory
     show "all backend bytes from memory, on all cores" memory
+    io fresh mpirfs.store/backends/*/segment-* >samples/fresh
+    show "the same, from a new mapping" fresh
     show "the first round after mounting" small-first
     show "a later round" small
     target "a later round / memory" "$(ratio small memory)" '<= 1.5'
@@ -85,6 +87,7 @@ read_cold_and_warm() {
 
     chill "$1"
     sample "cat-$1" concatenate "$1"
+    if [[ $1 == mpirfs ]]; then counter rounds mpirfs >>samples/cat-rounds; fi
     cat data/tree/linux/*.h | cmp - "$1.headers"
     unmount_system "$1"
 
@@ -115,6 +118,7 @@ bench_cold() {
     compare "cold tar -c" tar '<= 1'
     figure "cold tar -c: rounds" "$(median tar-rounds)" ''
     compare "cold cat linux/*.h" cat '<= 1'
+    figure "cold cat linux/*.h: rounds" "$(median cat-rounds)" ''
     compare "warm tar -c" warm '<= 1'
     compare "warm stat" stat '<= 1'
     compare "warm ls -lR" list '<= 1'
@@ -131,6 +135,7 @@ write_once() {
     chill "$1"
     mkdir "$1/new"
     sample "extract-$1" extract "$1"
+    wake_memory
     sample "write-$1" dd if=data/large of="$1/new/large" bs=1M conv=fsync status=none
     io fsync "$1/new/appends" 50 >>"samples/fsync-$1"
     unmount_system "$1"
@@ -142,6 +147,7 @@ write_once() {
     unmount_system "$1"
     if [[ $1 == mpirfs ]]; then
         sync
+        wake_memory
         io shares 171 mpirfs.store/backends/* >>samples/write-plain
         rm mpirfs.store/backends/*/plain
     fi
@@ -164,9 +170,11 @@ bench_repair() {
     for ((i = 0; i < REPEATS; i++)); do
         rm "$backends"/9/*
         sync
+        wake_memory
         io rebuild "$backends"/9 "$backends"/[0-3]/segment-* >>samples/repair-plain
         rm "$backends"/9/plain
         sync
+        wake_memory
         sample repair mpirfs repair mpirfs.store >/dev/null
         same "$(fingerprint "$backends"/9/segment-*)" "$before"
     done
@@ -213,8 +221,10 @@ bench_disk() {
     heading "Shares that are not in the page cache"
     for ((i = 0; i < REPEATS; i++)); do
         io evict mpirfs.store/backends/*/segment-* >/dev/null
+        wake_memory
         io serial mpirfs.store/backends/*/segment-* >>samples/disk-plain
         io evict mpirfs.store/backends/*/segment-* >/dev/null
+        wake_memory
         mount_system mpirfs
         small_reads disk mpirfs 0
         unmount_system mpirfs
@@ -277,7 +287,10 @@ bench_fairness() {
 # grow TIMES: adds that many files of 400 MiB to mnt/stream.
 grow() {
     local i
-    for ((i = 0; i < $1; i++)); do head -c 400M data/large; done >>mnt/stream
+    for ((i = 0; i < $1; i++)); do
+        wake_memory
+        head -c 400M data/large
+    done >>mnt/stream
 }
 
 mount_and_measure() {

@@ -48,7 +48,7 @@ static void read_all(struct catalog *catalog)
         "SELECT * FROM entry ORDER BY parent, cookie",
     };
     for (size_t i = 0; i < COUNT_OF(queries); i++) {
-        for (sqlite3_stmt *row = catalog_query(catalog, queries[i], NULL); row_next(row);)
+        for (sqlite3_stmt *row = catalog_query(catalog, queries[i]); row_next(row);)
             continue;
     }
 }

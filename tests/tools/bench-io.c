@@ -2,6 +2,8 @@
  * The workloads of `make bench` that a shell would time badly. Each prints seconds.
  *
  *   bench-io memory FILE...           reads them from a warm mapping, on all cores; best of five
+ *   bench-io fresh FILE...            likewise, but once and from a new mapping
+ *   bench-io touch MIB                touches that much memory, and frees it
  *   bench-io evict FILE...            drops them from the page cache
  *   bench-io serial FILE...           opens, reads and closes each
  *   bench-io together FILE...         opens all, then reads all
@@ -80,6 +82,7 @@ static void map_file(void *context, size_t i)
     maps[i].words = mmap(NULL, MAX(maps[i].size, 1), PROT_READ, MAP_SHARED, fd, 0);
     if (maps[i].words == MAP_FAILED)
         err(1, "%s", paths[i]);
+    madvise((void *)maps[i].words, maps[i].size, MADV_HUGEPAGE);
     close(fd);
 }
 
@@ -94,18 +97,21 @@ read_map(void *context, size_t i)
     wide sum = {0};
 
     for (size_t at = 0; at < length; at++) {
-        for (size_t stream = 0; stream < STREAMS; stream++)
-            sum ^= maps[i].words[stream * length + at];
+        for (size_t stream = 0; stream < STREAMS; stream++) {
+            const wide *word = maps[i].words + stream * length + at;
+            __builtin_prefetch((const char *)word + 1024);
+            sum ^= *word;
+        }
     }
     for (int lane = 0; lane < 8; lane++)
         sink ^= sum[lane];
 }
 
-static double memory(void)
+static double memory(int repeats)
 {
     double best = 1e9;
     thread_each(1, count, map_file, NULL);
-    for (int repeat = 0; repeat < 5; repeat++) {
+    while (repeats--) {
         double start = now();
         thread_each(thread_cores(), count, read_map, NULL);
         best = MIN(best, now() - start);
@@ -188,6 +194,14 @@ static void make_files(const char *directory, size_t files)
     }
 }
 
+static void touch(void *context, size_t i)
+{
+    volatile uint8_t *bytes = mem_aligned(64 << 20);
+    for (size_t at = 0; at < 64 << 20; at += 4096)
+        bytes[at] = 1;
+    sink += (uintptr_t)bytes; /* kept until the process ends */
+}
+
 static void evict(int fd)
 {
     posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
@@ -210,9 +224,11 @@ int main(int argc, char **argv)
     dice_fill(block, BLOCK);
 
     double start = now();
-    if (!strcmp(mode, "memory")) {
-        double best = memory();
+    if (!strcmp(mode, "memory") || !strcmp(mode, "fresh")) {
+        double best = memory(*mode == 'm' ? 5 : 1);
         start = now() - best;
+    } else if (!strcmp(mode, "touch")) {
+        thread_each(thread_cores(), number / 64, touch, NULL);
     } else if (!strcmp(mode, "serial") || !strcmp(mode, "evict")) {
         for (size_t i = 0; i < count; i++)
             (*mode == 'e' ? evict : drain)(must_open(paths[i], O_RDONLY));

@@ -234,8 +234,8 @@ static char *observe(const unsigned *files, size_t count)
     assert_int_equal(volume_close(volume, NULL), 0);
 
     char *all = mem_zeroed(N, TRANSCRIPT_SIZE + 1);
-    for (char *at = all, i = 0; i < N; i++)
-        at = stpcpy(stpcpy(at, seen[(int)i].transcript), "\n");
+    for (unsigned i = 0; i < N; i++)
+        stpcpy(stpcpy(all + strlen(all), seen[i].transcript), "\n");
     assert_null(strstr(all, "WRITE"));
     return all;
 }
