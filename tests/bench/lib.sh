@@ -46,12 +46,12 @@ heading() {
 
 # figure LABEL NUMBER UNIT
 figure() {
-    printf '  %-58s %9.4g %s\n' "$@" >&9
+    printf '  %-58s %9.6g %s\n' "$@" >&9
 }
 
 # show LABEL NAME: its median, in milliseconds.
 show() {
-    figure "$1" "$(calculate "$(median "$2") * 1000")" ms
+    figure "$1" "$(calculate "int($(median "$2") * 10000) / 10")" ms
 }
 
 # target LABEL NUMBER '<= 1.5'

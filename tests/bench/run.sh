@@ -30,13 +30,16 @@ bench_scan() {
 }
 
 bench_small() {
+    local i
     heading "One uncached small file"
-    chill mpirfs
-    small_reads small mpirfs 15
-    unmount_system mpirfs
-    io memory mpirfs.store/backends/*/segment-* >samples/memory
+    for ((i = 0; i < REPEATS; i++)); do
+        chill mpirfs
+        io memory mpirfs.store/backends/*/segment-* >>samples/memory
+        io fresh mpirfs.store/backends/*/segment-* >>samples/fresh
+        small_reads small mpirfs
+        unmount_system mpirfs
+    done
     show "all backend bytes from memory, on all cores" memory
-    io fresh mpirfs.store/backends/*/segment-* >samples/fresh
     show "the same, from a new mapping" fresh
     show "the first round after mounting" small-first
     show "a later round" small
@@ -190,11 +193,14 @@ bench_ssh() {
     start_sshd
     for i in {0..9}; do locations+=("ssh://node$i$PWD/mpirfs.store/backends/$i"); done
     mpirfs attach remote "${locations[@]}" >/dev/null
-    chill mpirfs
-    small_reads local mpirfs 15
-    unmount_system mpirfs
-    mount_volume remote mnt
-    small_reads remote mnt 15
+    for ((i = 0; i < REPEATS; i++)); do
+        ((i == 0)) || unmount_volume
+        chill mpirfs
+        small_reads local mpirfs
+        unmount_system mpirfs
+        mount_volume remote mnt
+        small_reads remote mnt
+    done
     show "a small file from directories" local
     show "a small file from nodes" remote
     target "nodes / directories" "$(ratio remote local)" '<= 1.5'
@@ -270,16 +276,17 @@ bench_codes() {
 bench_fairness() {
     local i stream
     heading "A small file during a long stream"
-    chill mpirfs
-    small_reads quiet mpirfs 5
     for ((i = 0; i < REPEATS; i++)); do
-        dd if=mpirfs/large of=/dev/null bs=1M iflag=direct status=none &
+        chill mpirfs
+        small_reads quiet mpirfs 1
+        io serial mpirfs/large >/dev/null &
         stream=$!
         sleep 0.4
-        io serial "mpirfs/scattered/$((300 + 10 * i))" >>samples/crowded
+        io serial mpirfs/scattered/300 >>samples/crowded
+        kill -0 "$stream" || fail "the stream ended too soon to be in the way"
         wait "$stream"
+        unmount_system mpirfs
     done
-    unmount_system mpirfs
     show "alone" quiet
     show "during the stream" crowded
 }
@@ -320,6 +327,7 @@ bench_size() {
         show "a round at $(calculate "$(counter live_bytes) / 2^30" | cut -c1-4) GiB" "round-$parts"
     done
     target "growth of round time" "$(ratio round-10 round-1)" '<= 11'
+    figure "growth of the time to read all from memory" "$(ratio memory-10 memory-1)" ''
     target "growth of mount time" "$(ratio mount-10 mount-1)" '<= 11'
     target "growth of memory" "$(ratio resident-10 resident-1)" '<= 11'
     target "MiB of anonymous memory, streaming 2.7 GiB with cache=256M" \
