@@ -8,8 +8,8 @@
 enum {
     ALL_SHARES_MAX = 64 << 20, /* of a segment, which a writer has in memory at once */
     SHARE_MAX = 8 << 20,
-    WRITERS = 2, /* one encodes while the other waits for the disks */
-    BACKLOG_MAX = 3,
+    WRITERS = 3, /* one encodes, and the others keep the disks busy */
+    BACKLOG_MAX = 4,
 };
 
 uint32_t log_segment_records(const struct volume *volume)
@@ -31,6 +31,12 @@ static void open_segment(struct volume *volume)
     log->used = 0;
 }
 
+/* Records on their way out are pinned, so the rest of the cache makes way for them. */
+static void trim_cache(struct volume *volume)
+{
+    cache_make_room(volume, MIN(volume->log.unstored_records, volume->cache.capacity / 2));
+}
+
 /* Readers may hold a record while it fills, but only look at bytes that an extent names. */
 static uint8_t *end_of_log(struct volume *volume)
 {
@@ -44,6 +50,7 @@ static uint8_t *end_of_log(struct volume *volume)
         cache_pin(volume, log->open, record, true);
         blob_drop(plain);
         log->unstored_records++;
+        trim_cache(volume);
     }
     return cache_peek(log->open, record)->bytes + log->used % volume->payload;
 }
@@ -151,7 +158,7 @@ static void store(struct volume *volume, struct segment *segment)
     log_withdraw(volume, segment);
     for (uint32_t i = 0; i < segment->records; i++)
         cache_pin(volume, segment, i, false);
-    cache_make_room(volume, 0);
+    trim_cache(volume);
 }
 
 /* Near the end of a disk the writers take turns, so that each knows what the last has left. */

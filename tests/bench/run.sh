@@ -218,7 +218,11 @@ bench_ssh() {
 bench_memory() {
     heading "Anonymous memory while streaming ten times the cache, in MiB"
     chill mpirfs -o cache=48M
-    target "cache=48M" "$(PIDS=$(counter pid mpirfs) peak_memory cmp mpirfs/large data/large)" '<= 304'
+    target "cache=48M, reading" "$(PIDS=$(counter pid mpirfs) peak_memory cmp mpirfs/large data/large)" '<= 304'
+    unmount_system mpirfs
+    chill mpirfs -o cache=48M
+    target "cache=48M, writing" "$(PIDS=$(counter pid mpirfs) peak_memory cp data/large mpirfs/copy)" '<= 304'
+    rm mpirfs/copy
     unmount_system mpirfs
 }
 
