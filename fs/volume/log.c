@@ -8,8 +8,8 @@
 enum {
     ALL_SHARES_MAX = 64 << 20, /* of a segment, which a writer has in memory at once */
     SHARE_MAX = 8 << 20,
-    WRITERS = 3, /* one encodes, and the others keep the disks busy */
-    BACKLOG_MAX = 4,
+    WRITERS = 2, /* one encodes while the other waits for the disks; a third gains nothing steady */
+    BACKLOG_MAX = 3,
 };
 
 uint32_t log_segment_records(const struct volume *volume)
