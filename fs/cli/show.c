@@ -31,7 +31,7 @@ void show_scheme(const json_t *report)
     output_line("  Repair    %.2f x the share rebuilt, from %u helper%s",
                 report_number(report, "repair_ratio"), r, number_plural(r));
     if (t == 1)
-        output_line("  Privacy   no one ssh node can tell what is read; two that collude can");
+        output_line("  Privacy   no single ssh node can tell what is read; two that collude can");
     else
         output_line("  Privacy   no %u ssh nodes together can tell what is read; %u can", t, t + 1);
 }
