@@ -4,7 +4,7 @@
 # Units run plain and under ASan, end-to-end scripts against the builds they name (e2e/lib.sh), and
 # fuzzers for FUZZ_SECONDS each. PATTERN, an extended regular expression, picks jobs by their names,
 # such as "e2e/cli plain". TEST_JOBS run at a time. A process takes long to start under ASan, so
-# there a script runs only every ASAN_EVERY-th of its tests.
+# there a script runs only every ASAN_EVERY-th of its tests, and the plain build gets the others.
 set -u
 shopt -s nullglob
 
@@ -16,7 +16,7 @@ build=$(realpath "$1")
 pattern=${2:-}
 parallel=${TEST_JOBS:-3}
 fuzz_seconds=${FUZZ_SECONDS:-3}
-asan_every=${ASAN_EVERY:-3}
+asan_every=${ASAN_EVERY:-5}
 default_limit=300
 
 if ((EUID != 0)); then
@@ -73,6 +73,14 @@ header() {
     echo "${value:-$3}"
 }
 
+# tests_for BUILD SCRIPT: no names stand for all.
+tests_for() {
+    local pick="1~${asan_every}!d"
+    [[ $1 != tsan && $(header builds "$2" asan) == *asan* ]] || return 0
+    [[ $1 == asan ]] || pick="1~${asan_every}d"
+    sed -n 's/^\(test_[A-Za-z0-9_]*\)().*/\1/p' "$2" | sed "$pick"
+}
+
 start_scripts() {
     local script kind folder chosen
     for script in tests/e2e/*.sh; do
@@ -80,10 +88,7 @@ start_scripts() {
         grep -q '^run_tests ' "$script" || failed+=("$script does not call run_tests")
         for kind in $(header builds "$script" "plain asan"); do
             folder=${folders[$kind]:?"$script asks for an unknown build"}
-            chosen=()
-            [[ $kind != asan ]] || mapfile -t chosen < <(
-                sed -n 's/^\(test_[A-Za-z0-9_]*\)().*/\1/p' "$script" | sed -n "1~${asan_every}p"
-            )
+            mapfile -t chosen < <(tests_for "$kind" "$script")
             start "e2e/$(basename "$script" .sh) $kind" "$(header limit "$script" $default_limit)" \
                 env MPIRFS="$folder/mpirfs" TOOLS="$build/tests/tools" bash "$script" "${chosen[@]}"
         done

@@ -9,6 +9,7 @@ enum {
     SHARED_MAX = 16 << 20,
     TOTAL_MAX = 48 << 20,
     DIRECT_MIN = 64 << 10,
+    ROOM_SPARE = 256, /* for the small writes that may follow */
 };
 
 static void write_through(struct volume *volume, uint64_t ino, uint64_t offset,
@@ -50,7 +51,7 @@ static void absorb(struct buffers *buffers, struct held *held, uint64_t offset,
     struct buffer *buffer = held->buffer;
     const size_t end = MAX(offset - buffer->offset + size, buffer->size);
     if (!buffer->bytes || end > buffer->room) {
-        buffer->room = MAX(end, 2 * buffer->room);
+        buffer->room = MAX(end, 2 * buffer->room) + ROOM_SPARE;
         buffer->bytes = mem_checked(realloc(buffer->bytes, buffer->room));
     }
     memcpy(buffer->bytes + (offset - buffer->offset), bytes, size);

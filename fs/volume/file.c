@@ -107,7 +107,7 @@ static int read_once(struct volume *volume, uint64_t ino, uint64_t offset, size_
     struct reading reading = {.data = data};
     struct inode inode;
 
-    *data = (struct file_data){0};
+    memset(data, 0, sizeof *data);
     int error = load_regular(volume, ino, &inode);
     if (error || offset >= inode.size)
         return error;
@@ -135,7 +135,7 @@ void file_data_clear(struct file_data *data)
     blobs_drop(data->blobs, data->count);
     free(data->blobs);
     free(data->parts);
-    *data = (struct file_data){0};
+    memset(data, 0, sizeof *data);
 }
 
 static void save_modified(struct volume *volume, uint64_t ino, uint64_t size, uint64_t freed)
