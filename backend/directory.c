@@ -50,16 +50,49 @@ static bool locked_by_other(struct directory *self, unsigned flags, const struct
     return flock(self->lock, mode | LOCK_NB) != 0 && errno == EWOULDBLOCK;
 }
 
-static int list_files(struct directory *self, struct listing *listing)
+/* The mode settles nearly every case, and saves a second call for each file. */
+static bool is_read_denied(const struct directory *self, const char *name,
+                           const struct stat *status, uid_t user)
+{
+    if (status->st_uid == user && status->st_mode & S_IRUSR)
+        return false;
+    return faccessat(self->fd, name, R_OK, 0) != 0 && (errno == EACCES || errno == EPERM);
+}
+
+static int list_file(struct directory *self, unsigned flags, const char *name, uid_t user,
+                     struct listing *listing)
+{
+    struct stat status;
+
+    if (fstatat(self->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0) {
+        const bool broken = errno == EIO || errno == EUCLEAN || errno == EBADMSG;
+        if (!broken || !(flags & LIST_ACCESS))
+            return errno == ENOENT ? 0 : -errno;
+        listing_add(listing, name, 0)->read_error = -EIO;
+    } else if (S_ISREG(status.st_mode)) {
+        const bool denied = flags & LIST_ACCESS && is_read_denied(self, name, &status, user);
+        listing_add(listing, name, (uint64_t)status.st_size)->read_error = denied ? -EACCES : 0;
+    } else {
+        listing->strangers++;
+    }
+    return 0;
+}
+
+static int list_files(struct directory *self, unsigned flags, struct listing *listing)
 {
     int fd = io_open_quietly(self->fd, ".", O_DIRECTORY);
     if (fd < 0)
         return fd;
-    DIR *stream = mem_checked(fdopendir(fd));
+    DIR *stream = fdopendir(fd);
+    const uid_t user = getuid();
     int error = 0;
 
+    if (!stream) {
+        error = -errno;
+        close(fd);
+        return error;
+    }
     while (!error) {
-        struct stat status;
         errno = 0;
         const struct dirent *entry = readdir(stream);
         if (!entry) {
@@ -70,12 +103,8 @@ static int list_files(struct directory *self, struct listing *listing)
         if (!name_is_valid(name))
             listing->strangers += strcmp(name, ".") != 0 && strcmp(name, "..") != 0 &&
                                   strcmp(name, "lost+found") != 0;
-        else if (fstatat(self->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
-            error = errno == ENOENT ? 0 : -errno;
-        else if (S_ISREG(status.st_mode))
-            listing_add(listing, name, (uint64_t)status.st_size);
         else
-            listing->strangers++;
+            error = list_file(self, flags, name, user, listing);
         driver_pulse(&self->driver);
     }
     closedir(stream);
@@ -98,8 +127,11 @@ static int list(struct directory *self, unsigned flags, struct blob **reply)
     listing.device = status.st_dev;
     listing.inode = status.st_ino;
     listing.locked_by_other = locked_by_other(self, flags, &status);
+    if (flags & LIST_ACCESS && faccessat(self->fd, ".", W_OK, 0) != 0 &&
+        (errno == EROFS || errno == EACCES || errno == EPERM))
+        listing.write_error = -errno;
 
-    int error = flags & LIST_BRIEF ? 0 : list_files(self, &listing);
+    int error = flags & LIST_BRIEF ? 0 : list_files(self, flags, &listing);
     if (!error)
         *reply = listing_encode(&listing);
     listing_clear(&listing);
@@ -140,6 +172,7 @@ static int write_file(struct directory *self, const char *name, const struct blo
     if (fd < 0)
         return -errno;
     int error = 0;
+    owner_give(fd, owner_of(self->fd, self->driver.owner));
     for (size_t at = 0; !error && body && at < body->size; at += WRITE_STEP) {
         size_t size = MIN(body->size - at, WRITE_STEP);
         error = io_write(fd, body->bytes + at, size);
@@ -263,7 +296,8 @@ static int finish(struct driver *driver, const struct request *request, struct b
     struct directory *self = (struct directory *)driver;
     bool creates = request->op == OP_CREATE && !request->anchor[0];
 
-    self->fd = path_open_directory(self->path, self->path_flags | (creates ? PATH_CREATE : 0));
+    self->fd = creates ? path_make_directory(self->path, self->path_flags, self->driver.owner)
+                       : path_open_directory(self->path, self->path_flags);
     int error = self->fd < 0 ? self->fd : dispatch(self, request, reply);
     /* Mappings would pin the space of an emptied directory, and keep a lost disk busy. */
     if (self->fd < 0 || error == -ENXIO)

@@ -1,6 +1,7 @@
 /* One form of backend. Its functions block, and one thread at a time calls them: see node.h. */
 #pragma once
 
+#include "backend/owner.h"
 #include "backend/request.h"
 #include "backend/thread.h"
 #include "backend/why.h"
@@ -22,7 +23,9 @@ struct driver_ops {
 struct driver {
     const struct driver_ops *ops;
     _Atomic int64_t pulse; /* when work last advanced */
+    _Atomic int64_t moved; /* with `send`: when bytes other than heartbeats last crossed the wire */
     atomic_bool cancelled; /* nobody waits for the current work any more */
+    struct owner owner;    /* for whom root makes files where the directory itself is root's */
 };
 
 static inline void driver_pulse(struct driver *driver)

@@ -75,8 +75,11 @@ int location_parse(const char *text, struct location *location, struct why *why)
 struct driver *location_open(const char *text, const struct transport *transport, unsigned threads)
 {
     struct location location;
-    if (!location_is_remote(text))
-        return directory_new(text, false, threads);
+    if (!location_is_remote(text)) {
+        struct driver *directory = directory_new(text, false, threads);
+        directory->owner = transport->owner;
+        return directory;
+    }
     if (location_parse(text, &location, NULL) != 0)
         abort();
     return ssh_new(&location, transport);

@@ -13,9 +13,10 @@ struct location {
     const char *path;          /* points into the text */
 };
 
-/* How ssh backends are reached. NULL or "" means the default. */
+/* How backends are reached. */
 struct transport {
-    const char *rsh, *remote_path;
+    const char *rsh, *remote_path; /* for ssh; NULL or "" means the default */
+    struct owner owner;            /* of the volume, for whom root makes files in directories */
 };
 
 bool location_is_remote(const char *text);

@@ -1,5 +1,6 @@
 #include "backend/node.h"
 
+#include "backend/allowance.h"
 #include "codec/mem.h"
 
 #include <stdlib.h>
@@ -8,7 +9,7 @@
 
 enum {
     PIPELINE_DEPTH = 4,
-    ERRAND_TIMEOUTS = 10
+    LOOKS_PER_TIMEOUT = 4 /* at the clock, by a waiter, so that it notices its own suspension */
 };
 
 struct call {
@@ -17,9 +18,8 @@ struct call {
     struct batch *batch;
     struct node *node;
     struct request request;
-    int64_t started;
     /* Set once, under both locks: by the node or by the waiter that gave up */
-    bool done;
+    bool done, dawdled;
     int error;
     struct blob *reply;
     struct why why;
@@ -37,7 +37,8 @@ struct node {
     struct driver *driver;
     pthread_t thread;
     atomic_uint references;
-    _Atomic int64_t errand_since; /* when the running request began, if it is an errand; or 0 */
+    _Atomic int64_t running_since;      /* when the first request in the queue began, or 0 */
+    _Atomic struct allowance allowance; /* of that request */
     pthread_mutex_t lock;
     pthread_cond_t changed;
     TAILQ_HEAD(, call) queue; /* lock; a call stays here while it runs */
@@ -81,7 +82,7 @@ static void retire(struct node *node, struct call *call, int error, struct blob 
                    const char *why)
 {
     if (call == TAILQ_FIRST(&node->queue))
-        node->errand_since = 0;
+        node->running_since = 0;
     TAILQ_REMOVE(&node->queue, call, link);
     if (TAILQ_EMPTY(&node->queue))
         node->driver->cancelled = false;
@@ -107,12 +108,6 @@ static struct call *sendable(struct node *node)
     return NULL;
 }
 
-/* Bounded work that is often asked of one node alone, with no others to measure it against. */
-static bool is_errand(const struct request *request)
-{
-    return request->op == OP_LIST || request->op == OP_GET || request->op == OP_DIGEST;
-}
-
 /* With node->lock, which it releases while the driver works. */
 static void step(struct node *node)
 {
@@ -124,8 +119,10 @@ static void step(struct node *node)
     bool finished = true;
     int error = 0;
 
-    if (!node->errand_since && is_errand(&TAILQ_FIRST(&node->queue)->request))
-        node->errand_since = clock_now();
+    if (!node->running_since) {
+        node->allowance = allowance_for(&TAILQ_FIRST(&node->queue)->request, driver->ops->send);
+        node->running_since = clock_now();
+    }
     pthread_mutex_unlock(&node->lock);
     if (driver->cancelled && !call->sent) {
         error = why_set(&why, -ETIMEDOUT, "it stopped responding");
@@ -232,7 +229,6 @@ void batch_add(struct batch *batch, unsigned index, struct node *node,
     call->batch = batch;
     call->node = node_hold(node);
     call->request = *request;
-    call->started = clock_now();
     batch->calls[index] = call;
     batch->members |= nodeset_of(index);
 
@@ -254,15 +250,20 @@ void batch_add(struct batch *batch, unsigned index, struct node *node,
  * Fails everything queued at the node, so that no other waiter sits out a timeout of its own. If
  * `late` was answered at the last moment, the node is alive and the others are spared.
  */
-static void give_up(const struct call *late, int64_t timeout)
+static void give_up(struct call *late, int64_t timeout)
 {
     struct node *node = late->node;
+    const bool dawdled = clock_now() - node->driver->pulse < timeout / 2;
     struct why why;
     struct call *call;
 
-    why_write(&why, "it did not answer within %g s", (double)timeout / 1000);
+    if (dawdled)
+        why_write(&why, "it did not answer in time, though it kept saying that it was at work");
+    else
+        why_write(&why, "it did not answer within %g s", (double)timeout / 1000);
     pthread_mutex_lock(&node->lock);
     if (!late->done) {
+        late->dawdled = dawdled;
         node->driver->cancelled = true;
         TAILQ_FOREACH (call, &node->queue, link)
             settle(call, -ETIMEDOUT, NULL, why.text);
@@ -270,21 +271,32 @@ static void give_up(const struct call *late, int64_t timeout)
     pthread_mutex_unlock(&node->lock);
 }
 
-/* A pulse is only the node's own word. Without a limit on errands, it could stall us for ever. */
 static int64_t deadline(const struct call *call, int64_t timeout)
 {
-    const int64_t errand = call->node->errand_since;
-    const int64_t silent = MAX(call->started, call->node->driver->pulse) + timeout;
-    return errand ? MIN(silent, errand + ERRAND_TIMEOUTS * timeout) : silent;
+    const struct node *node = call->node;
+    const int64_t since = node->running_since;
+    const int64_t silent = node->driver->pulse + timeout;
+
+    if (!since)
+        return silent;
+    return MIN(silent, allowance_end(node->allowance, since, node->driver->moved, timeout));
 }
 
 nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
 {
     int64_t stragglers_due = CLOCK_NEVER;
+    int64_t awake_since = clock_now();
+    int64_t now = awake_since;
 
-    timeout = MIN(timeout, CLOCK_NEVER / 2 / ERRAND_TIMEOUTS); /* so that no sum overflows */
+    timeout = MIN(timeout, ALLOWANCE_TIMEOUT_MAX);
+    const int64_t look = timeout / LOOKS_PER_TIMEOUT + 1;
     pthread_mutex_lock(&batch->lock);
     for (;;) {
+        /* While we were suspended, no node could be heard, so each gets a whole timeout anew. */
+        const int64_t before = now;
+        now = clock_now();
+        awake_since = now - before > 2 * look ? now : awake_since;
+
         nodeset succeeded = 0;
         struct call *first_due = NULL;
         int64_t due = CLOCK_NEVER;
@@ -303,10 +315,10 @@ nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
             return succeeded;
         }
         if (stragglers_due == CLOCK_NEVER && nodeset_count(succeeded) >= enough)
-            stragglers_due = clock_now() + timeout;
-        due = MIN(due, stragglers_due);
-        if (clock_now() < due) {
-            cond_wait_until(&batch->changed, &batch->lock, due);
+            stragglers_due = now + timeout;
+        due = MAX(MIN(due, stragglers_due), awake_since + timeout);
+        if (now < due) {
+            cond_wait_until(&batch->changed, &batch->lock, MIN(due, now + look));
         } else {
             pthread_mutex_unlock(&batch->lock);
             give_up(first_due, timeout);
@@ -333,6 +345,11 @@ const char *batch_why(const struct batch *batch, unsigned index)
 struct blob *batch_reply(const struct batch *batch, unsigned index)
 {
     return batch->calls[index]->reply;
+}
+
+bool batch_dawdled(const struct batch *batch, unsigned index)
+{
+    return batch->calls[index]->dawdled;
 }
 
 void batch_free(struct batch *batch)

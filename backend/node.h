@@ -25,8 +25,9 @@ void batch_add(struct batch *batch, unsigned index, struct node *node,
 /*
  * Waits for the requests and returns those that succeeded. Large jobs take long, so `timeout` is no
  * limit on the whole. A request fails with -ETIMEDOUT when its node shows no progress for that
- * long, when it is that far behind the first `enough` successes, or when the node has spent ten
- * times as long on one LIST, GET or DIGEST.
+ * long, when it is that far behind the first `enough` successes, or when the node has used up its
+ * allowance for one request (allowance.h). Time in which this process did not run is not held
+ * against a node.
  */
 nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout);
 
@@ -35,6 +36,9 @@ nodeset batch_members(const struct batch *batch);
 int batch_error(const struct batch *batch, unsigned index);
 const char *batch_why(const struct batch *batch, unsigned index);
 struct blob *batch_reply(const struct batch *batch, unsigned index);
+
+/* Whether the request timed out although its node kept saying that it was at work. */
+bool batch_dawdled(const struct batch *batch, unsigned index);
 
 /* Accepts NULL. */
 void batch_free(struct batch *batch);

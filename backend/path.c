@@ -64,9 +64,11 @@ static int open_readable(int parent, const char *name)
     return fd < 0 ? -errno : fd;
 }
 
-static int make_durably(int parent, const char *name)
+static int make_durably(int parent, const char *name, struct owner owner)
 {
-    if (mkdirat(parent, name, 0700) != 0 && errno != EEXIST)
+    if (mkdirat(parent, name, 0700) == 0)
+        owner_give_directory(parent, name, owner);
+    else if (errno != EEXIST)
         return -errno;
     int fd = open_readable(parent, ".");
     if (fd < 0)
@@ -76,12 +78,13 @@ static int make_durably(int parent, const char *name)
     return error;
 }
 
-static int step_into(int parent, const char *name, unsigned flags)
+/* Makes the directory if it is absent, unless `owner` is NULL. */
+static int step_into(int parent, const char *name, unsigned flags, const struct owner *owner)
 {
     int mode = O_PATH | O_DIRECTORY | O_CLOEXEC | (flags & PATH_NO_LINKS ? O_NOFOLLOW : 0);
     int fd = openat(parent, name, mode);
-    if (fd < 0 && errno == ENOENT && (flags & PATH_CREATE)) {
-        int error = make_durably(parent, name);
+    if (fd < 0 && errno == ENOENT && owner) {
+        int error = make_durably(parent, name, *owner);
         if (error)
             return error;
         fd = openat(parent, name, mode);
@@ -89,17 +92,14 @@ static int step_into(int parent, const char *name, unsigned flags)
     return fd < 0 ? -errno : fd;
 }
 
-int path_open_directory(const char *path, unsigned flags)
+static int walk(const char *path, unsigned flags, const struct owner *owner)
 {
-    if (!flags)
-        return open_readable(AT_FDCWD, path);
-
     char *parts = mem_string(path);
     char *rest = NULL;
-    int at = step_into(AT_FDCWD, "/", 0);
+    int at = step_into(AT_FDCWD, "/", 0, NULL);
     for (char *part = strtok_r(parts, "/", &rest); part && at >= 0;
          part = strtok_r(NULL, "/", &rest)) {
-        int next = step_into(at, part, flags);
+        int next = step_into(at, part, flags, owner);
         close(at);
         at = next;
     }
@@ -109,4 +109,14 @@ int path_open_directory(const char *path, unsigned flags)
     int fd = open_readable(at, ".");
     close(at);
     return fd;
+}
+
+int path_open_directory(const char *path, unsigned flags)
+{
+    return flags ? walk(path, flags, NULL) : open_readable(AT_FDCWD, path);
+}
+
+int path_make_directory(const char *path, unsigned flags, struct owner owner)
+{
+    return walk(path, flags, &owner);
 }

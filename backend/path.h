@@ -1,6 +1,8 @@
 /* Local paths. */
 #pragma once
 
+#include "backend/owner.h"
+
 #include <stdbool.h>
 
 /*
@@ -16,9 +18,11 @@ char *path_absolute(const char *path) __attribute__((returns_nonnull));
 bool path_within(const char *path, const char *root);
 
 enum {
-    PATH_CREATE = 1,
-    PATH_NO_LINKS = 2
+    PATH_NO_LINKS = 1
 };
 
-/* Opens an absolute directory. PATH_CREATE makes its missing parts durably. */
+/* Opens an absolute directory. */
 int path_open_directory(const char *path, unsigned flags);
+
+/* Likewise, but makes its missing parts first, durably. Root makes them for `owner`. */
+int path_make_directory(const char *path, unsigned flags, struct owner owner);

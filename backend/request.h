@@ -36,7 +36,8 @@ enum op {
 enum {
     LIST_BRIEF = 1,
     LIST_LOCK_SHARED = 2,
-    LIST_LOCK_EXCLUSIVE = 4
+    LIST_LOCK_EXCLUSIVE = 4,
+    LIST_ACCESS = 8, /* also say what may not be written or read. An older node ignores this */
 };
 
 struct request {

@@ -24,6 +24,7 @@ struct ssh {
     char **command;
     char *host, *path;
     struct rsh rsh;
+    bool in_body; /* what is being received is no heartbeat */
     unsigned unanswered; /* requests sent. No new connection is made until all are collected */
 };
 
@@ -58,6 +59,8 @@ static int transfer(struct ssh *self, short direction, void *bytes, size_t size,
                                             : send(self->rsh.stream, at, size - done, MSG_NOSIGNAL);
         if (count > 0) {
             done += (size_t)count;
+            if (direction == POLLOUT || self->in_body)
+                self->driver.moved = clock_now();
             driver_pulse(&self->driver);
         } else if (count < 0 && (errno == EAGAIN || errno == EINTR)) {
             if (!wait_for(self, direction, CANCEL_CHECK))
@@ -96,7 +99,9 @@ static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struc
         }
     }
     struct blob *body = blob_new(size);
+    self->in_body = true;
     int error = transfer(self, POLLIN, body->bytes, size, why);
+    self->in_body = false;
     if (!error && outcome)
         error = why_set(why, outcome, "%s: %.*s", self->host, (int)size, body->bytes);
     if (!error && reply)

@@ -7,7 +7,7 @@
 
 /* A status on the wire is an index here, since errno values differ between machines. */
 static const int outcomes[] = {0,        WIRE_WORKING, -EIO,    -ENOENT, -ENODEV, -ENXIO, -ENOSPC,
-                               -EBADMSG, -EACCES,      -EINVAL, -ENOSYS, -EROFS,  -EPERM, -EFBIG};
+                               -EBADMSG, -EACCES,      -EINVAL, -ENOSYS, -EROFS,  -EPERM, -EFBIG, -EMFILE, -ENFILE, -ENOMEM};
 enum {
     STATUS_FAILED = 2
 };

@@ -202,7 +202,7 @@ static void make_lock(const struct folder *folder)
 int folder_save_config(struct folder *folder, struct why *why)
 {
     char *text = config_format(&folder->config);
-    int directory = path_open_directory(folder->path, PATH_CREATE);
+    int directory = path_make_directory(folder->path, 0, (struct owner){0});
     int fd =
         directory < 0 ? directory : open_in(folder, "config.new", O_WRONLY | O_CREAT | O_TRUNC);
     int error = fd < 0 ? fd : io_write(fd, text, strlen(text));
