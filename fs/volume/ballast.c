@@ -46,8 +46,7 @@ static nodeset release(struct volume *volume, nodeset nodes)
         request_for(OP_REMOVE, "", blob_copy(ballast->name, strlen(ballast->name) + 1));
 
     nodeset done = members_call(volume, nodes, &request, NULL, NULL);
-    ballast->held &= ~done;
-    ballast->spoilt &= ~done;
+    copies_drop(ballast, done);
     ballast->changed = ++volume->tick;
     volume->commit.garbage = true; /* so that the next sweep restores it */
     blob_drop(request.body);
@@ -79,6 +78,12 @@ bool ballast_make_room(struct volume *volume, uint64_t data)
     return space_fits(volume, data, 0);
 }
 
+int ballast_flush_log(struct volume *volume)
+{
+    const int error = log_flush(volume);
+    return error == -ENOSPC && ballast_make_room(volume, 0) ? log_flush(volume) : error;
+}
+
 /* Noise, or a compressing filesystem would store nothing. It is the same on every backend. */
 void ballast_restore(struct volume *volume, nodeset nodes)
 {
@@ -87,7 +92,7 @@ void ballast_restore(struct volume *volume, nodeset nodes)
     struct key key;
 
     ballast_weigh(volume);
-    nodes &= volume->up & ~ballast->held;
+    nodes &= members_writable(volume) & ~ballast->held;
     if (!nodes || !space_fits(volume, 0, -2 * (int64_t)ballast->size))
         return;
     struct request request = request_for(OP_PUT, ballast->name, blob_new(ballast->size));

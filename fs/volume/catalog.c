@@ -54,6 +54,15 @@ static void run(sqlite3 *db, const char *sql)
     require(sqlite3_exec(db, sql, NULL, NULL, NULL));
 }
 
+/* The database itself remembers the failure, by refusing to be changed. */
+static void note_result(sqlite3 *db, int result)
+{
+    if (result == SQLITE_NOMEM)
+        require(result);
+    if (result != SQLITE_OK && result != SQLITE_ROW && result != SQLITE_DONE)
+        sqlite3_exec(db, "PRAGMA query_only = ON", NULL, NULL, NULL);
+}
+
 /* Temporary tables and sorts stay in memory too (privacy rule 7). */
 static sqlite3 *open_database(void)
 {
@@ -80,15 +89,21 @@ struct catalog *catalog_new(void)
     return adopt(db);
 }
 
-static bool has_schema(sqlite3 *db)
+static bool answers(sqlite3 *db, const char *sql, const char *expected)
 {
     sqlite3_stmt *query = NULL;
-    bool same = sqlite3_prepare_v2(db, "SELECT group_concat(sql, ';') || ';' FROM sqlite_schema",
-                                   -1, &query, NULL) == SQLITE_OK &&
+    bool same = sqlite3_prepare_v2(db, sql, -1, &query, NULL) == SQLITE_OK &&
                 sqlite3_step(query) == SQLITE_ROW && sqlite3_column_text(query, 0) &&
-                strcmp((const char *)sqlite3_column_text(query, 0), schema) == 0;
+                strcmp((const char *)sqlite3_column_text(query, 0), expected) == 0;
     sqlite3_finalize(query);
     return same;
+}
+
+/* A seal shows who wrote a snapshot, but not that the writer's memory was sound. */
+static bool is_well_formed(sqlite3 *db)
+{
+    return answers(db, "SELECT group_concat(sql, ';') || ';' FROM sqlite_schema", schema) &&
+           answers(db, "PRAGMA quick_check(1)", "ok");
 }
 
 /* A deserialised database would keep each page twice, and stop at 1 GiB. A copy does neither. */
@@ -104,7 +119,7 @@ struct catalog *catalog_load(uint8_t *image, size_t size)
     bool copied = copy && sqlite3_backup_step(copy, -1) == SQLITE_DONE;
     sqlite3_backup_finish(copy);
     sqlite3_close(source);
-    if (copied && has_schema(db))
+    if (copied && is_well_formed(db))
         return adopt(db);
     sqlite3_close(db);
     return NULL;
@@ -168,15 +183,21 @@ static void save_counter(struct catalog *catalog)
     catalog->saved_next = catalog->next;
 }
 
-struct blob *catalog_changes(struct catalog *catalog, struct blob *earlier)
+bool catalog_is_broken(struct catalog *catalog)
 {
+    return row_single(catalog_query(catalog, "PRAGMA query_only"));
+}
+
+bool catalog_changes(struct catalog *catalog, struct blob **changes)
+{
+    struct blob *earlier = *changes;
     void *patchset = NULL;
     int size = 0;
 
     save_counter(catalog);
-    require(sqlite3session_patchset(catalog->session, &size, &patchset));
+    const bool made = sqlite3session_patchset(catalog->session, &size, &patchset) == SQLITE_OK;
     catalog_track(catalog);
-    if (size) {
+    if (made && size) {
         struct blob *all = blob_new((earlier ? earlier->size : 0) + 4 + (size_t)size);
         uint8_t *at = all->bytes;
         if (earlier)
@@ -184,10 +205,10 @@ struct blob *catalog_changes(struct catalog *catalog, struct blob *earlier)
         put_number(&at, (uint64_t)size, 4);
         put_bytes(&at, patchset, (size_t)size);
         blob_drop(earlier);
-        earlier = all;
+        *changes = all;
     }
     sqlite3_free(patchset);
-    return earlier;
+    return made;
 }
 
 uint8_t *catalog_snapshot(struct catalog *catalog, size_t *size)
@@ -195,8 +216,12 @@ uint8_t *catalog_snapshot(struct catalog *catalog, size_t *size)
     sqlite3_int64 length = 0;
 
     save_counter(catalog);
-    run(catalog->db, "PRAGMA incremental_vacuum; COMMIT");
-    uint8_t *image = mem_checked(sqlite3_serialize(catalog->db, "main", &length, 0));
+    const int result =
+        sqlite3_exec(catalog->db, "PRAGMA incremental_vacuum; COMMIT", NULL, NULL, NULL);
+    note_result(catalog->db, result);
+    if (result != SQLITE_OK)
+        return NULL;
+    uint8_t *image = sqlite3_serialize(catalog->db, "main", &length, 0);
     run(catalog->db, "BEGIN");
     *size = (size_t)length;
     return image;
@@ -239,9 +264,9 @@ sqlite3_stmt *catalog_bind(sqlite3_stmt *query, const struct sql_value *values, 
 bool row_next(sqlite3_stmt *query)
 {
     int result = sqlite3_step(query);
-    require(result);
     if (result != SQLITE_ROW)
         row_stop(query);
+    note_result(sqlite3_db_handle(query), result);
     return result == SQLITE_ROW;
 }
 

@@ -1,6 +1,7 @@
 /*
  * The catalog: an SQLite database in memory, and the changes to it that no commit holds yet. One
- * thread at a time may use it. A statement can only fail for lack of memory, so that aborts.
+ * thread at a time may use it. A statement that fails for lack of memory aborts. One that fails
+ * otherwise has met a malformed database: it gives no rows, and the catalog is broken from then on.
  */
 #pragma once
 
@@ -10,6 +11,12 @@
 #include <sqlite3.h>
 #include <stdbool.h>
 #include <string.h>
+
+/* SQLite makes no snapshot or patchset of 2 GiB, and the whole catalog has to fit in memory. */
+enum {
+    CATALOG_SIZE_FULL = 1536 << 20, /* from here on, no new file, attribute or data is admitted */
+    CATALOG_SIZE_MAX = 1920 << 20,  /* nor any change but a deletion */
+};
 
 struct catalog;
 
@@ -28,11 +35,16 @@ void catalog_free(struct catalog *catalog);
 /* Changes are tracked from this call on. A second call forgets those so far. */
 void catalog_track(struct catalog *catalog);
 
-/* Returns `earlier`, which it takes over, followed by the tracked changes; NULL if there are none.
- */
-struct blob *catalog_changes(struct catalog *catalog, struct blob *earlier);
+/* A broken catalog takes no more changes, and must not be committed. */
+bool catalog_is_broken(struct catalog *catalog);
 
-/* The whole database. Release it with sqlite3_free. */
+/*
+ * Adds the tracked changes to `*changes`, which is NULL while there are none. Returns false if they
+ * are too large for that, and so can only be saved by a snapshot.
+ */
+bool catalog_changes(struct catalog *catalog, struct blob **changes);
+
+/* The whole database, or NULL if it is too large. Release it with sqlite3_free. */
 uint8_t *catalog_snapshot(struct catalog *catalog, size_t *size);
 
 /* What a snapshot would take. */

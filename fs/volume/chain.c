@@ -4,13 +4,10 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-struct chain_link chain_link_new(const struct keyring *keyring, struct stamp stamp,
-                                 const struct blob *file)
+void chain_link_measure(struct chain_link *link, const struct blob *file)
 {
-    struct chain_link link = {.stamp = stamp, .copies.size = file->size};
-    stamp_name(keyring, NAME_COMMIT, stamp, link.copies.name);
-    mem_checked(SHA256(file->bytes, file->size, link.digest));
-    return link;
+    link->copies.size = file->size;
+    mem_checked(SHA256(file->bytes, file->size, link->digest));
 }
 
 struct stamp chain_head(const struct volume *volume)
@@ -27,6 +24,15 @@ nodeset chain_holders(const struct volume *volume)
     return holders;
 }
 
+bool chain_is_gone(const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->chain.count; i++) {
+        if (!copies_possible(&volume->chain.links[i].copies))
+            return true;
+    }
+    return false;
+}
+
 /* The links of one commit, until it is known to have succeeded. */
 struct draft {
     size_t count;
@@ -35,17 +41,52 @@ struct draft {
     bool full;     /* some node had no space */
 };
 
-static void send_link(struct volume *volume, const struct link *link, struct draft *draft)
+/* A backend that has lost the link's `anchor`, as one restored from a backup has, is left out. */
+static void send_link(struct volume *volume, const struct link *link, const char *anchor,
+                      struct draft *draft)
 {
+    struct chain_link entry = {.stamp = link->stamp};
+    struct request request = request_for(OP_PUT, "", NULL);
+
+    memcpy(request.anchor, anchor, NAME_SIZE);
     state_unlock(volume);
-    struct blob *file = link_encode(&volume->keyring, link);
-    draft->links = mem_grow(draft->links, draft->count, sizeof *draft->links);
-    draft->links[draft->count] = chain_link_new(&volume->keyring, link->stamp, file);
-    struct request request = request_for(OP_PUT, draft->links[draft->count++].copies.name, file);
+    request.body = link_encode(&volume->keyring, link);
+    stamp_name(&volume->keyring, NAME_COMMIT, link->stamp, entry.copies.name);
+    chain_link_measure(&entry, request.body);
     state_lock(volume);
 
+    memcpy(request.name, entry.copies.name, NAME_SIZE);
+    draft->links = mem_grow(draft->links, draft->count, sizeof entry);
+    draft->links[draft->count++] = entry;
     draft->nodes = ballast_put(volume, draft->nodes, &request, &draft->full);
-    blob_drop(file);
+    blob_drop(request.body);
+}
+
+static void send_commit(struct volume *volume, const struct claim *claim, bool snapshot,
+                        const uint8_t *bytes, size_t size, struct draft *draft)
+{
+    const struct chain *chain = &volume->chain;
+    struct blob *lineage = snapshot ? lineage_encode(&chain->lineage) : NULL;
+    const char *anchor = snapshot ? claim->name : chain->links[chain->count - 1].copies.name;
+    struct link link = {.stamp = chain_head(volume)};
+    size_t done = 0;
+
+    while (!(link.flags & LINK_LAST) && state_is_quorum(volume, draft->nodes)) {
+        link = (struct link){.stamp = {claim->ballot, ++volume->chain.sequence},
+                             .parent = link.stamp,
+                             .flags = (snapshot ? LINK_SNAPSHOT : 0) | (done ? 0 : LINK_FIRST),
+                             .payload = size ? bytes + done : NULL,
+                             .size = MIN(size - done, LINK_PAYLOAD_MAX)};
+        if (lineage && !done) {
+            link.lineage = lineage->bytes;
+            link.lineage_size = lineage->size;
+        }
+        done += link.size;
+        link.flags |= done == size ? LINK_LAST : 0;
+        send_link(volume, &link, anchor, draft);
+        anchor = draft->links[draft->count - 1].copies.name;
+    }
+    blob_drop(lineage);
 }
 
 /* Retries would otherwise eat the space that they are waiting for. */
@@ -66,6 +107,11 @@ static void withdraw(struct volume *volume, const struct draft *draft, const str
 static void adopt(struct volume *volume, const struct draft *draft, bool snapshot)
 {
     struct chain *chain = &volume->chain;
+    const struct stamp head = draft->links[draft->count - 1].stamp;
+
+    if (head.ballot != chain_head(volume).ballot)
+        fork_reconsider(volume);
+    lineage_extend(&chain->lineage, head);
     if (snapshot) {
         chain->count = chain->snapshot_bytes = chain->change_bytes = 0;
         volume->commit.garbage = true;
@@ -74,38 +120,38 @@ static void adopt(struct volume *volume, const struct draft *draft, bool snapsho
         chain->links = mem_grow(chain->links, chain->count, sizeof *chain->links);
         chain->links[chain->count] = draft->links[i];
         copies_add(volume, &chain->links[chain->count++].copies, draft->nodes);
-        *(snapshot ? &chain->snapshot_bytes : &chain->change_bytes) += draft->links[i].copies.size;
+        if (snapshot)
+            chain->snapshot_bytes += draft->links[i].copies.size;
+        else
+            chain->change_bytes += draft->links[i].copies.size;
     }
 }
 
-int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size)
+int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size,
+                 struct segment_range fresh)
 {
-    if (!snapshot && !state_is_quorum(volume, volume->claim.held & chain_holders(volume)))
-        chain_spread(volume, volume->claim.held);
+    const nodeset with_data = volume->claim.held & segments_holders(volume, fresh);
+    if (!snapshot && !state_is_quorum(volume, with_data & chain_holders(volume)))
+        chain_spread(volume, with_data);
 
     const uint64_t tick = volume->tick;
     const struct claim claim = volume->claim;
     struct draft draft = {.nodes = claim.held & (snapshot ? volume->up : chain_holders(volume))};
-    struct link link = {.stamp = chain_head(volume)};
-    size_t done = 0;
+    const nodeset asked = draft.nodes;
 
-    while (!(link.flags & LINK_LAST) && state_is_quorum(volume, draft.nodes)) {
-        link = (struct link){.stamp = {claim.ballot, ++volume->chain.sequence},
-                             .parent = link.stamp,
-                             .flags = (snapshot ? LINK_SNAPSHOT : 0) | (done ? 0 : LINK_FIRST),
-                             .payload = size ? bytes + done : NULL,
-                             .size = MIN(size - done, LINK_PAYLOAD_MAX)};
-        done += link.size;
-        link.flags |= done == size ? LINK_LAST : 0;
-        send_link(volume, &link, &draft);
-    }
-
+    send_commit(volume, &claim, snapshot, bytes, size, &draft);
     int error = draft.full ? -ENOSPC : -ENOLINK;
     if (state_is_quorum(volume, draft.nodes)) {
-        nodeset confirmed =
-            members_steady(volume, claim_confirm(volume, &claim, draft.nodes), tick);
+        nodeset holders = members_steady(volume, claim_confirm(volume, &claim, draft.nodes), tick);
         draft.nodes = members_steady(volume, draft.nodes, tick);
-        error = state_is_quorum(volume, confirmed & draft.nodes) ? 0 : -EAGAIN;
+        holders &=
+            segments_holders(volume, fresh) & (snapshot ? volume->up : chain_holders(volume));
+        error = state_is_quorum(volume, holders) ? 0 : -EAGAIN;
+    } else if (draft.count && !draft.full) {
+        /* Those that refused may have lost our claim or the chain, and can be given them again. */
+        claim_confirm(volume, &claim, asked);
+        members_list(volume, asked, NULL);
+        error = -EAGAIN;
     }
     if (error) {
         withdraw(volume, &draft, &claim);
@@ -117,27 +163,36 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
     return error;
 }
 
-static void mark_spoilt(struct volume *volume, struct chain_link *link, nodeset nodes)
+/* Whether a node's reply to a GET or a DIGEST, asked for at `tick`, shows its copy to be right. */
+static bool is_right(struct volume *volume, struct chain_link *link, const struct request *request,
+                     const struct batch *batch, unsigned node, uint64_t tick)
 {
-    link->copies.spoilt |= nodes & link->copies.held;
-    link->copies.held &= ~nodes;
-    link->copies.changed = ++volume->tick;
+    const struct blob *reply = batch_reply(batch, node);
+    uint8_t digest[DIGEST_SIZE] = {0};
+    int error = batch_error(batch, node);
+
+    if (!error && request->op == OP_GET)
+        SHA256(reply->bytes, reply->size, digest);
+    else if (!error && reply->size == DIGEST_SIZE)
+        memcpy(digest, reply->bytes, DIGEST_SIZE);
+    if (!error && memcmp(digest, link->digest, DIGEST_SIZE) != 0)
+        error = -EBADMSG;
+    if (error)
+        copies_note_failure(volume, &link->copies, node, error, tick);
+    return !error;
 }
 
 static struct blob *fetch_verified(struct volume *volume, struct chain_link *link)
 {
-    struct request request = request_for(OP_GET, link->copies.name, NULL);
+    const struct request request = request_for(OP_GET, link->copies.name, NULL);
     struct blob *file = NULL;
 
     for (unsigned i = 0; !file && (i = nodeset_next(link->copies.held, i)) < NODES_MAX; i++) {
+        const uint64_t tick = volume->tick;
         struct batch *batch = NULL;
-        uint8_t digest[DIGEST_SIZE];
-        if (members_call(volume, nodeset_of(i), &request, NULL, &batch) &&
-            SHA256(batch_reply(batch, i)->bytes, batch_reply(batch, i)->size, digest) &&
-            memcmp(digest, link->digest, DIGEST_SIZE) == 0)
+        members_call(volume, nodeset_of(i), &request, NULL, &batch);
+        if (batch_members(batch) && is_right(volume, link, &request, batch, i, tick))
             file = blob_hold(batch_reply(batch, i));
-        else
-            mark_spoilt(volume, link, nodeset_of(i));
         batch_free(batch);
     }
     return file;
@@ -147,7 +202,7 @@ void chain_spread(struct volume *volume, nodeset nodes)
 {
     for (size_t i = 0; i < volume->chain.count; i++) {
         struct chain_link *link = &volume->chain.links[i];
-        nodeset lacking = nodes & volume->up & ~link->copies.held;
+        nodeset lacking = nodes & members_writable(volume) & ~link->copies.held;
         struct blob *file = lacking ? fetch_verified(volume, link) : NULL;
         if (file) {
             struct request request = request_for(OP_PUT, link->copies.name, file);
@@ -164,18 +219,13 @@ void chain_verify(struct volume *volume)
 {
     for (size_t i = 0; i < volume->chain.count; i++) {
         struct chain_link *link = &volume->chain.links[i];
-        struct request request = request_for(OP_DIGEST, link->copies.name, NULL);
+        const struct request request = request_for(OP_DIGEST, link->copies.name, NULL);
+        const uint64_t tick = volume->tick;
         struct batch *batch = NULL;
-        nodeset asked = link->copies.held;
-        nodeset answered = members_call(volume, asked, &request, NULL, &batch);
 
-        NODESET_EACH (node, answered) {
-            const struct blob *digest = batch_reply(batch, node);
-            if (digest->size == DIGEST_SIZE &&
-                memcmp(digest->bytes, link->digest, DIGEST_SIZE) == 0)
-                asked &= ~nodeset_of(node);
-        }
-        mark_spoilt(volume, link, asked);
+        members_call(volume, link->copies.held, &request, NULL, &batch);
+        NODESET_EACH (node, batch_members(batch))
+            is_right(volume, link, &request, batch, node, tick);
         batch_free(batch);
     }
 }

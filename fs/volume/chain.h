@@ -5,8 +5,9 @@
  */
 #pragma once
 
+#include "fs/volume/lineage.h"
 #include "fs/volume/link.h"
-#include "fs/volume/members.h"
+#include "fs/volume/segment.h"
 
 struct chain_link {
     struct stamp stamp;
@@ -18,13 +19,12 @@ struct chain {
     size_t count;
     struct chain_link *links;
     uint64_t snapshot_bytes, change_bytes; /* of the files */
-    struct stamp horizon;     /* links after the head and up to here are of unfinished commits */
-    nodeset short_of_horizon; /* lacked that link then, so a live client wrote it if they have it */
-    uint64_t sequence;        /* the last used, even by a commit that failed */
+    struct lineage lineage;                /* of the last link */
+    uint64_t sequence;                     /* the last used, even by a commit that failed */
 };
 
-struct chain_link chain_link_new(const struct keyring *keyring, struct stamp stamp,
-                                 const struct blob *file);
+/* Notes the size and the digest of the link's file. It needs no lock. */
+void chain_link_measure(struct chain_link *link, const struct blob *file);
 
 /* Zero while there is no link. */
 struct stamp chain_head(const struct volume *volume);
@@ -32,13 +32,19 @@ struct stamp chain_head(const struct volume *volume);
 /* The backends that have every link. */
 nodeset chain_holders(const struct volume *volume);
 
-/*
- * Writes one commit to claimed backends. On success a quorum has it, and no other client can build
- * on an earlier one. -EAGAIN if another client took our claims; else -ENOSPC or -ENOLINK.
- */
-int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size);
+/* Whether some link is on no backend, up or down, so that only our memory has the catalog. */
+bool chain_is_gone(const struct volume *volume);
 
-/* Copies links, in order, to those of `nodes` that lack them. */
+/*
+ * Writes one commit to claimed backends. On success one quorum has it, the whole chain before it
+ * and the `fresh` segments (safety rule 1), and no other client can build on an earlier commit.
+ * -EAGAIN if the backends turn out not to be as we thought; else -ENOSPC or -ENOLINK.
+ */
+int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size,
+                 struct segment_range fresh);
+
+/* Copies links, in order, to those of `nodes` that lack them. If it cannot, a snapshot is needed.
+ */
 void chain_spread(struct volume *volume, nodeset nodes);
 
 /* Has every backend hash its links, and notes the wrong ones. */

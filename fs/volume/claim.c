@@ -2,10 +2,11 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
-#include <syslog.h>
 
 enum {
-    TRIES = 4
+    TRIES = 4,
+    LISTED_MAX =
+        1024, /* files, past which a listing would slow a commit: the watcher lists those */
 };
 
 /* What the listings of some backends say of other clients. */
@@ -16,38 +17,26 @@ struct outlook {
     uint64_t highest;  /* ballot among those */
 };
 
-static bool is_rival(const struct volume *volume, unsigned node, const char *name)
-{
-    const int least = nodeset_has(volume->chain.short_of_horizon, node) ? 0 : 1;
-    struct stamp stamp;
-    return stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) &&
-           stamp_compare(stamp, chain_head(volume)) > 0 &&
-           stamp_compare(stamp, volume->chain.horizon) >= least &&
-           (uint32_t)stamp.ballot != (uint32_t)volume->claim.ballot &&
-           stamp_parse_name(&volume->keyring, NAME_COMMIT, name, &stamp);
-}
-
-static bool is_other_claim(const char *name, void *context)
+static bool is_other_claim(const char *name, unsigned node, void *context)
 {
     const struct volume *volume = context;
+    (void)node;
     return name_starts(name, NAME_CLAIM) && strcmp(name, volume->claim.name) != 0;
 }
 
 static void look(struct volume *volume, nodeset nodes, struct outlook *outlook)
 {
-    const uint64_t tick = volume->tick;
-
     listings_clear(outlook->listings, outlook->listed);
     outlook->listed = members_list(volume, nodes, outlook->listings);
     outlook->contested = 0;
+    listings_clear(outlook->listings, outlook->listed & ~members_writable(volume));
+    outlook->listed &= members_writable(volume);
     NODESET_EACH (node, outlook->listed) {
         const struct listing *listing = &outlook->listings[node];
-        survey_compare(volume, node, listing, tick);
         for (size_t i = 0; i < listing->count; i++) {
             const char *name = listing->files[i].name;
             struct stamp stamp;
-            volume->claim.lost |= is_rival(volume, node, name);
-            if (!is_other_claim(name, volume))
+            if (!is_other_claim(name, node, volume))
                 continue;
             outlook->contested |= nodeset_of(node);
             if (stamp_parse_name(&volume->keyring, NAME_CLAIM, name, &stamp))
@@ -63,7 +52,11 @@ static void raise_ballot(struct volume *volume, uint64_t above)
 
     while (!owner)
         seal_random(&owner, sizeof owner);
-    above = MAX(above, MAX(volume->chain.horizon.ballot, volume->folder->seen.ballot));
+    above = MAX(above, MAX(chain_head(volume).ballot, volume->folder->seen.ballot));
+    above = MAX(above, claim->ballot);
+    /* A release that knows of no lineage takes the highest stamp for the newest. */
+    for (size_t i = 0; i < volume->chain.lineage.given_up.count; i++)
+        above = MAX(above, volume->chain.lineage.given_up.all[i].ballot);
     claim->ballot = ((above >> 32) + 1) << 32 | owner;
     claim->held = 0;
     stamp_name(&volume->keyring, NAME_CLAIM, (struct stamp){claim->ballot, 0}, claim->name);
@@ -75,7 +68,11 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
     struct claim *claim = &volume->claim;
 
     look(volume, ~claim->held, outlook);
-    if (claim->lost)
+    if (volume->forks.unjudged) {
+        fork_judge(volume);
+        look(volume, ~claim->held, outlook);
+    }
+    if (state_refusal(volume, NULL))
         return false;
     if (!claim->ballot || outlook->highest > claim->ballot)
         raise_ballot(volume, outlook->highest);
@@ -84,13 +81,13 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
     const struct request request = request_for(OP_PUT, claim->name, NULL);
     look(volume, ballast_put(volume, ~claim->held, &request, full), outlook);
     /* A listing takes time, so the one that shows a claim gone may miss its owner's last commit. */
-    if (!claim->lost && outlook->highest < claim->ballot)
+    if (outlook->highest < claim->ballot)
         look(volume,
              members_remove(volume, outlook->listed, outlook->listings, "", is_other_claim, volume),
              outlook);
-    if (!claim->lost && outlook->highest < claim->ballot)
+    if (outlook->highest < claim->ballot)
         claim->held |= members_steady(volume, outlook->listed & ~outlook->contested, tick);
-    return !claim->lost && outlook->contested;
+    return outlook->contested || (volume->forks.unjudged && !claim_is_held(volume));
 }
 
 bool claim_is_held(const struct volume *volume)
@@ -101,21 +98,15 @@ bool claim_is_held(const struct volume *volume)
 int claim_take(struct volume *volume)
 {
     struct claim *claim = &volume->claim;
-    struct why refusal;
     bool full = false;
 
     turn_take(volume, &claim->busy);
-    if (volume->up & ~claim->held && state_refusal(volume, NULL) == 0) {
+    if (members_writable(volume) & ~claim->held && state_refusal(volume, NULL) == 0) {
         struct outlook *outlook = mem_zeroed(1, sizeof *outlook);
         for (int i = 0; i < TRIES && try_claims(volume, outlook, &full); i++)
             continue;
         listings_clear(outlook->listings, outlook->listed);
         free(outlook);
-        /* What a returning backend shows of a lower ballot can now never have been acknowledged. */
-        if (claim_is_held(volume))
-            volume->chain.horizon = (struct stamp){claim->ballot, 0};
-        if (claim->lost && state_refusal(volume, &refusal))
-            state_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
     }
     turn_give(volume, &claim->busy);
 
@@ -132,21 +123,28 @@ nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset 
     request.flags = LIST_BRIEF;
     memcpy(request.anchor, claim->name, NAME_SIZE);
 
-    nodeset confirmed = members_call(volume, nodes, &request, NULL, NULL);
+    const nodeset answered = volume->segments.count + volume->chain.count <= LISTED_MAX
+                                 ? members_list_with(volume, nodes, claim->name, NULL)
+                                 : members_call(volume, nodes, &request, NULL, NULL);
+    const nodeset confirmed = answered & members_writable(volume);
     volume->claim.held &= ~nodes | confirmed;
     return confirmed;
 }
 
-/* Unless a commit records our ballot, the claim stays for the next client to outbid. */
+/*
+ * Unless a commit records our ballot, the claim stays for the next client to outbid. It also stays
+ * beside what may be the remains of a failed commit, which would otherwise pass for a fork.
+ */
 void claim_give_up(struct volume *volume)
 {
     struct claim *claim = &volume->claim;
-    if (!claim->ballot || claim->lost || chain_head(volume).ballot != claim->ballot)
+    if (!claim->ballot || claim->lost || chain_head(volume).ballot != claim->ballot ||
+        !volume->commit.fenced)
         return;
 
     struct request request =
         request_for(OP_REMOVE, "", blob_copy(claim->name, strlen(claim->name) + 1));
     claim->held = 0;
-    members_call(volume, volume->up, &request, NULL, NULL);
+    members_call(volume, ~volume->forks.littered, &request, NULL, NULL);
     blob_drop(request.body);
 }

@@ -4,10 +4,11 @@
  * To claim a backend, a client puts its claim file there, removes any other, and only then looks
  * for commits newer than its own. A commit counts on a backend only if the claim is still there
  * after the link is. Any two quorums share a backend, so of two rivals either the first sees its
- * claim gone, or the second sees the first's commit. Whoever sees a rival's commit stops for good.
+ * claim gone, or the second sees the first's commit. A backend with a rival's commit has diverged
+ * (fork.h) and cannot be claimed, so the second finds no quorum, and then stops for good.
  *
- * The ballot in a claim exceeds every other that was seen, so a commit that a crashed client left
- * on a few backends never outranks a later one. All of these wait.
+ * The ballot in a claim exceeds that of every other claim that was seen. That is how a commit which
+ * a crashed client left on a few backends is later told from a fork. All of these wait.
  */
 #pragma once
 
@@ -23,10 +24,13 @@ struct claim {
 
 bool claim_is_held(const struct volume *volume);
 
-/* Claims every backend that is up. Fails with -EROFS, -ENOSPC or -ENOLINK short of a quorum. */
+/* Claims every writable backend. Fails with -EROFS, -ENOSPC or -ENOLINK short of a quorum. */
 int claim_take(struct volume *volume);
 
-/* Those of `nodes` that still have the file of `claim`, which is a copy made before writing. */
+/*
+ * Those of `nodes` that still have the file of `claim`, which is a copy made before writing. Unless
+ * the backends have very many files, it also brings up to date what they are known to hold.
+ */
 nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset nodes);
 
 void claim_give_up(struct volume *volume);

@@ -1,3 +1,4 @@
+#include "fs/volume/durable.h"
 #include "fs/volume/rescue.h"
 #include "fs/volume/survey.h"
 #include "fs/volume/sweep.h"
@@ -15,6 +16,18 @@ enum {
     SNAPSHOT_PER_LINK = 16 << 10,
     CHAIN_SLACK = 128 << 10,
 };
+
+static uint64_t end_of_segments(const struct volume *volume)
+{
+    const struct segments *table = &volume->segments;
+    return MAX(table->count ? table->all[table->count - 1]->number + 1 : 1,
+               volume->commit.first_uncommitted);
+}
+
+void commit_init(struct volume *volume)
+{
+    volume->commit.first_uncommitted = volume->commit.first_unsynced = end_of_segments(volume);
+}
 
 void commit_touch(struct volume *volume)
 {
@@ -58,28 +71,33 @@ bool commit_chain_is_long(const struct volume *volume)
     return volume->chain.change_bytes > volume->chain.snapshot_bytes / 4 + CHAIN_SLACK;
 }
 
-static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size)
+static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size,
+                  struct segment_range fresh)
 {
     int error = -EAGAIN;
     for (int i = 0; error == -EAGAIN && i < CLAIM_TRIES; i++) {
         error = claim_take(volume);
         if (!error)
-            error = chain_append(volume, snapshot, bytes, size);
+            error = durable_top_up(volume, fresh);
+        if (!error)
+            error = chain_append(volume, snapshot, bytes, size, fresh);
     }
     return error;
 }
 
 /* A snapshot that finds no room gives way to the changes, if those will do. */
-static int write_commit(struct volume *volume, const uint8_t *image, size_t size, bool only_image)
+static int write_commit(struct volume *volume, const uint8_t *image, size_t size, bool only_image,
+                        struct segment_range fresh)
 {
     const struct blob *unsaved = volume->commit.unsaved;
 
     if (image) {
-        int error = append(volume, true, image, size);
+        int error = append(volume, true, image, size, fresh);
         if (error != -ENOSPC || only_image)
             return error;
     }
-    return append(volume, false, unsaved ? unsaved->bytes : NULL, unsaved ? unsaved->size : 0);
+    return append(volume, false, unsaved ? unsaved->bytes : NULL, unsaved ? unsaved->size : 0,
+                  fresh);
 }
 
 /* Everything up to the first wait happens in one hold of the lock, so a commit is a whole state. */
@@ -87,25 +105,31 @@ static int attempt(struct volume *volume, unsigned flags)
 {
     struct commit *commit = &volume->commit;
     const size_t unlinked = commit->unlinked_count;
-    const bool only_image = commit->snapshot_needed || !volume->chain.count;
     size_t size = 0;
 
+    if (catalog_is_broken(volume->catalog))
+        return -EUCLEAN;
     buffer_drain_all(volume);
     log_close(volume);
     segments_retire_dead(volume);
-    commit->unsaved = catalog_changes(volume->catalog, commit->unsaved);
+    commit->snapshot_needed |= !catalog_changes(volume->catalog, &commit->unsaved);
     volume->space.catalog_size = catalog_size(volume->catalog);
+
+    const struct segment_range fresh = {commit->first_uncommitted, end_of_segments(volume)};
+    const bool only_image = commit->snapshot_needed || !volume->chain.count;
     if (!commit->unsaved && !flags && !only_image)
         return 0;
 
     bool snapshot = flags & COMMIT_SNAPSHOT || only_image || wants_snapshot(volume);
     uint8_t *image = snapshot ? catalog_snapshot(volume->catalog, &size) : NULL;
     commit->fenced = false;
-    int error = log_flush(volume);
-    if (error == -ENOSPC && ballast_make_room(volume, 0))
-        error = log_flush(volume);
+    int error = only_image && !image ? -EFBIG : 0;
+    if (catalog_is_broken(volume->catalog))
+        error = -EUCLEAN;
     if (!error)
-        error = write_commit(volume, image, size, only_image);
+        error = ballast_flush_log(volume);
+    if (!error)
+        error = write_commit(volume, image, size, only_image, fresh);
     sqlite3_free(image);
     if (error)
         return error;
@@ -113,6 +137,7 @@ static int attempt(struct volume *volume, unsigned flags)
     blob_drop(commit->unsaved);
     commit->unsaved = NULL;
     commit->snapshot_needed &= !only_image;
+    commit->first_uncommitted = fresh.end;
     commit->fenced = true;
     commit->garbage |= ballast_weigh(volume);
     commit->unlinked_count -= unlinked;
@@ -129,8 +154,16 @@ static int explain(const struct volume *volume, int error, struct why *why)
     struct why reason;
     if (error == -ENOSPC)
         return why_set(why, error, "cannot commit: the backends are full; delete some files");
+    if (error == -EFBIG)
+        return why_set(why, -ENOSPC, "cannot commit: the catalog is too large; delete some files");
+    if (error == -EUCLEAN)
+        return why_set(why, -EIO,
+                       "cannot commit: the catalog has turned out to be malformed; copy the files "
+                       "to another volume, and report it");
     if (state_refusal(volume, &reason))
         return why_set(why, -EIO, "cannot commit: %s", reason.text);
+    if (error == -ENODATA)
+        return why_set(why, -EIO, "cannot commit: " DURABLE_DATA_GONE);
 
     why_write(why, "cannot commit: too few backends took the write");
     NODESET_EACH (i, volume->up) {
@@ -150,7 +183,7 @@ static void run(struct volume *volume, unsigned flags)
 {
     struct commit *commit = &volume->commit;
 
-    if (!volume->claim.lost && state_refusal(volume, NULL))
+    if (!volume->claim.lost && (commit->error || state_refusal(volume, NULL)))
         survey_absent(volume, true);
     if (is_cramped(volume) && is_sweep_due(volume))
         sweep_run(volume, NULL);

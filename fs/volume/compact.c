@@ -1,8 +1,7 @@
 #include "fs/volume/compact.h"
 
-#include "fs/volume/extent.h"
 #include "fs/volume/inspect.h"
-#include "fs/volume/recover.h"
+#include "fs/volume/relocate.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -23,15 +22,14 @@ struct victims {
     uint64_t records, live;
 };
 
-static bool has_lost_records(const struct volume *volume, const struct segment *segment)
+/* The backends that may have a segment, and would not get its copy now. */
+static nodeset left_behind(const struct volume *volume, const struct segment *segment)
 {
-    if (!segment->bad && !segment->lost)
-        return segment_is_lost(volume, segment, 0);
-    for (uint32_t record = 0; record < segment->records; record++) {
-        if (segment_is_lost(volume, segment, record))
-            return true;
-    }
-    return false;
+    nodeset behind = copies_possible(&segment->copies);
+
+    NODESET_EACH (node, members_writable(volume))
+        behind &= volume->members[node].write_error ? behind : ~nodeset_of(node);
+    return behind;
 }
 
 static bool is_small(const struct volume *volume, const struct segment *segment)
@@ -65,7 +63,7 @@ static uint64_t count_freeable(const struct volume *volume, unsigned sixteenths)
     for (size_t i = 0; i < volume->segments.count; i++) {
         const struct segment *segment = volume->segments.all[i];
         if (segment->state == SEGMENT_STORED && is_sparse(volume, segment, sixteenths) &&
-            !has_lost_records(volume, segment))
+            !segment_has_losses(volume, segment))
             records += segment->records - ceil_div(segment->live, volume->payload);
     }
     return records;
@@ -95,6 +93,18 @@ bool compact_is_due(const struct volume *volume)
     return is_wasteful(volume) || count_small(volume, &live) > SMALL_IGNORED;
 }
 
+nodeset compact_awaited(const struct volume *volume)
+{
+    nodeset awaited = 0;
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        const struct segment *segment = volume->segments.all[i];
+        if (segment->state == SEGMENT_STORED && is_sparse(volume, segment, SPARSE_PRESSED) &&
+            ceil_div(segment->live, volume->payload) < segment->records)
+            awaited |= left_behind(volume, segment);
+    }
+    return awaited;
+}
+
 static void release(struct victims *victims)
 {
     for (size_t i = 0; i < victims->count; i++)
@@ -115,7 +125,8 @@ static struct victims choose(struct volume *volume, enum compact_zeal zeal)
     for (size_t i = 0; i < volume->segments.count; i++) {
         struct segment *segment = volume->segments.all[i];
         if (segment->state != SEGMENT_STORED ||
-            has_lost_records(volume, segment) != (zeal == COMPACT_LOST))
+            segment_has_losses(volume, segment) != (zeal == COMPACT_LOST) ||
+            (zeal != COMPACT_PRESSED && left_behind(volume, segment)))
             continue;
         bool merged = is_small(volume, segment) &&
                       (zeal == COMPACT_FULL || (many_small && segment->live <= small_live / 2));
@@ -141,77 +152,6 @@ static bool is_worthwhile(const struct volume *volume, const struct victims *vic
             ceil_div(records, log_segment_records(volume)) < victims->count);
 }
 
-struct batch_of_victims {
-    struct volume *volume;
-    size_t count;
-    struct segment **segments;
-    struct recovery *recoveries;
-};
-
-static size_t index_of(const struct batch_of_victims *batch, uint64_t number)
-{
-    size_t low = 0;
-    for (size_t high = batch->count; high - low > 1;) {
-        size_t middle = (low + high) / 2;
-        *(batch->segments[middle]->number <= number ? &low : &high) = middle;
-    }
-    return batch->segments[low]->number == number ? low : batch->count;
-}
-
-static bool is_in_batch(const struct extent *extent, void *context)
-{
-    const struct batch_of_victims *batch = context;
-    return index_of(batch, extent->segment) < batch->count;
-}
-
-static bool copy_out(const struct volume *volume, const struct recovery *recovery,
-                     const struct extent *extent, uint8_t *bytes)
-{
-    for (uint64_t done = 0; done < extent->length;) {
-        const uint64_t at = extent->position + done;
-        const size_t size = MIN(extent->length - done, volume->payload - at % volume->payload);
-        const struct blob *record = recovery->records[at / volume->payload];
-        if (!record)
-            return false;
-        if (bytes)
-            memcpy(bytes + done, record->bytes + at % volume->payload, size);
-        done += size;
-    }
-    return true;
-}
-
-/*
- * In one hold of the lock, in the order of the files, so that scattered appends become one extent.
- * A segment stays whole if a file needs a lost record of it: a missing backend may yet bring that
- * back.
- */
-static void move_live(struct volume *volume, struct batch_of_victims *batch)
-{
-    struct extents list = extent_select(volume, is_in_batch, batch);
-    bool *stays = mem_zeroed(batch->count, sizeof *stays);
-    const size_t older = volume->segments.count;
-
-    for (size_t i = 0; i < list.count; i++) {
-        size_t index = index_of(batch, list.all[i].segment);
-        stays[index] |= !copy_out(volume, &batch->recoveries[index], &list.all[i], NULL);
-    }
-    for (size_t i = 0; i < list.count; i++) {
-        const struct extent *extent = &list.all[i];
-        size_t index = index_of(batch, extent->segment);
-        if (stays[index])
-            continue;
-        uint8_t *bytes = mem_aligned(extent->length);
-        copy_out(volume, &batch->recoveries[index], extent, bytes);
-        extent_write(volume, extent->ino, extent->offset, bytes, extent->length);
-        free(bytes);
-    }
-    for (size_t i = older; i < volume->segments.count; i++)
-        volume->segments.all[i]->packed = true;
-    commit_touch(volume);
-    free(stays);
-    free(list.all);
-}
-
 static int compare_numbers(const void *a, const void *b)
 {
     const uint64_t x = (*(struct segment *const *)a)->number;
@@ -235,39 +175,41 @@ static bool make_room(struct volume *volume, struct victims *victims)
     return !victims->all[0]->live || ballast_make_room(volume, victims->all[0]->live);
 }
 
-/* Takes victims from the first on: as many as memory and the disks allow, and at least one. */
-static size_t compact_batch(struct volume *volume, struct segment **victims, size_t count)
+/* The first victims: as many as memory and the disks allow, and at least one. */
+static size_t batch_length(const struct volume *volume, const struct victims *victims)
 {
     const uint64_t most = (uint64_t)BATCH_SEGMENTS * log_segment_records(volume);
-    struct batch_of_victims batch = {volume, 0, victims};
     uint64_t records = 0;
     uint64_t live = 0;
+    size_t count = 0;
 
     do {
-        records += victims[batch.count]->records;
-        live += victims[batch.count++]->live;
-    } while (batch.count < count && records + victims[batch.count]->records <= most &&
-             space_fits(volume, live + victims[batch.count]->live, 0));
-    qsort(victims, batch.count, sizeof(struct segment *), compare_numbers);
-
-    batch.recoveries = mem_zeroed(batch.count, sizeof(struct recovery));
-    volume->space.promised = live; /* or writers could take the room while we read */
-    for (size_t i = 0; i < batch.count; i++) {
-        if (victims[i]->live)
-            recover_segment(volume, victims[i], false, &batch.recoveries[i]);
-        blobs_drop(batch.recoveries[i].files, NODES_MAX);
-    }
-    volume->space.promised = 0;
-    if (state_refusal(volume, NULL) == 0)
-        move_live(volume, &batch);
-    for (size_t i = 0; i < batch.count; i++)
-        recovery_clear(&batch.recoveries[i]);
-    free(batch.recoveries);
-    return batch.count;
+        records += victims->all[count]->records;
+        live += victims->all[count++]->live;
+    } while (count < victims->count && records + victims->all[count]->records <= most &&
+             space_fits(volume, live + victims->all[count]->live, 0));
+    return count;
 }
 
-static int run_pass(struct volume *volume, struct victims *victims, const struct progress *progress,
-                    struct why *why)
+/* The least that can be moved: first what costs no backend its copy, and then the emptiest. */
+static bool order_by_harm(const struct volume *volume, struct victims *victims)
+{
+    struct segment **all = victims->all;
+    size_t harmless = 0;
+
+    for (size_t i = 0; i < victims->count; i++) {
+        struct segment *victim = all[i];
+        if (!left_behind(volume, victim)) {
+            memmove(all + harmless + 1, all + harmless, (i - harmless) * sizeof(struct segment *));
+            all[harmless++] = victim;
+        }
+    }
+    qsort(all + harmless, victims->count - harmless, sizeof(struct segment *), compare_live);
+    return harmless < victims->count;
+}
+
+static int run_pass(struct volume *volume, struct victims *victims, bool pressed,
+                    const struct progress *progress, struct why *why)
 {
     const size_t total = victims->count;
     int error = 0;
@@ -277,18 +219,22 @@ static int run_pass(struct volume *volume, struct victims *victims, const struct
         error = progress_tell(volume, progress, "compacting", total - victims->count, total);
         if (!error)
             error = state_refusal(volume, why);
+        const bool forced = !error && pressed && order_by_harm(volume, victims);
         if (!error && !make_room(volume, victims))
             error =
                 why_set(why, -ENOSPC, "the backends have no room to compact in; delete some files");
         if (error)
             break;
-        size_t done = compact_batch(volume, victims->all, victims->count);
+        const size_t done = forced ? 1 : batch_length(volume, victims);
+        qsort(victims->all, done, sizeof(struct segment *), compare_numbers);
+        const int moved = relocate(volume, victims->all, done, pressed, why);
         for (size_t i = 0; i < done; i++)
             victims->all[i]->users--;
         victims->count -= done;
         memmove(victims->all, victims->all + done, victims->count * sizeof(struct segment *));
         error = commit_now(volume, 0, why);
         commit_sweep(volume);
+        error = error ? error : moved;
     }
     return error;
 }
@@ -305,7 +251,7 @@ int compact_run(struct volume *volume, enum compact_zeal zeal, const struct prog
         struct victims victims = choose(volume, zeal);
         again = is_worthwhile(volume, &victims, zeal);
         if (again)
-            error = run_pass(volume, &victims, progress, why);
+            error = run_pass(volume, &victims, zeal == COMPACT_PRESSED, progress, why);
         again &= zeal == COMPACT_FULL;
         release(&victims);
     }

@@ -1,4 +1,8 @@
-/* Reclaims dead space by copying what is live to the end of the log. */
+/*
+ * Reclaims dead space by copying what is live to the end of the log. A file is pointed at its copy
+ * only once every backend that may have the original has the copy, so a segment waits for its
+ * absent backends (safety rule 4). Only a writer that is out of space overrides that.
+ */
 #pragma once
 
 #include "fs/volume/state.h"
@@ -7,7 +11,7 @@
 /* Which segments are worth copying. That never depends on what was read (privacy rule 6). */
 enum compact_zeal {
     COMPACT_IDLE,    /* only once there is much waste, little room, or many small segments */
-    COMPACT_PRESSED, /* any that frees space */
+    COMPACT_PRESSED, /* any that frees space, and if need be onto fewer backends */
     COMPACT_FULL,    /* those, and all small ones */
     COMPACT_LOST,    /* those with records beyond repair that no file uses any more */
 };
@@ -16,6 +20,9 @@ bool compact_is_due(const struct volume *volume);
 
 /* The file data that would find room after a COMPACT_PRESSED. */
 uint64_t compact_prospect(const struct volume *volume);
+
+/* The backends for whose return, or recovery, some compaction is waiting. */
+nodeset compact_awaited(const struct volume *volume);
 
 /* Commits and sweeps as it goes. Waits. */
 int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,

@@ -170,3 +170,9 @@ bool extent_is_lost(const struct volume *volume, const struct extent *extent)
     }
     return false;
 }
+
+void extent_repoint(struct volume *volume, struct extent extent)
+{
+    extent_cut(volume, extent.ino, extent.offset, end_of(&extent));
+    insert_merging(volume, extent);
+}

@@ -35,3 +35,6 @@ uint64_t extent_seek(struct volume *volume, uint64_t ino, uint64_t offset, bool 
 
 /* Whether any of its records is beyond repair. */
 bool extent_is_lost(const struct volume *volume, const struct extent *extent);
+
+/* Maps bytes of a file, none of them a hole, to an equal copy that is in the log already. */
+void extent_repoint(struct volume *volume, struct extent extent);

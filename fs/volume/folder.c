@@ -26,6 +26,23 @@ static int open_in(const struct folder *folder, const char *name, int flags)
     return fd < 0 ? error : fd;
 }
 
+/* Root gives away only a file that it has made itself, and never one that a link leads to. */
+static int create_in(const struct folder *folder, const char *name, int flags)
+{
+    int fd = open_in(folder, name, flags | O_CREAT | O_EXCL);
+    if (fd >= 0)
+        owner_give(fd, folder->owner);
+    return fd;
+}
+
+static int open_or_create_in(const struct folder *folder, const char *name, int flags)
+{
+    int fd = open_in(folder, name, flags);
+    if (fd == -ENOENT)
+        fd = create_in(folder, name, flags);
+    return fd == -EEXIST ? open_in(folder, name, flags) : fd;
+}
+
 static ssize_t read_file(const struct folder *folder, const char *name, char *text, size_t room)
 {
     int fd = open_in(folder, name, O_RDONLY);
@@ -41,6 +58,10 @@ static struct folder *allocate(const char *path)
     struct folder *folder = mem_zeroed(1, sizeof *folder);
     folder->path = path_resolve(path);
     folder->lock = -1;
+
+    struct stat status;
+    if (stat(folder->path, &status) == 0)
+        folder->owner = (struct owner){status.st_uid, status.st_gid};
     return folder;
 }
 
@@ -71,15 +92,38 @@ static int read_config(struct folder *folder, struct why *why)
 static void read_seen(struct folder *folder)
 {
     char text[SEEN_SIZE + 1] = "";
-    if (read_file(folder, "seen", text, SEEN_SIZE) == SEEN_SIZE &&
+    struct stat status;
+    int fd = open_in(folder, "seen", O_RDONLY);
+
+    if (fd < 0)
+        return;
+    if (io_read(fd, text, SEEN_SIZE) == SEEN_SIZE &&
         strspn(text, "0123456789abcdef-") == SEEN_SIZE - 1)
         folder->seen = (struct stamp){strtoull(text, NULL, 16), strtoull(text + 17, NULL, 16)};
+    if (folder->seen.ballot && fstat(fd, &status) == 0)
+        folder->seen_at = status.st_mtime;
+    close(fd);
+}
+
+/* To take it for unknown would turn off the guard against a rollback. */
+static int check_seen_is_readable(const struct folder *folder, struct why *why)
+{
+    int fd = open_in(folder, "seen", O_RDONLY);
+
+    if (fd >= 0)
+        close(fd);
+    if (fd >= 0 || fd == -ENOENT)
+        return 0;
+    return why_set(why, fd, "cannot read %s/seen: %s; make it readable, and try again",
+                   folder->path, why_reason(fd));
 }
 
 int folder_open(const char *path, struct folder **folder, struct why *why)
 {
     struct folder *self = allocate(path);
     int error = read_config(self, why);
+    if (!error)
+        error = check_seen_is_readable(self, why);
     if (error) {
         folder_close(self);
         return error;
@@ -113,10 +157,15 @@ int folder_new(const char *path, struct folder **folder, struct why *why)
 /* An open file description lock can be tested without being taken, and dies with its holder. */
 int folder_lock(struct folder *folder, struct why *why)
 {
-    int fd = open_in(folder, "lock", O_RDWR | O_CREAT);
+    int fd = open_or_create_in(folder, "lock", O_RDWR);
+    const bool read_only = fd == -EROFS;
+
+    /* On read-only storage a shared lock is all that can be had. It still keeps out a writer. */
+    if (read_only)
+        fd = open_in(folder, "lock", O_RDONLY);
     if (fd < 0)
         return why_set(why, fd, "cannot lock %s: %s", folder->path, why_reason(fd));
-    if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) != 0) {
+    if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = read_only ? F_RDLCK : F_WRLCK}) != 0) {
         int error = errno == EAGAIN || errno == EACCES
                         ? why_set(why, -EBUSY,
                                   "the volume %s is in use by another mpirfs process; unmount it, "
@@ -192,7 +241,7 @@ void folder_set_location(struct folder *folder, unsigned index, const char *abso
 static void make_lock(const struct folder *folder)
 {
     static const char blank[FOLDER_NOTICE_SIZE];
-    int fd = open_in(folder, "lock", O_WRONLY | O_CREAT | O_EXCL);
+    int fd = create_in(folder, "lock", O_WRONLY);
     if (fd >= 0) {
         io_write(fd, blank, sizeof blank);
         close(fd);
@@ -203,8 +252,9 @@ int folder_save_config(struct folder *folder, struct why *why)
 {
     char *text = config_format(&folder->config);
     int directory = path_make_directory(folder->path, 0, (struct owner){0});
-    int fd =
-        directory < 0 ? directory : open_in(folder, "config.new", O_WRONLY | O_CREAT | O_TRUNC);
+    if (directory >= 0)
+        unlinkat(directory, "config.new", 0);
+    int fd = directory < 0 ? directory : create_in(folder, "config.new", O_WRONLY);
     int error = fd < 0 ? fd : io_write(fd, text, strlen(text));
 
     if (!error && (fsync(fd) != 0 || renameat(directory, "config.new", directory, "config") != 0))
@@ -229,7 +279,7 @@ int folder_save_config(struct folder *folder, struct why *why)
 void folder_save_seen(struct folder *folder, struct stamp seen, bool durably)
 {
     char text[SEEN_SIZE + 1];
-    int fd = open_in(folder, "seen", O_WRONLY | O_CREAT);
+    int fd = open_or_create_in(folder, "seen", O_WRONLY);
 
     folder->seen = seen;
     if (fd < 0)
@@ -238,4 +288,55 @@ void folder_save_seen(struct folder *folder, struct stamp seen, bool durably)
     if (io_write(fd, text, SEEN_SIZE) == 0 && durably)
         fsync(fd);
     close(fd);
+}
+
+struct blob *folder_load(const struct folder *folder, const char *name, size_t limit)
+{
+    struct blob *bytes = NULL;
+    struct stat status;
+    int fd = open_in(folder, name, O_RDONLY);
+
+    if (fd < 0)
+        return NULL;
+    if (fstat(fd, &status) == 0 && (uint64_t)status.st_size <= limit)
+        bytes = blob_new((size_t)status.st_size);
+    if (bytes && io_read_at(fd, bytes->bytes, bytes->size, 0) != 0) {
+        blob_drop(bytes);
+        bytes = NULL;
+    }
+    close(fd);
+    return bytes;
+}
+
+static bool holds_already(const struct folder *folder, const char *name, const void *bytes,
+                          size_t size)
+{
+    struct blob *old = size ? folder_load(folder, name, size) : NULL;
+    const bool same = old && old->size == size && memcmp(old->bytes, bytes, size) == 0;
+
+    blob_drop(old);
+    return same;
+}
+
+/* What cannot be replaced is removed, so that nothing untrue stays behind. */
+void folder_update(struct folder *folder, const char *name, const void *bytes, size_t size)
+{
+    if (folder->lock < 0 || holds_already(folder, name, bytes, size))
+        return;
+    int directory = path_open_directory(folder->path, 0);
+    if (directory < 0)
+        return;
+    char *fresh = mem_format("%s.new", name);
+
+    unlinkat(directory, fresh, 0);
+    int fd = size ? create_in(folder, fresh, O_WRONLY) : -1;
+    if (fd < 0 || io_write(fd, bytes, size) != 0 ||
+        renameat(directory, fresh, directory, name) != 0) {
+        unlinkat(directory, fresh, 0);
+        unlinkat(directory, name, 0);
+    }
+    if (fd >= 0)
+        close(fd);
+    close(directory);
+    free(fresh);
 }

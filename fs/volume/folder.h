@@ -1,22 +1,24 @@
 /* The VOLUME folder: its configuration, its lock and the last commit seen. It holds no secret. */
 #pragma once
 
+#include "backend/blob.h"
+#include "backend/owner.h"
 #include "fs/volume/config.h"
+#include "fs/volume/stamp.h"
+
+#include <time.h>
 
 enum {
     FOLDER_NOTICE_SIZE = 128
 };
 
-/* Names a commit. A later one has a higher ballot or, under the same ballot, a higher sequence. */
-struct stamp {
-    uint64_t ballot, sequence;
-};
-
 struct folder {
     char *path; /* resolved */
     struct config config;
-    struct stamp seen; /* zero if unknown */
-    int lock;          /* or -1 */
+    struct owner owner; /* of the folder, and so of the volume */
+    struct stamp seen;  /* zero if unknown */
+    time_t seen_at;     /* when an earlier process saw it, or 0 */
+    int lock;           /* or -1 */
 };
 
 /* Reads the folder and changes nothing. -ENOMEDIUM if `path` is no volume folder. */
@@ -45,9 +47,8 @@ void folder_set_location(struct folder *folder, unsigned index, const char *abso
 int folder_save_config(struct folder *folder, struct why *why);
 void folder_save_seen(struct folder *folder, struct stamp seen, bool durably);
 
-static inline int stamp_compare(struct stamp a, struct stamp b)
-{
-    if (a.ballot != b.ballot)
-        return a.ballot < b.ballot ? -1 : 1;
-    return (a.sequence > b.sequence) - (a.sequence < b.sequence);
-}
+/* A whole file of the folder. NULL if it cannot be read, or is larger than `limit`. */
+struct blob *folder_load(const struct folder *folder, const char *name, size_t limit);
+
+/* Replaces a file, or removes it if `size` is 0. Does nothing without the lock, or on failure. */
+void folder_update(struct folder *folder, const char *name, const void *bytes, size_t size);

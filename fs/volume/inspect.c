@@ -31,6 +31,28 @@ static bool note_scrub(const struct view *view, unsigned node, const uint8_t *fa
     return news;
 }
 
+/* A scrub fails every record of a file that it cannot open, and does not say why. Waits. */
+static void explain_failed_files(struct volume *volume, const struct view *view, nodeset nodes)
+{
+    for (size_t i = 0; i < view->scope.count; i++) {
+        struct segment *segment = view->segments[i];
+        nodeset suspects = segment->bad ? nodes & segment->copies.held : 0;
+        if (!suspects)
+            continue;
+        const struct request request = request_for(OP_DIGEST, segment->copies.name, NULL);
+        const uint64_t tick = volume->tick;
+        struct batch *batch = NULL;
+
+        for (uint32_t record = 0; record < segment->records; record++)
+            suspects &= segment->bad[record];
+        const nodeset readable = members_call(volume, suspects, &request, NULL, &batch);
+        NODESET_EACH (node, batch_members(batch) & ~readable)
+            copies_note_failure(volume, &segment->copies, node, batch_error(batch, node), tick);
+        segment_clear_damage(segment, suspects & ~segment->copies.held);
+        batch_free(batch);
+    }
+}
+
 bool inspect_scrub(struct volume *volume, const struct view *view, nodeset nodes)
 {
     const struct scope *scope = &view->scope;
@@ -54,6 +76,8 @@ bool inspect_scrub(struct volume *volume, const struct view *view, nodeset nodes
     NODESET_EACH (node, answered)
         news |= note_scrub(view, node, batch_reply(batch, node)->bytes);
     batch_free(batch);
+    if (news)
+        explain_failed_files(volume, view, answered);
     return news;
 }
 

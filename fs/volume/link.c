@@ -11,6 +11,7 @@
 enum {
     NAME_TAG_SIZE = 8,
     FIELDS_SIZE = 21,
+    LINEAGE_FIELD_SIZE = 4,
     OVERHEAD = SALT_SIZE + SEAL_TAG_SIZE,
 };
 
@@ -46,6 +47,15 @@ bool stamp_parse_name(const struct keyring *keyring, const char *prefix, const c
     return CRYPTO_memcmp(name, expected, strlen(expected)) == 0;
 }
 
+struct link_id link_id(const char *name)
+{
+    const char *dash = strrchr(name, '-');
+    struct link_id id;
+
+    snprintf(id.text, sizeof id.text, "%s", dash ? dash + 1 : "");
+    return id;
+}
+
 static struct sealing sealing_of(const struct keyring *keyring, struct stamp stamp,
                                  const struct blob *file, struct key *key, char name[NAME_SIZE])
 {
@@ -56,8 +66,9 @@ static struct sealing sealing_of(const struct keyring *keyring, struct stamp sta
 
 struct blob *link_encode(const struct keyring *keyring, const struct link *link)
 {
-    struct blob *file =
-        blob_new(ceil_div(OVERHEAD + FIELDS_SIZE + link->size, LINK_PADDING) * LINK_PADDING);
+    const size_t trailer = link->lineage ? LINEAGE_FIELD_SIZE + link->lineage_size : 0;
+    struct blob *file = blob_new(
+        ceil_div(OVERHEAD + FIELDS_SIZE + link->size + trailer, LINK_PADDING) * LINK_PADDING);
     uint8_t *plain = file->bytes + SALT_SIZE;
     uint8_t *at = plain;
     char name[NAME_SIZE];
@@ -69,6 +80,10 @@ struct blob *link_encode(const struct keyring *keyring, const struct link *link)
     put_number(&at, link->flags, 1);
     put_number(&at, link->size, 4);
     put_bytes(&at, link->payload, link->size);
+    if (link->lineage) {
+        put_number(&at, link->lineage_size, LINEAGE_FIELD_SIZE);
+        put_bytes(&at, link->lineage, link->lineage_size);
+    }
     memset(at, 0, (size_t)(file->bytes + file->size - at));
 
     struct sealing sealing = sealing_of(keyring, link->stamp, file, &key, name);
@@ -87,6 +102,10 @@ bool link_parse(const uint8_t *plain, size_t size, struct stamp stamp, struct li
     link->flags = take_small(&reader, 1);
     link->size = take_small(&reader, 4);
     link->payload = take_span(&reader, link->size);
+    /* The lineage lies in the padding, which a release that knows of none fills with zeros. */
+    link->lineage_size =
+        reader.left >= LINEAGE_FIELD_SIZE ? take_small(&reader, LINEAGE_FIELD_SIZE) : 0;
+    link->lineage = link->lineage_size ? take_span(&reader, link->lineage_size) : NULL;
     return !reader.overrun && link->flags <= (LINK_SNAPSHOT | LINK_FIRST | LINK_LAST) &&
            stamp_compare(link->parent, stamp) < 0;
 }

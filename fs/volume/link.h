@@ -25,7 +25,21 @@ struct link {
     unsigned flags;
     const uint8_t *payload;
     size_t size;
+    const uint8_t
+        *lineage; /* of `parent`, encoded: in the first link of a snapshot, or else NULL */
+    size_t lineage_size;
 };
+
+enum {
+    LINK_ID_DIGITS = 8
+};
+
+/* What users call the history that ends at a link: the start of the tag in its name. */
+struct link_id {
+    char text[LINK_ID_DIGITS + 1];
+};
+
+struct link_id link_id(const char *name);
 
 /* `prefix` is NAME_COMMIT or NAME_CLAIM. Without a keyring, the parser accepts any tag. */
 void stamp_name(const struct keyring *keyring, const char *prefix, struct stamp stamp,

@@ -173,7 +173,8 @@ static struct segment *next_to_store(const struct volume *volume)
         if (!next && segment->state == SEGMENT_CLOSED && !segment->error)
             next = segment;
     }
-    if (next && busy && space_roomy(volume, volume->up, busy + next->copies.size) != volume->up)
+    const nodeset writable = members_writable(volume);
+    if (next && busy && space_roomy(volume, writable, busy + next->copies.size) != writable)
         return NULL;
     return next;
 }

@@ -6,6 +6,10 @@
 
 #include <stdlib.h>
 
+enum {
+    PATH_SHOWN_MAX = 64 << 10 /* which also ends a loop in a malformed catalog */
+};
+
 static bool is_lost(const struct extent *extent, void *volume)
 {
     return extent_is_lost(volume, extent);
@@ -55,7 +59,8 @@ static char *path_of(struct volume *volume, uint64_t parent, const char *name)
     char *path = mem_format("/%s", name);
     struct inode directory;
 
-    while (parent != TREE_ROOT && inode_load(volume, parent, &directory) == 0) {
+    while (parent != TREE_ROOT && strlen(path) < PATH_SHOWN_MAX &&
+           inode_load(volume, parent, &directory) == 0) {
         char above[TREE_NAME_MAX + 1] = "";
         sqlite3_stmt *row =
             QUERY(volume->catalog, "SELECT name FROM entry WHERE parent = ? AND ino = ?",

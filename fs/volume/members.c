@@ -8,25 +8,9 @@
 enum {
     PROBE_FIRST = 1000,
     PROBE_DOUBLINGS_LOCAL = 2,
-    PROBE_DOUBLINGS_REMOTE = 4
+    PROBE_DOUBLINGS_REMOTE = 4,
+    DAWDLER_TIMEOUTS = 10, /* for which a node that stalled us on purpose is not asked again */
 };
-
-void copies_add(struct volume *volume, struct copies *copies, nodeset nodes)
-{
-    copies->held |= nodes;
-    copies->spoilt &= ~nodes;
-    copies->changed = ++volume->tick;
-}
-
-struct copies *copies_at(struct volume *volume, size_t index)
-{
-    if (index < volume->segments.count)
-        return &volume->segments.all[index]->copies;
-    index -= volume->segments.count;
-    if (index < volume->chain.count)
-        return &volume->chain.links[index].copies;
-    return index == volume->chain.count ? &volume->space.ballast : NULL;
-}
 
 nodeset members_all(const struct volume *volume)
 {
@@ -36,6 +20,52 @@ nodeset members_all(const struct volume *volume)
 nodeset members_trusted(const struct volume *volume)
 {
     return volume->up & ~volume->distrusted;
+}
+
+const char *members_bar(const struct volume *volume, unsigned index)
+{
+    const struct member *member = &volume->members[index];
+
+    if (nodeset_has(volume->forks.diverged, index))
+        return member->fork.text;
+    if (member->header == HEADER_GONE)
+        return "its header is gone";
+    if (member->access_error)
+        return member->access_error == -EROFS ? "it is on a read-only file system"
+                                              : "permission to write there is denied";
+    return NULL;
+}
+
+nodeset members_writable(const struct volume *volume)
+{
+    nodeset writable = 0;
+    NODESET_EACH (i, volume->up)
+        writable |= members_bar(volume, i) ? 0 : nodeset_of(i);
+    return writable;
+}
+
+nodeset members_unreachable(const struct volume *volume)
+{
+    nodeset unreachable = 0;
+    NODESET_EACH (i, members_all(volume) & ~volume->up) {
+        const struct member *member = &volume->members[i];
+        unreachable |= member->location && member->absence == BACKEND_MISSING ? nodeset_of(i) : 0;
+    }
+    return unreachable;
+}
+
+struct member_names members_name(nodeset nodes)
+{
+    struct member_names names = {""};
+    const char *before = nodeset_count(nodes) == 1 ? "backend " : "backends ";
+    size_t length = 0;
+
+    NODESET_EACH (node, nodes) {
+        length +=
+            (size_t)snprintf(names.text + length, sizeof names.text - length, "%s%u", before, node);
+        before = ", ";
+    }
+    return names;
 }
 
 static void place(struct volume *volume, unsigned index, char *location)
@@ -76,6 +106,7 @@ void members_move(struct volume *volume, unsigned index, const char *location)
     members_take_down(volume, index, BACKEND_MISSING, "it is being replaced");
     volume->members[index].since = ++volume->tick;
     volume->members[index].failures = 0;
+    volume->members[index].write_error = 0;
     volume->members[index].benched_until = 0;
     volume->distrusted &= ~nodeset_of(index);
     place(volume, index, mem_string(location));
@@ -96,15 +127,17 @@ nodeset members_steady(const struct volume *volume, nodeset nodes, uint64_t tick
 /* Whatever comes back at its location may be something else, so all we knew of it goes. */
 static void forget(struct volume *volume, unsigned index)
 {
-    const nodeset others = ~nodeset_of(index);
+    const nodeset node = nodeset_of(index);
     struct copies *copies;
 
-    volume->up &= others;
-    volume->claim.held &= others;
+    volume->up &= ~node;
+    volume->claim.held &= ~node;
+    fork_forget(volume, node);
     volume->members[index].since = ++volume->tick;
     for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
-        copies->held &= others;
-        copies->spoilt &= others;
+        const nodeset had = copies_possible(copies) & node;
+        copies_drop(copies, node);
+        copies->away |= had;
     }
     for (size_t i = 0; i < volume->segments.count; i++)
         segment_clear_damage(volume->segments.all[i], nodeset_of(index));
@@ -137,8 +170,11 @@ void members_take_down(struct volume *volume, unsigned index, enum backend_state
 void members_fail(struct volume *volume, const struct batch *batch, nodeset failed, uint64_t tick)
 {
     failed = members_steady(volume, failed, tick);
-    NODESET_EACH (i, failed)
+    NODESET_EACH (i, failed) {
         members_take_down(volume, i, BACKEND_MISSING, batch_why(batch, i));
+        if (batch_dawdled(batch, i))
+            volume->members[i].probe_at += DAWDLER_TIMEOUTS * volume->options.timeout;
+    }
 }
 
 void members_distrust(struct volume *volume, nodeset nodes)
@@ -149,21 +185,26 @@ void members_distrust(struct volume *volume, nodeset nodes)
         state_log(volume, LOG_ERR, "backend %u gave a wrong answer and is no longer read from", i);
 }
 
+static bool is_write(const struct request *request)
+{
+    return request->op == OP_PUT || request->op == OP_REMOVE;
+}
+
 static bool is_harmless(const struct request *request, int error)
 {
     if (error == -ENXIO)
         return request->anchor[0];
-    if (request->op == OP_PUT || request->op == OP_REMOVE)
+    if (is_write(request))
         return error == -ENOSPC || error == -EROFS || error == -EACCES || error == -EPERM ||
                error == -EFBIG;
-    return request->op != OP_LIST &&
-           (error == -ENOENT || error == -EBADMSG || error == -EIO || error == -EACCES);
+    return request->op != OP_LIST && (error == -ENOENT || error == -EBADMSG || error == -EIO ||
+                                      error == -EACCES || error == -EPERM);
 }
 
 static void note_space(struct volume *volume, const struct request *request,
                        const struct batch *batch, nodeset done)
 {
-    if (request->op != OP_PUT && request->op != OP_REMOVE && !(request->flags & LIST_BRIEF))
+    if (!is_write(request) && !(request->flags & LIST_BRIEF))
         return;
     NODESET_EACH (i, done) {
         struct listing listing;
@@ -177,13 +218,25 @@ static void note_space(struct volume *volume, const struct request *request,
     space_update(volume);
 }
 
+/* A listing cannot show every reason for a write to fail, so the last real one is remembered. */
+static void note_writes(struct volume *volume, const struct request *request,
+                        const struct batch *batch, uint64_t tick)
+{
+    NODESET_EACH (i, members_steady(volume, batch_members(batch), tick)) {
+        const int error = batch_error(batch, i);
+        if (error ? error != -ENXIO && error != -ENODEV && error != -ENOTCONN
+                  : request->op == OP_PUT)
+            volume->members[i].write_error = error;
+    }
+}
+
 nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
                      struct blob *const *bodies, struct batch **batch)
 {
     const uint64_t tick = volume->tick;
     struct batch *calls = batch_new();
 
-    to &= volume->up;
+    to &= is_write(request) ? members_writable(volume) : volume->up;
     NODESET_EACH (i, to) {
         struct request own = *request;
         if (bodies)
@@ -199,6 +252,8 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
     nodeset done = batch_wait(calls, enough, volume->options.timeout);
     state_lock(volume);
 
+    if (is_write(request))
+        note_writes(volume, request, calls, tick);
     nodeset failed = members_steady(volume, to & ~done, tick);
     NODESET_EACH (i, failed) {
         if (is_harmless(request, batch_error(calls, i)))
@@ -218,21 +273,73 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
     return done;
 }
 
-nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX])
+struct request members_list_request(void)
 {
     struct request request = request_for(OP_LIST, "", NULL);
+    request.flags = LIST_ACCESS;
+    return request;
+}
+
+void members_learn(struct volume *volume, unsigned index, const struct listing *listing,
+                   uint64_t tick)
+{
+    volume->members[index].access_error = listing->write_error;
+    if (listing->write_error)
+        volume->claim.held &= ~nodeset_of(index);
+    if (volume->catalog)
+        fork_compare(volume, index, listing);
+    copies_compare(volume, index, listing, tick);
+}
+
+/* An anchor other than its header does not show that a directory is still the same backend. */
+static bool is_itself(const struct volume *volume, unsigned index, const struct listing *listing)
+{
+    struct header_label label;
+    return survey_identify(volume, listing, &label, NULL) == BACKEND_OK && label.index == index;
+}
+
+nodeset members_list_with(struct volume *volume, nodeset to, const char *anchor,
+                          struct listing listings[NODES_MAX])
+{
+    const uint64_t tick = volume->tick;
+    struct request request = members_list_request();
     struct batch *batch = NULL;
-    nodeset answered = members_call(volume, to, &request, NULL, &batch);
     nodeset listed = 0;
 
+    snprintf(request.anchor, sizeof request.anchor, "%s", anchor);
+    const nodeset answered = members_call(volume, to, &request, NULL, &batch);
     NODESET_EACH (i, answered) {
-        if (listing_decode(batch_reply(batch, i), &listings[i]) == 0)
-            listed |= nodeset_of(i);
-        else
+        struct listing listing;
+        if (listing_decode(batch_reply(batch, i), &listing) != 0) {
             members_take_down(volume, i, BACKEND_MISSING, "it sent a listing that makes no sense");
+        } else if (*anchor && !is_itself(volume, i, &listing)) {
+            members_take_down(volume, i, BACKEND_MISSING, "its header is gone");
+        } else {
+            members_learn(volume, i, &listing, tick);
+            listed |= nodeset_of(i);
+        }
+        if (listings && nodeset_has(listed, i))
+            listings[i] = listing;
+        else
+            listing_clear(&listing);
     }
     batch_free(batch);
     return listed;
+}
+
+nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX])
+{
+    return members_list_with(volume, to, "", listings);
+}
+
+void members_try_write(struct volume *volume, nodeset nodes)
+{
+    static const char name[] = NAME_TEMPORARY "0";
+    struct request put = request_for(OP_PUT, name, blob_copy(name, sizeof name));
+    struct request remove = request_for(OP_REMOVE, "", put.body);
+
+    members_call(volume, members_call(volume, nodes, &put, NULL, NULL), &remove, NULL, NULL);
+    blob_drop(put.body);
 }
 
 nodeset members_poll(struct volume *volume)
@@ -250,15 +357,15 @@ nodeset members_poll(struct volume *volume)
     return locked;
 }
 
-static struct blob *doomed_names(const struct listing *listing,
-                                 bool (*doomed)(const char *name, void *context), void *context)
+static struct blob *doomed_names(const struct listing *listing, unsigned node, file_filter *doomed,
+                                 void *context)
 {
     struct blob *names = blob_new(MIN(listing->count * NAME_SIZE, FILE_SIZE_MAX));
     size_t size = 0;
 
     for (size_t i = 0; i < listing->count && size + NAME_SIZE <= names->size; i++) {
         const char *name = listing->files[i].name;
-        if (doomed(name, context))
+        if (doomed(name, node, context))
             size = (size_t)(stpcpy((char *)names->bytes + size, name) + 1 - (char *)names->bytes);
     }
     names->size = size;
@@ -266,8 +373,7 @@ static struct blob *doomed_names(const struct listing *listing,
 }
 
 nodeset members_remove(struct volume *volume, nodeset nodes, const struct listing *listings,
-                       const char *anchor, bool (*doomed)(const char *name, void *context),
-                       void *context)
+                       const char *anchor, file_filter *doomed, void *context)
 {
     struct request request = request_for(OP_REMOVE, "", NULL);
     struct blob *bodies[NODES_MAX] = {0};
@@ -275,7 +381,7 @@ nodeset members_remove(struct volume *volume, nodeset nodes, const struct listin
 
     snprintf(request.anchor, sizeof request.anchor, "%s", anchor);
     NODESET_EACH (i, nodes) {
-        bodies[i] = doomed_names(&listings[i], doomed, context);
+        bodies[i] = doomed_names(&listings[i], i, doomed, context);
         clean |= bodies[i]->size ? 0 : nodeset_of(i);
     }
     if (clean != nodes)

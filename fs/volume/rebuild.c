@@ -21,7 +21,8 @@ struct job {
 
 static nodeset lacking(const struct volume *volume, const struct copies *copies, bool damage)
 {
-    return volume->up & ~copies->held & (damage ? ~(nodeset)0 : ~copies->spoilt);
+    const nodeset kept = copies->held | (damage ? 0 : copies->spoilt | copies->unreadable);
+    return members_writable(volume) & ~kept;
 }
 
 static nodeset segment_targets(const struct volume *volume, const struct segment *segment,
@@ -30,16 +31,17 @@ static nodeset segment_targets(const struct volume *volume, const struct segment
     if (segment->state != SEGMENT_STORED ||
         nodeset_count(segment->copies.held) < volume->scheme.code.k)
         return 0;
-    return lacking(volume, &segment->copies, damage) | (damage ? segment_damaged(segment) : 0);
+    return lacking(volume, &segment->copies, damage) |
+           (damage ? segment_damaged(segment) & members_writable(volume) : 0);
 }
 
 static nodeset header_targets(const struct volume *volume, bool damage)
 {
     nodeset targets = 0;
-    NODESET_EACH (i, volume->up) {
-        enum header_health health = volume->members[i].header;
-        targets |=
-            health == HEADER_OUTDATED || (damage && health == HEADER_DAMAGED) ? nodeset_of(i) : 0;
+    NODESET_EACH (i, members_writable(volume)) {
+        const enum header_health health = volume->members[i].header;
+        if (health == HEADER_OUTDATED || (damage && health != HEADER_GOOD))
+            targets |= nodeset_of(i);
     }
     return targets;
 }
@@ -121,7 +123,8 @@ static struct blob *combine(const struct volume *volume, const struct segment *s
  * By the regenerating code: each of r helpers sends one symbol for each record. NULL on failure.
  *
  * Where a share is one symbol, a wrong helper would yield shares that agree with it and pass an
- * audit. Decoding then downloads no more, and the seal proves it right.
+ * audit. Decoding then downloads no more, and the seal proves it right. Nothing less may replace a
+ * file that could not be read, since that may be intact.
  */
 static struct blob *regenerate(const struct job *job, const struct segment *segment,
                                unsigned target)
@@ -131,7 +134,8 @@ static struct blob *regenerate(const struct job *job, const struct segment *segm
     struct batch *batch = NULL;
     struct blob *file = NULL;
 
-    if (!helpers || nodeset_has(helpers, target) || segment->lost || volume->scheme.code.alpha == 1)
+    if (!helpers || nodeset_has(helpers, target) || segment->lost ||
+        volume->scheme.code.alpha == 1 || nodeset_has(segment->copies.unreadable, target))
         return NULL;
     const nodeset answered = ask_helpers(volume, segment, target, helpers, &batch);
     job->rebuild->helper_bytes +=
@@ -191,7 +195,7 @@ static bool keep_remains(const struct volume *volume, const struct segment *segm
                     share.stride) != 0))
             return true;
     }
-    return !old && !nodeset_has(segment->copies.held, node);
+    return !old && !nodeset_has(segment->copies.held | segment->copies.unreadable, node);
 }
 
 static void decode_and_write(const struct job *job, struct segment *segment, nodeset targets)
@@ -240,6 +244,31 @@ static void rebuild_segment(void *context, size_t index)
     if (targets & ~regenerated)
         decode_and_write(job, segment, targets & ~regenerated);
     state_unlock(volume);
+}
+
+bool rebuild_new_data(struct volume *volume, struct segment *segment, nodeset targets)
+{
+    const struct job job = {volume, &(struct rebuild){0}, NULL};
+    struct blob *files[NODES_MAX] = {0};
+    struct recovery recovery;
+    bool whole = true;
+
+    recover_segment(volume, segment, false, &recovery);
+    for (uint32_t record = 0; record < recovery.count; record++) {
+        if (!recovery.records[record])
+            recovery.records[record] = blob_hold(cache_peek(segment, record));
+        whole &= recovery.records[record] != NULL;
+    }
+    if (whole) {
+        state_unlock(volume);
+        segment_encode(volume, segment, recovery.records, targets, files);
+        state_lock(volume);
+        write_shares(&job, segment, targets, files, NULL);
+        segment_renew_hope(segment);
+    }
+    blobs_drop(files, NODES_MAX);
+    recovery_clear(&recovery);
+    return whole;
 }
 
 static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)

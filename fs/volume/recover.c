@@ -123,10 +123,9 @@ static nodeset fetch(struct volume *volume, struct segment *segment, nodeset nod
         recovery->downloaded += segment->records * scheme_share_size(&volume->scheme);
         fetched |= nodeset_of(node);
     }
-    if (segment->copies.changed <= tick) {
-        nodeset failed = members_steady(volume, nodes & ~fetched, tick) & segment->copies.held;
-        segment->copies.held &= ~failed;
-        segment->copies.spoilt |= failed & ~batch_failed_with(batch, -ENOENT);
+    NODESET_EACH (node, batch_members(batch) & ~fetched & segment->copies.held) {
+        const int error = batch_error(batch, node);
+        copies_note_failure(volume, &segment->copies, node, error ? error : -EBADMSG, tick);
     }
     batch_free(batch);
     return fetched;

@@ -1,208 +1,186 @@
 #include "fs/volume/replay.h"
 
+#include "fs/volume/branch.h"
+#include "fs/volume/refusal.h"
+
 #include <stdlib.h>
+#include <strings.h>
+#include <sys/param.h>
+#include <syslog.h>
 
-struct step {
-    struct link link;
-    struct blob *plain;
-    struct chain_link entry;
-};
-
-/* From a head back towards its snapshot. */
-struct walk {
+struct opening {
+    struct volume *volume;
     const struct listing *listings;
     nodeset listed;
-    size_t count;
-    struct step *steps;
+    struct graph graph;
+    struct branches branches;
 };
 
-static nodeset listers(const struct walk *walk, const char *name)
+static void adopt(struct volume *volume, struct catalog *catalog, const struct walk *walk)
 {
-    nodeset nodes = 0;
-    NODESET_EACH (i, walk->listed)
-        nodes |= listing_find(&walk->listings[i], name) ? nodeset_of(i) : 0;
-    return nodes;
-}
+    struct chain *chain = &volume->chain;
 
-static bool take_step(struct volume *volume, struct walk *walk, struct stamp stamp)
-{
-    struct request request = request_for(OP_GET, "", NULL);
-    struct step step = {0};
-    nodeset spoilt = 0;
-
-    stamp_name(&volume->keyring, NAME_COMMIT, stamp, request.name);
-    const nodeset sources = listers(walk, request.name);
-    for (unsigned i = 0; !step.plain && (i = nodeset_next(sources, i)) < NODES_MAX; i++) {
-        struct batch *batch = NULL;
-        if (members_call(volume, nodeset_of(i), &request, NULL, &batch))
-            step.plain = link_decode(&volume->keyring, stamp, batch_reply(batch, i), &step.link);
-        if (step.plain)
-            step.entry = chain_link_new(&volume->keyring, stamp, batch_reply(batch, i));
-        else
-            spoilt |= nodeset_of(i);
-        batch_free(batch);
-    }
-    if (!step.plain)
-        return false;
-    step.entry.copies.spoilt = spoilt & volume->up;
-    walk->steps = mem_grow(walk->steps, walk->count, sizeof step);
-    walk->steps[walk->count++] = step;
-    return true;
-}
-
-static void forget_steps(struct walk *walk)
-{
-    for (size_t i = 0; i < walk->count; i++)
-        blob_drop(walk->steps[i].plain);
-    free(walk->steps);
-    walk->steps = NULL;
-    walk->count = 0;
-}
-
-/* -EINPROGRESS if `head` is in the middle of a commit. Parents are older, so this ends. */
-static int walk_back(struct volume *volume, struct walk *walk, struct stamp head)
-{
-    const unsigned start = LINK_SNAPSHOT | LINK_FIRST;
-
-    forget_steps(walk);
-    for (struct stamp stamp = head; take_step(volume, walk, stamp);) {
-        const struct link *link = &walk->steps[walk->count - 1].link;
-        if (!(walk->steps[0].link.flags & LINK_LAST))
-            return -EINPROGRESS;
-        if ((link->flags & start) == start)
-            return 0;
-        stamp = link->parent;
-    }
-    return -EBADMSG;
-}
-
-/* Joins the links of the commit that starts at step `*left` - 1, and moves past them. */
-static struct blob *join_commit(struct walk *walk, size_t *left)
-{
-    size_t last = *left - 1;
-    size_t size = walk->steps[last].link.size;
-
-    while (!(walk->steps[last].link.flags & LINK_LAST))
-        size += walk->steps[--last].link.size;
-    struct blob *whole = blob_new(size);
-    for (uint8_t *at = whole->bytes; *left > last;) {
-        struct step *step = &walk->steps[--*left];
-        at = mempcpy(at, step->link.payload, step->link.size);
-        blob_drop(step->plain);
-        step->plain = NULL;
-    }
-    return whole;
-}
-
-static struct catalog *build(struct walk *walk)
-{
-    size_t left = walk->count;
-    struct blob *bytes = join_commit(walk, &left);
-    struct catalog *catalog = catalog_load(bytes->bytes, bytes->size);
-
-    while (catalog && left) {
-        blob_drop(bytes);
-        bytes = join_commit(walk, &left);
-        if (!catalog_apply(catalog, bytes->bytes, bytes->size)) {
-            catalog_free(catalog);
-            catalog = NULL;
-        }
-    }
-    blob_drop(bytes);
-    return catalog;
-}
-
-static void adopt_chain(struct chain *chain, const struct walk *walk)
-{
     for (size_t i = walk->count; i--;) {
-        const struct step *step = &walk->steps[i];
+        const struct vertex *step = walk->steps[i];
         chain->links = mem_grow(chain->links, chain->count, sizeof *chain->links);
-        chain->links[chain->count++] = step->entry;
-        *(step->link.flags & LINK_SNAPSHOT ? &chain->snapshot_bytes : &chain->change_bytes) +=
-            step->entry.copies.size;
+        chain->links[chain->count] = step->entry;
+        chain->links[chain->count++].copies.away = members_all(volume);
+        if (step->link.flags & LINK_SNAPSHOT)
+            chain->snapshot_bytes += step->entry.copies.size;
+        else
+            chain->change_bytes += step->entry.copies.size;
     }
+    volume->catalog = catalog;
+    segments_load(volume);
 }
 
-/* Names sort as their stamps do. Finds the newest link before `name`, and puts it there. */
-static bool next_older(const struct volume *volume, const struct walk *walk, char name[NAME_SIZE],
-                       struct stamp *stamp)
+/* -EAGAIN if the state turns out to make no sense, which the graph then knows. */
+static int load(struct opening *opening, struct vertex *head)
 {
-    const char *best = "";
-    NODESET_EACH (node, walk->listed) {
-        const struct listing *listing = &walk->listings[node];
-        for (size_t i = listing->count; i-- && strcmp(listing->files[i].name, best) > 0;) {
-            struct stamp found;
-            if (strcmp(listing->files[i].name, name) < 0 &&
-                stamp_parse_name(&volume->keyring, NAME_COMMIT, listing->files[i].name, &found)) {
-                best = listing->files[i].name;
-                *stamp = found;
-            }
+    struct volume *volume = opening->volume;
+    struct catalog *catalog = NULL;
+    struct walk walk;
+
+    int error = graph_walk(volume, &opening->graph, head, &walk);
+    if (!error) {
+        struct lineage lineage = walk_lineage(head, &walk);
+        catalog = graph_build(volume, &opening->graph, &walk);
+        if (catalog) {
+            volume->chain.lineage = lineage;
+            adopt(volume, catalog, &walk);
+        } else {
+            lineage_clear(&lineage);
         }
     }
-    memmove(name, best, strlen(best) + 1);
-    return *best;
+    free(walk.steps);
+    return catalog ? 0 : -EAGAIN;
 }
 
-static int refuse_rollback(const struct volume *volume, bool unreadable, struct why *why)
+static int load_named(struct opening *opening, const char *id, struct why *why)
 {
-    why_write(why,
-              "%s. To go on from the older state and give up what came after it, run the "
-              "command again with --accept-rollback",
-              unreadable ? "the newest commit is damaged on every backend that has it"
-                         : "the backends are older than the last commit seen here: they were "
-                           "rolled back, or those with newer data are missing");
-    members_explain(volume, why);
-    return -ESTALE;
+    const struct graph *graph = &opening->graph;
+
+    for (struct vertex *head = graph->all; head < graph->all + graph->count; head++) {
+        if (strcasecmp(link_id(head->entry.copies.name).text, id) != 0)
+            continue;
+        if (load(opening, head) == 0)
+            return 0;
+        return why_set(why, -EBADMSG, "history %s cannot be loaded: %s", id,
+                       graph->trouble.text[0] ? graph->trouble.text : "it is not whole");
+    }
+    return why_set(
+        why, -EDOM,
+        "no backend that is up has history %s; leave out --history to see which there are", id);
 }
 
-int replay_newest(struct volume *volume, const struct listing listings[NODES_MAX],
-                  bool *rolled_back, struct why *why)
+/* The first branch that is ahead of `chosen`, or any that is broken; one that is unreadable first.
+ */
+static const struct branch *find_obstacle(const struct branches *branches,
+                                          const struct branch *chosen)
 {
-    struct walk walk = {listings, volume->up, 0, NULL};
-    const unsigned absent = volume->scheme.code.n - nodeset_count(walk.listed);
-    char name[NAME_SIZE] = "~";
-    struct stamp head = {0};
-    bool unreadable = false;
-    int error = -EBADMSG;
+    const struct branch *found = NULL;
 
-    while (error && next_older(volume, &walk, name, &head)) {
-        if (!volume->chain.horizon.ballot) {
-            volume->chain.horizon = head;
-            volume->chain.short_of_horizon = walk.listed & ~listers(&walk, name);
-        }
-        error = walk_back(volume, &walk, head);
-        unreadable |= error == -EBADMSG && nodeset_count(listers(&walk, name)) + absent >=
-                                               scheme_quorum(&volume->scheme);
+    for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
+        if ((chosen ? branch_is_ahead(b, chosen) : b->error != 0) &&
+            (!found || (found->error == -EBADMSG && b->error != -EBADMSG)))
+            found = b;
     }
-    *rolled_back = !error && (unreadable || stamp_compare(head, volume->folder->seen) < 0);
-    if (error) {
-        why_write(why,
-                  "no backend has a readable commit, so the list of files is lost; bring back a "
-                  "missing backend, or restore one from a backup");
-        members_explain(volume, why);
-    } else if (*rolled_back && !volume->options.accept_rollback) {
-        error = refuse_rollback(volume, unreadable, why);
-    } else {
-        adopt_chain(&volume->chain, &walk);
-        volume->catalog = build(&walk);
-        if (!volume->catalog || !segments_load(volume))
-            error = why_set(why, -EBADMSG,
-                            "the catalog is authentic but makes no sense to this "
-                            "mpirfs; keep the backends as they are, and report it");
+    return found;
+}
+
+/* So that it stays given up, even when a backend that has it returns. */
+static void give_up_what_is_ahead(struct opening *opening, const struct branch *chosen)
+{
+    struct volume *volume = opening->volume;
+    const struct branches *branches = &opening->branches;
+
+    if (!branch_reaches_seen(volume, chosen))
+        lineage_give_up(&volume->chain.lineage, volume->folder->seen);
+    for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
+        if (branch_is_ahead(b, chosen))
+            lineage_give_up(&volume->chain.lineage, b->head->stamp);
     }
-    forget_steps(&walk);
+}
+
+static int roll_back(struct opening *opening, const struct branch *chosen, bool damaged,
+                     struct why *why)
+{
+    struct volume *volume = opening->volume;
+    struct why loss;
+
+    refusal_weigh_rollback(volume, opening->listings, opening->listed, &loss);
+    if (!volume->options.accept_rollback)
+        return refusal_rollback(volume, damaged, opening->graph.malformed, &loss, why);
+    state_log(volume, LOG_WARNING, "accepting the rollback: %s", loss.text);
+    give_up_what_is_ahead(opening, chosen);
+    return 0;
+}
+
+static bool any_contends(const struct branches *branches)
+{
+    for (size_t i = 0; i < branches->count; i++) {
+        if (branches->all[i].contends)
+            return true;
+    }
+    return false;
+}
+
+static int load_favourite(struct opening *opening, bool *by_request, struct why *why)
+{
+    struct volume *volume = opening->volume;
+    struct branches *branches = &opening->branches;
+
+    branches_clear(branches);
+    branches_find(volume, &opening->graph, branches);
+    const struct branch *chosen = branches_choose(volume, &opening->graph, branches);
+    if (!chosen && any_contends(branches))
+        return refusal_fork(volume, &opening->graph, branches, why);
+
+    /* What could not be read may be whole, so no flag gives it up (safety rules 5 and 7). */
+    const struct branch *obstacle = find_obstacle(branches, chosen);
+    const bool behind = chosen && !branch_reaches_seen(volume, chosen);
+    const struct branch *unread = behind ? find_obstacle(branches, NULL) : obstacle;
+    if (unread && unread->error != -EBADMSG)
+        return refusal_unreadable(&opening->graph, why);
+    if (!chosen)
+        return refusal_no_commit(volume, &opening->graph, why);
+
+    int error = load(opening, chosen->head);
+    *by_request = !error && (obstacle || behind);
+    return *by_request ? roll_back(opening, chosen, obstacle != NULL, why) : error;
+}
+
+int replay_choose(struct volume *volume, const struct listing listings[NODES_MAX], nodeset listed,
+                  bool *by_request, struct why *why)
+{
+    struct opening opening = {volume, listings, listed};
+    int error = -EAGAIN;
+
+    graph_open(volume, listings, listed, &opening.graph);
+    *by_request = volume->options.history != NULL;
+    if (volume->options.history)
+        error = load_named(&opening, volume->options.history, why);
+    while (error == -EAGAIN) /* each turn rules out one more link */
+        error = load_favourite(&opening, by_request, why);
+    branches_clear(&opening.branches);
+    graph_close(&opening.graph);
     return error;
 }
 
 struct catalog *replay_head(struct volume *volume)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    struct walk walk = {listings, members_list(volume, volume->up, listings), 0, NULL};
-    struct catalog *catalog =
-        walk_back(volume, &walk, chain_head(volume)) == 0 ? build(&walk) : NULL;
+    const nodeset listed = members_list(volume, volume->up, listings);
+    struct catalog *catalog = NULL;
+    struct graph graph;
+    struct walk walk;
 
-    forget_steps(&walk);
-    listings_clear(listings, walk.listed);
+    graph_open(volume, listings, listed, &graph);
+    if (graph_walk(volume, &graph, graph_find(&graph, chain_head(volume)), &walk) == 0)
+        catalog = graph_build(volume, &graph, &walk);
+    free(walk.steps);
+    graph_close(&graph);
+    listings_clear(listings, listed);
     free(listings);
     return catalog;
 }

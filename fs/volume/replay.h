@@ -4,12 +4,12 @@
 #include "fs/volume/state.h"
 
 /*
- * Loads the newest whole commit into the volume's catalog and chain. It refuses with -ESTALE to go
- * back behind one that may have been acknowledged, unless the options accept that; then
- * `*rolled_back` tells.
+ * Loads the history that goes on (branch.h) into the volume's catalog and chain. It refuses with
+ * -ESTALE to go back behind a commit that may have been acknowledged, and with -EXDEV to guess
+ * between two histories. If the options settle that, `*by_request` tells.
  */
-int replay_newest(struct volume *volume, const struct listing listings[NODES_MAX],
-                  bool *rolled_back, struct why *why);
+int replay_choose(struct volume *volume, const struct listing listings[NODES_MAX], nodeset listed,
+                  bool *by_request, struct why *why);
 
 /* The catalog as of the chain's head, apart from the volume's own. NULL if it cannot be read. */
 struct catalog *replay_head(struct volume *volume);

@@ -28,12 +28,15 @@ static void delete_unlinked(const struct commit *commit, struct catalog *committ
 /* Even with no changes: a commit that failed may lie on some backend, and name what is swept. */
 static int write_deletions(struct volume *volume, struct catalog *committed)
 {
-    struct blob *changes = catalog_changes(committed, NULL);
-    int error =
-        chain_append(volume, false, changes ? changes->bytes : NULL, changes ? changes->size : 0);
+    struct blob *changes = NULL;
+    int error = catalog_changes(committed, &changes) ? 0 : -EFBIG;
 
+    if (!error)
+        error = chain_append(volume, false, changes ? changes->bytes : NULL,
+                             changes ? changes->size : 0, (struct segment_range){0});
     if (!error) {
-        volume->commit.snapshot_needed |= changes != NULL; /* our own no longer follow */
+        /* The volume's own unsaved changes would conflict with these, so they cannot follow. */
+        volume->commit.snapshot_needed |= changes != NULL;
         folder_save_seen(volume->folder, chain_head(volume), false);
     }
     blob_drop(changes);

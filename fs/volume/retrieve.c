@@ -124,16 +124,23 @@ static void verify_lane(void *context, size_t lane)
     free(buffers);
 }
 
-/* A node that only lacks a file is looked at again at once, and can go on with that file muted. */
+/*
+ * A node that only lacks a file, or cannot read one, is looked at again at once, and can go on with
+ * that file muted (safety rule 5).
+ */
 static void note_failures(struct volume *volume, const struct view *view, const struct round *round)
 {
     const struct batch *batch = round_batch(round);
     const nodeset lacking = batch_failed_with(batch, -ENOENT) | batch_failed_with(batch, -EBADMSG);
+    const nodeset barred = batch_failed_with(batch, -EACCES) | batch_failed_with(batch, -EPERM) |
+                           batch_failed_with(batch, -EIO);
     nodeset again = 0;
 
-    NODESET_EACH (node, members_steady(volume, lacking, view->tick))
+    NODESET_EACH (node, members_steady(volume, lacking | barred, view->tick))
         again |= volume->members[node].failures++ < SURVEYS_MAX ? nodeset_of(node) : 0;
     members_fail(volume, batch, round_failed(round) & ~again, view->tick);
+    if (again & barred)
+        inspect_scrub(volume, view, again & barred);
     if (again)
         survey_run(volume, again, NULL);
 }

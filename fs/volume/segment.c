@@ -1,6 +1,8 @@
 #include "fs/volume/state.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
+#include <sys/stat.h>
 
 struct segment *segments_add(struct volume *volume, uint64_t number, const uint8_t *id)
 {
@@ -32,62 +34,108 @@ void segment_add_live(struct volume *volume, uint64_t number, int64_t bytes)
     volume->segments.live += (uint64_t)bytes;
 }
 
-bool segments_load(struct volume *volume)
+static bool extents_make_sense(const struct volume *volume, struct catalog *catalog)
 {
-    const size_t stride = scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE;
+    sqlite3_stmt *row =
+        catalog_query(catalog, "SELECT ino, stop, length, position, records FROM extent LEFT JOIN "
+                               "segment ON number = segment ORDER BY ino, stop");
+    uint64_t ino = 0;
+    uint64_t reached = 0;
     bool valid = true;
 
-    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT * FROM segment ORDER BY number");
     while (valid && row_next(row)) {
-        uint8_t id[SEGMENT_ID_SIZE];
-        uint64_t records = row_number(row, 2);
-        valid = row_bytes(row, 1, id, sizeof id) == sizeof id && records >= 1 &&
-                records <= FILE_SIZE_MAX / stride;
-        if (valid) {
-            struct segment *segment = segments_add(volume, row_number(row, 0), id);
-            segment->state = SEGMENT_STORED;
-            segment_set_records(volume, segment, (uint32_t)records);
-        }
-    }
-    row_stop(row);
+        const uint64_t stop = row_number(row, 1);
+        const uint64_t length = row_number(row, 2);
+        const uint64_t position = row_number(row, 3);
+        const uint64_t size = row_number(row, 4) * volume->payload;
 
-    row = catalog_query(volume->catalog, "SELECT segment, position, length FROM extent");
-    while (valid && row_next(row)) {
-        const struct segment *segment = segments_find(volume, row_number(row, 0));
-        uint64_t size = segment ? segment->records * volume->payload : 0;
-        valid = row_number(row, 1) < size && row_number(row, 2) - 1 < size - row_number(row, 1);
-        if (valid)
-            segment_add_live(volume, row_number(row, 0), (int64_t)row_number(row, 2));
+        reached = row_number(row, 0) == ino ? reached : 0;
+        valid = position < size && length - 1 < size - position && stop <= INT64_MAX &&
+                stop >= length && stop - length >= reached;
+        ino = row_number(row, 0);
+        reached = stop;
     }
     row_stop(row);
     return valid;
 }
 
-static int compare_number(const void *key, const void *element)
+bool segments_make_sense(const struct volume *volume, struct catalog *catalog)
 {
-    uint64_t wanted = *(const uint64_t *)key;
-    uint64_t number = (*(struct segment *const *)element)->number;
-    return (wanted > number) - (wanted < number);
+    const size_t stride = scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE;
+    const uint64_t next = MAX(row_single(catalog_query(catalog, "SELECT next FROM counter")), 2);
+
+    return next < INT64_MAX / 2 &&
+           !row_single(QUERY(catalog,
+                             "SELECT 1 FROM segment WHERE typeof(id) != 'blob' OR length(id) != ? "
+                             "OR typeof(records) != 'integer' OR records NOT BETWEEN 1 AND ? "
+                             "OR number NOT BETWEEN 1 AND ? - 1",
+                             NUMBER(SEGMENT_ID_SIZE), NUMBER(FILE_SIZE_MAX / stride),
+                             NUMBER(next))) &&
+           row_single(catalog_query(catalog, "SELECT max(ino) FROM inode")) < next &&
+           S_ISDIR(row_single(catalog_query(catalog, "SELECT mode FROM inode WHERE ino = 1"))) &&
+           extents_make_sense(volume, catalog) && !catalog_is_broken(catalog);
+}
+
+void segments_load(struct volume *volume)
+{
+    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT * FROM segment ORDER BY number");
+    while (row_next(row)) {
+        uint8_t id[SEGMENT_ID_SIZE];
+        row_bytes(row, 1, id, sizeof id);
+        struct segment *segment = segments_add(volume, row_number(row, 0), id);
+        segment->state = SEGMENT_STORED;
+        segment->copies.away = members_all(volume);
+        segment_set_records(volume, segment, (uint32_t)row_number(row, 2));
+    }
+    row = catalog_query(volume->catalog, "SELECT segment, length FROM extent");
+    while (row_next(row))
+        segment_add_live(volume, row_number(row, 0), (int64_t)row_number(row, 1));
+}
+
+size_t segments_search(const struct volume *volume, uint64_t number)
+{
+    size_t low = 0;
+    for (size_t high = volume->segments.count; low < high;) {
+        const size_t middle = (low + high) / 2;
+        if (volume->segments.all[middle]->number < number)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
 }
 
 struct segment *segments_find(const struct volume *volume, uint64_t number)
 {
-    const struct segments *table = &volume->segments;
-    struct segment **found = table->count ? bsearch(&number, table->all, table->count,
-                                                    sizeof(struct segment *), compare_number)
-                                          : NULL;
-    return found && (*found)->state != SEGMENT_RETIRED ? *found : NULL;
+    const size_t index = segments_search(volume, number);
+    struct segment *found = index < volume->segments.count ? volume->segments.all[index] : NULL;
+    return found && found->number == number && found->state != SEGMENT_RETIRED ? found : NULL;
+}
+
+nodeset segments_holders(const struct volume *volume, struct segment_range range)
+{
+    const size_t end = segments_search(volume, range.end);
+    nodeset holders = volume->up;
+
+    for (size_t i = segments_search(volume, range.first); i < end; i++) {
+        if (volume->segments.all[i]->state == SEGMENT_STORED)
+            holders &= segment_whole(volume->segments.all[i]);
+    }
+    return holders;
 }
 
 void segments_retire_dead(struct volume *volume)
 {
     for (size_t i = 0; i < volume->segments.count; i++) {
         struct segment *segment = volume->segments.all[i];
-        if (segment->live || (segment->state != SEGMENT_CLOSED && segment->state != SEGMENT_STORED))
+        if (segment->live || segment->awaited ||
+            (segment->state != SEGMENT_CLOSED && segment->state != SEGMENT_STORED))
             continue;
         if (segment->state == SEGMENT_CLOSED)
             log_withdraw(volume, segment);
         segment->state = SEGMENT_RETIRED;
+        if (!segment->heirs || segment->heirs > volume->commit.first_uncommitted)
+            segment->heirs = volume->commit.first_uncommitted;
         volume->segments.records -= segment->records;
         volume->commit.garbage = true;
         cache_drop_segment(volume, segment);
@@ -142,6 +190,17 @@ bool segment_is_lost(const struct volume *volume, const struct segment *segment,
     return segment->state == SEGMENT_STORED &&
            ((segment->lost && segment->lost[record]) ||
             nodeset_count(segment_intact(segment, record)) < volume->scheme.code.k);
+}
+
+bool segment_has_losses(const struct volume *volume, const struct segment *segment)
+{
+    const uint32_t distinct = segment->bad || segment->lost ? segment->records : 1;
+
+    for (uint32_t record = 0; record < distinct; record++) {
+        if (segment_is_lost(volume, segment, record))
+            return true;
+    }
+    return false;
 }
 
 bool segment_mark_bad(struct segment *segment, uint32_t record, nodeset nodes)

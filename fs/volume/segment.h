@@ -2,6 +2,7 @@
 #pragma once
 
 #include "backend/share.h"
+#include "fs/volume/catalog.h"
 #include "fs/volume/members.h"
 #include "fs/volume/seal.h"
 
@@ -22,7 +23,9 @@ struct segment {
     enum segment_state state;
     uint64_t live;  /* bytes that extents point to */
     bool packed;    /* compaction made it and all is still live, so a copy would gain nothing */
+    bool awaited;   /* holds copies that compaction is about to point extents at, so is not dead */
     unsigned users; /* it stays, and so do its files, while there are any */
+    uint64_t heirs; /* whatever replaces its bytes is in this segment or a later one; or 0 */
     struct copies copies;
 
     /* By record. Each is NULL until it is needed. */
@@ -46,8 +49,11 @@ struct segment *segments_add(struct volume *volume, uint64_t number, const uint8
 void segment_set_records(struct volume *volume, struct segment *segment, uint32_t records);
 void segment_add_live(struct volume *volume, uint64_t number, int64_t bytes);
 
-/* Fills the table from the catalog. False if they make no sense. */
-bool segments_load(struct volume *volume);
+/* Whether a catalog's segments, extents and numbers fit together. It needs no lock. */
+bool segments_make_sense(const struct volume *volume, struct catalog *catalog);
+
+/* Fills the table from the volume's catalog, which makes sense. */
+void segments_load(struct volume *volume);
 
 /* NULL if there is none, or it is retired. */
 struct segment *segments_find(const struct volume *volume, uint64_t number);
@@ -68,7 +74,26 @@ static inline nodeset segment_intact(const struct segment *segment, uint32_t rec
 /* The nodes that have the file, but with damage in it. */
 nodeset segment_damaged(const struct segment *segment);
 
+/* The nodes that have the file, with no damage that we know of. */
+static inline nodeset segment_whole(const struct segment *segment)
+{
+    return segment->copies.held & ~segment_damaged(segment);
+}
+
+/* Whether a record, or any of them, cannot be had from the backends as they are now. */
 bool segment_is_lost(const struct volume *volume, const struct segment *segment, uint32_t record);
+bool segment_has_losses(const struct volume *volume, const struct segment *segment);
+
+/* The segments with numbers from `first` up to but not including `end`. */
+struct segment_range {
+    uint64_t first, end;
+};
+
+/* The index in the table of the first segment whose number is at least `number`. */
+size_t segments_search(const struct volume *volume, uint64_t number);
+
+/* The nodes that have every stored segment of a range whole. */
+nodeset segments_holders(const struct volume *volume, struct segment_range range);
 
 /* Returns whether this is news. */
 bool segment_mark_bad(struct segment *segment, uint32_t record, nodeset nodes);

@@ -24,11 +24,11 @@ static void close_draft(struct draft *draft)
 }
 
 /* The folder may have served another volume, whose last commit would pass for a rollback. */
-static int save_new_folder(struct folder *folder, struct why *why)
+static int save_new_folder(struct folder *folder, struct stamp seen, struct why *why)
 {
     int error = folder_save_config(folder, why);
     if (!error)
-        folder_save_seen(folder, (struct stamp){0}, true);
+        folder_save_seen(folder, seen, true);
     return error;
 }
 
@@ -117,6 +117,8 @@ static int write_first_commit(struct volume *volume, struct why *why)
     root.atime = root.mtime = root.ctime = inode_now();
     volume->catalog = catalog_new();
     catalog_track(volume->catalog);
+    lineage_extend(&volume->chain.lineage, (struct stamp){0});
+    commit_init(volume);
     inode_save(volume, &root);
     ballast_weigh(volume);
     int error = commit_now(volume, COMMIT_SNAPSHOT, why);
@@ -127,9 +129,9 @@ static int write_first_commit(struct volume *volume, struct why *why)
     return error;
 }
 
-static bool is_anything(const char *name, void *context)
+static bool is_anything(const char *name, unsigned node, void *context)
 {
-    (void)name, (void)context;
+    (void)name, (void)node, (void)context;
     return true;
 }
 
@@ -152,7 +154,7 @@ static int populate(struct volume *volume, struct why *why)
     if (!error)
         error = write_first_commit(volume, why);
     if (!error)
-        error = save_new_folder(volume->folder, why);
+        error = save_new_folder(volume->folder, (struct stamp){0}, why);
     if (error)
         undo(volume);
     return error;
@@ -266,6 +268,7 @@ int setup_attach(const struct setup *setup, struct passphrase passphrase, struct
     struct volume_options options = setup->options;
     struct volume *volume = NULL;
     struct draft *draft = NULL;
+    struct stamp chosen = {0};
 
     options.read_only = true;
     options.mounted = false;
@@ -276,10 +279,14 @@ int setup_attach(const struct setup *setup, struct passphrase passphrase, struct
         error = assign_indexes(draft, why);
     if (!error)
         error = volume_open(draft->folder, &options, passphrase, &volume, why);
-    if (!error)
+    if (!error) {
+        state_lock(volume);
+        chosen = options.history ? chain_head(volume) : chosen;
+        state_unlock(volume);
         error = volume_close(volume, why);
+    }
     if (!error)
-        error = save_new_folder(draft->folder, why);
+        error = save_new_folder(draft->folder, chosen, why);
     close_draft(draft);
     return error;
 }
@@ -319,7 +326,7 @@ int setup_passwd(struct volume *volume, struct passphrase passphrase, unsigned k
         return state_leave(volume, error);
 
     volume->header = header;
-    const nodeset written = unlock_write_headers(volume, volume->up);
+    const nodeset written = unlock_write_headers(volume, members_writable(volume));
     if (nodeset_count(written) < scheme_quorum(&volume->scheme)) {
         first_refusal(volume, written, why);
         why_write(why, "%s; the old passphrase still works", why->text);

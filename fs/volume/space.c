@@ -9,7 +9,9 @@ enum {
     FIGURES_FRESH = 1000,
     COMMIT_MARGIN = 12 << 10, /* padding, and the blocks that a filesystem adds */
     WRITER_MARGIN = 96 << 10,
-    BLOCK = 4096
+    BLOCK = 4096,
+    CHANGE_MOST = 2048,       /* bytes that a change adds to the catalog, beyond what it declares */
+    UNSAVED_MOST = 128 << 20, /* of attributes and names, between two commits */
 };
 
 #define BOUNDLESS ((uint64_t)1 << 50) /* stands in where a filesystem reports no size */
@@ -27,8 +29,10 @@ void space_update(struct volume *volume)
 {
     struct space *space = &volume->space;
 
-    space->available = space->capacity = volume->up ? BOUNDLESS : 0;
-    NODESET_EACH (i, volume->up) {
+    const nodeset counted = members_writable(volume) ? members_writable(volume) : volume->up;
+
+    space->available = space->capacity = counted ? BOUNDLESS : 0;
+    NODESET_EACH (i, counted) {
         const struct listing *brief = &volume->members[i].brief;
         const uint64_t sharers = count_sharers(volume, i);
         space->available = MIN(space->available, brief->available / sharers);
@@ -36,7 +40,7 @@ void space_update(struct volume *volume)
     }
 }
 
-static uint64_t as_data(const struct volume *volume, uint64_t bytes)
+uint64_t space_as_data(const struct volume *volume, uint64_t bytes)
 {
     return bytes / (scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE) * volume->payload;
 }
@@ -49,7 +53,9 @@ uint64_t space_as_share(const struct volume *volume, uint64_t data)
 
 static uint64_t commit_size(const struct volume *volume)
 {
-    return volume->space.catalog_size + volume->space.metadata + COMMIT_MARGIN;
+    const struct lineage *lineage = &volume->chain.lineage;
+    return volume->space.catalog_size + volume->space.metadata + COMMIT_MARGIN +
+           (lineage->ends.count + lineage->given_up.count) * sizeof(struct stamp);
 }
 
 nodeset space_roomy(const struct volume *volume, nodeset nodes, uint64_t bytes)
@@ -89,7 +95,7 @@ static uint64_t spare(const struct volume *volume, uint64_t gain)
 
 uint64_t space_room(const struct volume *volume)
 {
-    return as_data(volume, spare(volume, 0));
+    return space_as_data(volume, spare(volume, 0));
 }
 
 static int trouble(const struct volume *volume)
@@ -136,6 +142,8 @@ static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
     struct wish wish = {volume, data + FILE_IO_MAX};
 
     log_throttle(volume);
+    if (volume->space.metadata > UNSAVED_MOST)
+        commit_now(volume, 0, NULL);
     if (clock_now() - volume->space.polled_at > FIGURES_FRESH)
         members_poll(volume);
     if (check_room(volume, data, metadata)) {
@@ -150,16 +158,48 @@ static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
     return error ? error : check_room(volume, data, metadata);
 }
 
-int space_admit(struct volume *volume, uint64_t data, uint64_t metadata)
+/* Asks the catalog itself only when the changes since it was last measured could matter. */
+static bool catalog_reaches(const struct volume *volume, uint64_t limit)
+{
+    const uint64_t unmeasured = (volume->commit.changes - volume->commit.committed) * CHANGE_MOST;
+    return volume->space.catalog_size + 2 * volume->space.metadata + unmeasured >= limit &&
+           volume->catalog && catalog_size(volume->catalog) >= limit;
+}
+
+int space_refusal(const struct volume *volume, struct why *why)
+{
+    if (catalog_reaches(volume, CATALOG_SIZE_FULL))
+        return why_set(why, -ENOSPC,
+                       "the list of files and their attributes has reached its limit of %d MiB",
+                       CATALOG_SIZE_FULL >> 20);
+    if (!space_as_data(volume, spare(volume, space_as_share(volume, compact_prospect(volume)))))
+        return why_set(why, -ENOSPC, "the disk of a backend is too full to take more");
+    return 0;
+}
+
+static int admit(struct volume *volume, uint64_t data, uint64_t metadata, uint64_t catalog_limit)
 {
     int error = become_writer(volume);
     if (!error && (data || metadata))
         error = find_room(volume, data, metadata);
+    if (!error && catalog_reaches(volume, catalog_limit))
+        error = -ENOSPC;
     if (error)
         return error;
     volume->space.metadata += metadata + (data ? SPACE_ROW / 4 : 0);
+    volume->commit.admitted++;
     commit_touch(volume);
     return 0;
+}
+
+int space_admit(struct volume *volume, uint64_t data, uint64_t metadata)
+{
+    return admit(volume, data, metadata, data || metadata ? CATALOG_SIZE_FULL : CATALOG_SIZE_MAX);
+}
+
+int space_admit_removal(struct volume *volume)
+{
+    return admit(volume, 0, 0, UINT64_MAX);
 }
 
 /* Dead space counts as free, since a writer that needs it has it reclaimed. */
@@ -168,8 +208,11 @@ void volume_statfs(struct volume *volume, struct statvfs *space)
     state_lock(volume);
     const uint64_t used = volume->segments.live + volume->buffers.bytes;
     const uint64_t bytes = spare(volume, space_as_share(volume, compact_prospect(volume)));
-    const uint64_t room = trouble(volume) == -ENOSPC ? 0 : as_data(volume, bytes);
-    const uint64_t names = bytes / (2 * SPACE_ROW);
+    const bool full = trouble(volume) == -ENOSPC || catalog_reaches(volume, CATALOG_SIZE_FULL);
+    const uint64_t room = full ? 0 : space_as_data(volume, bytes);
+    const uint64_t catalog_room =
+        CATALOG_SIZE_FULL - MIN(volume->space.catalog_size, CATALOG_SIZE_FULL);
+    const uint64_t names = MIN(bytes / 2, catalog_room) / SPACE_ROW;
     const uint64_t files = volume->space.catalog_size / (SPACE_ROW / 2) + 1; /* an estimate */
     state_unlock(volume);
 

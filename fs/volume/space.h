@@ -24,7 +24,8 @@ struct space {
 /* Call when a member's brief listing has changed. */
 void space_update(struct volume *volume);
 
-/* What this much file data takes on each backend. */
+/* What this much file data takes on each backend, and the reverse. */
+uint64_t space_as_data(const struct volume *volume, uint64_t bytes);
 uint64_t space_as_share(const struct volume *volume, uint64_t data);
 
 /* Those of `nodes` that can store `bytes` and then a commit. */
@@ -36,11 +37,17 @@ bool space_fits(const struct volume *volume, uint64_t data, int64_t gain);
 /* The bytes of file data that writers can still add without a compaction. */
 uint64_t space_room(const struct volume *volume);
 
+/* -ENOSPC, with the reason, if no more can be written even after a compaction. */
+int space_refusal(const struct volume *volume, struct why *why);
+
 /*
  * Every change starts here, and then happens without letting go of the lock. One that adds neither
  * `data` nor `metadata` is allowed on a full disk. Waits. Fails with -EROFS or -ENOSPC.
  */
 int space_admit(struct volume *volume, uint64_t data, uint64_t metadata);
+
+/* Likewise for a change that can only shrink the catalog, and so is never too much for it. */
+int space_admit_removal(struct volume *volume);
 
 /*
  * The ballast is a file of noise on each backend. If others fill the disk, removing it makes room
@@ -56,5 +63,8 @@ nodeset ballast_put(struct volume *volume, nodeset nodes, const struct request *
 
 /* Removes the ballast if that is what it takes for `data` to fit. Returns whether it does. */
 bool ballast_make_room(struct volume *volume, uint64_t data);
+
+/* log_flush, which the ballast makes way for. */
+int ballast_flush_log(struct volume *volume);
 
 void ballast_restore(struct volume *volume, nodeset nodes);

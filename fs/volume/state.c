@@ -17,6 +17,7 @@ struct volume *state_new(struct folder *folder, const struct volume_options *opt
     transport->rsh = transport->rsh ? transport->rsh : folder->config.rsh;
     if (!transport->remote_path)
         transport->remote_path = folder->config.remote_path;
+    transport->owner = folder->owner;
     volume->scheme = folder->config.scheme;
     volume->payload = scheme_record_size(&volume->scheme) - SEAL_TAG_SIZE;
     volume->records = blob_pool_new(scheme_record_size(&volume->scheme));
@@ -51,6 +52,8 @@ void state_free(struct volume *volume)
     blob_drop(volume->commit.unsaved);
     free(volume->commit.unlinked);
     free(volume->chain.links);
+    lineage_clear(&volume->chain.lineage);
+    free(volume->forks.leftovers.all);
     free(volume->threads);
     pthread_cond_destroy(&volume->changed);
     pthread_mutex_destroy(&volume->lock);
@@ -96,18 +99,25 @@ void turn_give(struct volume *volume, bool *busy)
 
 int state_refusal(const struct volume *volume, struct why *why)
 {
-    unsigned usable = nodeset_count(members_trusted(volume));
-    unsigned quorum = scheme_quorum(&volume->scheme);
+    const nodeset writable = members_writable(volume);
+    const unsigned usable = nodeset_count(writable & ~volume->distrusted);
+    const unsigned quorum = scheme_quorum(&volume->scheme);
 
     if (volume->claim.lost)
         return why_set(why, -EROFS,
                        "another client has written to these backends; unmount, and mount again to "
                        "see its changes");
-    if (usable < quorum)
-        return why_set(why, -EROFS,
-                       "writing needs %u of the %u backends and %u can be used; bring the others "
-                       "back, or run `mpirfs repair`",
-                       quorum, volume->scheme.code.n, usable);
+    if (usable < quorum) {
+        const nodeset barred = volume->up & ~writable;
+        why_write(why, "writing needs %u of the %u backends and %u can be used", quorum,
+                  volume->scheme.code.n, usable);
+        if (barred)
+            return why_set(why, -EROFS, "%s; backend %u is not written to, because %s",
+                           why ? why->text : "", nodeset_next(barred, 0),
+                           members_bar(volume, nodeset_next(barred, 0)));
+        return why_set(why, -EROFS, "%s; bring the others back, or run `mpirfs repair`",
+                       why ? why->text : "");
+    }
     if (volume->options.read_only)
         return why_set(why, -EROFS, "the volume is mounted read-only");
     return 0;

@@ -6,7 +6,7 @@
  * computation, so anything may have changed when it returns.
  *
  * Work that must not overlap takes a turn. Turns nest in this order: upkeep, compaction, commit,
- * claim.
+ * claim, the judging of forks.
  */
 #pragma once
 
@@ -16,6 +16,7 @@
 #include "fs/volume/chain.h"
 #include "fs/volume/claim.h"
 #include "fs/volume/commit.h"
+#include "fs/volume/fork.h"
 #include "fs/volume/header.h"
 #include "fs/volume/log.h"
 #include "fs/volume/members.h"
@@ -34,6 +35,7 @@ struct volume {
     pthread_mutex_t lock;
     pthread_cond_t changed;     /* broadcast for anything that a thread may be waiting for */
     uint64_t tick;              /* orders what we learn of the backends: see struct copies */
+    bool started;               /* it is open: a change in the backends is now news */
     bool closing;               /* work that nobody asked for should end */
     bool stopping;              /* all threads should */
     bool in_upkeep, compacting; /* turns */
@@ -42,7 +44,7 @@ struct volume {
 
     struct header header; /* the generation that the passphrase opened */
     struct member members[NODES_MAX];
-    nodeset up;         /* reachable, and known by their headers */
+    nodeset up;         /* reachable, and known to be this volume's */
     nodeset distrusted; /* up, but caught in a wrong answer */
     struct catalog *catalog;
     void *held; /* a tsearch tree: see inode.h */
@@ -52,10 +54,12 @@ struct volume {
     struct log log;
     struct chain chain;
     struct claim claim;
+    struct forks forks;
     struct commit commit;
     struct space space;
     struct fetcher *fetcher;
     struct counters counters;
+    uint64_t forced_bytes; /* that compaction moved onto fewer backends, for lack of space */
 };
 
 /* With backends not yet surveyed, no key and no threads. Neither takes the lock. */

@@ -10,6 +10,9 @@ enum backend_state {
     BACKEND_STALE,
     BACKEND_DAMAGED,
     BACKEND_FOREIGN,
+    BACKEND_FORKED,     /* it holds another history of this volume */
+    BACKEND_UNREADABLE, /* some of its files are, which says nothing of what is in them */
+    BACKEND_READ_ONLY,  /* whole, but a write to it would fail */
 };
 
 enum volume_state {
@@ -23,6 +26,7 @@ struct backend_status {
     enum backend_state state;
     char location[LOCATION_SIZE_MAX]; /* empty if unknown */
     struct why detail;                /* empty if ok */
+    bool refuses_writes;              /* whatever its state */
 };
 
 /* Since the volume was opened. */
@@ -36,11 +40,14 @@ struct status {
     struct scheme scheme;
     enum volume_state state;
     struct why detail; /* why it is read-only or unavailable, or why commits fail; else empty */
-    bool rolled_back;  /* that is why it is unavailable */
+    bool rolled_back, undecided; /* why it is unavailable: the latter, between two histories */
+    bool full;                   /* why it is degraded */
+    char history[16];            /* the id of the last commit, or empty */
     struct backend_status backends[NODES_MAX];
     uint64_t stored_bytes; /* on one backend */
     /* The rest is zero after status_peek. */
     uint64_t live_bytes, dead_bytes; /* of the log */
+    uint64_t forced_bytes;           /* that compaction had to move onto fewer backends */
     size_t cache_size;
     struct counters counters;
 };
@@ -53,5 +60,6 @@ void status_peek(struct folder *folder, const struct volume_options *options,
                  struct status *status);
 
 /* The words of the JSON output. */
-const char *backend_state_name(enum backend_state state);
+const char *backend_condition_name(enum backend_state state);
+const char *backend_state_name(enum backend_state state); /* only the six that scripts know */
 const char *volume_state_name(enum volume_state state);

@@ -1,9 +1,14 @@
 #include "fs/volume/survey.h"
 
+#include "backend/bytes.h"
 #include "fs/volume/link.h"
 
 #include <stdlib.h>
 #include <syslog.h>
+
+enum {
+    SHARES_TRIED = 3 /* to find out which backend one without a header is */
+};
 
 /* What one location showed. */
 struct sighting {
@@ -13,6 +18,7 @@ struct sighting {
     struct listing listing;
     struct header_label label;
     enum header_health header;
+    int header_error;
 };
 
 static bool holds_our_files(const struct volume *volume, const struct listing *listing)
@@ -78,8 +84,9 @@ static enum header_health judge_header(const struct volume *volume, const struct
         if (header_parse_name(sighting->listing.files[i].name, &label) && label.generation < ours)
             return HEADER_OUTDATED;
     }
+    /* A newer one alone was made in a copy of the backends, and would refuse our passphrase. */
     bool same =
-        header.label.generation != ours || memcmp(header.salt, volume->header.salt, SALT_SIZE) == 0;
+        header.label.generation == ours && memcmp(header.salt, volume->header.salt, SALT_SIZE) == 0;
     return same ? HEADER_GOOD : HEADER_OUTDATED;
 }
 
@@ -94,7 +101,7 @@ static nodeset await(struct volume *volume, struct batch *batch, uint64_t tick)
 static nodeset fetch_listings(struct volume *volume, nodeset which, uint64_t tick,
                               struct sighting *sightings)
 {
-    struct request request = request_for(OP_LIST, "", NULL);
+    struct request request = members_list_request();
     struct batch *batch = batch_new();
 
     NODESET_EACH (i, which) {
@@ -130,8 +137,10 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
     }
     nodeset asked = await(volume, batch, tick);
     NODESET_EACH (i, asked) {
-        int error = batch_error(batch, i);
-        if (error && error != -EBADMSG && error != -EIO)
+        const int error = sightings[i].header_error = batch_error(batch, i);
+        if (error == -EIO || error == -EACCES || error == -EPERM)
+            sightings[i].header = HEADER_UNREADABLE;
+        else if (error && error != -EBADMSG)
             sightings[i].state =
                 why_set(&sightings[i].why, BACKEND_MISSING, "%s", batch_why(batch, i));
         else
@@ -139,6 +148,57 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
     }
     batch_free(batch);
     return members_steady(volume, which, tick);
+}
+
+/* A share's checksums cover the index of its backend. Returns that, or NODES_MAX. */
+static unsigned index_of_share(const struct volume *volume, const char *name,
+                               const struct blob *file)
+{
+    struct share share = {.stride = scheme_share_size(&volume->scheme)};
+
+    share.records = (uint32_t)(file->size / (share.stride + SHARE_CHECKSUM_SIZE));
+    if (share_file_size(&share) != file->size ||
+        !hex_read(name + strlen(NAME_SEGMENT), share.segment, SEGMENT_ID_SIZE))
+        return NODES_MAX;
+    for (uint32_t record = 0; record < share.records; record++) {
+        for (share.node = 0; share.node < volume->scheme.code.n; share.node++) {
+            if (share_is_intact(&share, file->bytes, record))
+                return share.node;
+        }
+    }
+    return NODES_MAX;
+}
+
+/* Which shares are read follows from the listing alone (privacy rule 6). */
+static void identify_by_shares(struct volume *volume, unsigned place, struct sighting *sighting)
+{
+    const struct listing *listing = &sighting->listing;
+    struct node *node = node_hold(volume->members[place].node);
+    unsigned index = NODES_MAX;
+    int tries = SHARES_TRIED;
+
+    state_unlock(volume);
+    for (size_t i = 0; index == NODES_MAX && tries && i < listing->count; i++) {
+        const struct request request = request_for(OP_GET, listing->files[i].name, NULL);
+        struct blob *file = NULL;
+        if (!name_starts(request.name, NAME_SEGMENT))
+            continue;
+        const int error = node_call(node, &request, volume->options.timeout, &file, &sighting->why);
+        if (!error)
+            index = index_of_share(volume, request.name, file);
+        else if (error != -EBADMSG && error != -ENOENT)
+            sighting->state = BACKEND_MISSING; /* or a repair would give it a header by guess */
+        blob_drop(file);
+        tries--;
+    }
+    node_drop(node);
+    state_lock(volume);
+
+    if (index < NODES_MAX) {
+        sighting->state = BACKEND_OK;
+        sighting->header = HEADER_GONE;
+        sighting->label.index = index;
+    }
 }
 
 static bool is_in_place(const struct sighting *sightings, unsigned index)
@@ -188,30 +248,16 @@ static void put_in_order(struct volume *volume, struct sighting *sightings)
     }
 }
 
-void survey_compare(struct volume *volume, unsigned index, const struct listing *listing,
-                    uint64_t tick)
+/* With no share to tell it by, it is whichever backend its place is for. Its commits may be needed.
+ */
+static void admit_shareless(struct sighting *sighting, unsigned index)
 {
-    const nodeset node = nodeset_of(index);
-    struct copies *copies;
-    size_t known = 0;
-
-    for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
-        const struct listing_file *file = listing_find(listing, copies->name);
-        known += file != NULL;
-        if (file && file->size == copies->size) {
-            if (i < volume->segments.count && node & ~(copies->held | copies->spoilt))
-                segment_renew_hope(volume->segments.all[i]);
-            copies->held |= node & ~copies->spoilt;
-        } else if (copies->changed <= tick) {
-            copies->held &= ~node;
-            copies->spoilt = file ? copies->spoilt | node : copies->spoilt & ~node;
-        }
+    if (sighting->asked && sighting->state == BACKEND_DAMAGED &&
+        !listing_has_prefix(&sighting->listing, NAME_SEGMENT)) {
+        sighting->state = BACKEND_OK;
+        sighting->header = HEADER_GONE;
+        sighting->label.index = index;
     }
-    for (size_t i = 0; i < listing->count; i++)
-        known += name_starts(listing->files[i].name, NAME_HEADER) ||
-                 name_starts(listing->files[i].name, NAME_CLAIM);
-    if (volume->catalog && known < listing->count)
-        volume->commit.garbage = true;
 }
 
 static void bring_up(struct volume *volume, unsigned index, const struct sighting *sighting)
@@ -219,7 +265,12 @@ static void bring_up(struct volume *volume, unsigned index, const struct sightin
     struct member *member = &volume->members[index];
 
     header_name(&sighting->label, member->anchor);
+    if (sighting->header == HEADER_GONE) {
+        member->anchor[0] = '\0';
+        volume->claim.held &= ~nodeset_of(index);
+    }
     member->header = sighting->header;
+    member->header_error = sighting->header_error;
     if (nodeset_has(volume->up, index))
         return;
     if (volume->catalog)
@@ -237,14 +288,19 @@ nodeset survey_run(struct volume *volume, nodeset which, struct listing listings
 
     which = fetch_listings(volume, which, tick, sightings);
     which = fetch_headers(volume, which, tick, sightings);
-    NODESET_EACH (i, which)
+    NODESET_EACH (i, which) {
+        if (sightings[i].state == BACKEND_DAMAGED)
+            identify_by_shares(volume, i, &sightings[i]);
+    }
+    NODESET_EACH (i, members_steady(volume, which, tick))
         sightings[i].asked = true;
     put_in_order(volume, sightings);
 
     NODESET_EACH (i, members_all(volume)) {
+        admit_shareless(&sightings[i], i);
         if (is_in_place(sightings, i)) {
             bring_up(volume, i, &sightings[i]);
-            survey_compare(volume, i, &sightings[i].listing, tick);
+            members_learn(volume, i, &sightings[i].listing, tick);
             found |= nodeset_of(i);
         }
         if (listings && nodeset_has(found, i))
@@ -268,4 +324,8 @@ void survey_absent(struct volume *volume, bool eager)
     }
     if (due)
         survey_run(volume, due, NULL);
+    if (eager && volume->up & ~members_writable(volume))
+        members_list(volume, volume->up & ~members_writable(volume), NULL);
+    if (due || eager)
+        fork_judge(volume);
 }

@@ -1,17 +1,17 @@
 #include "fs/volume/sweep.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
-static bool is_garbage(const char *name, void *needed)
-{
-    return !name_starts(name, NAME_HEADER) && !name_starts(name, NAME_CLAIM) &&
-           !name_starts(name, NAME_RESERVE) && !listing_find(needed, name);
-}
-
-static int compare_names(const void *a, const void *b)
-{
-    return strcmp(a, b);
-}
+/* What may go from each backend. */
+struct sweep {
+    const struct volume *volume;
+    struct listing listings[NODES_MAX];
+    nodeset listed;
+    struct listing needed;
+    struct listing retired;   /* by us; the size of each is the number of its first heir */
+    uint64_t gaps[NODES_MAX]; /* see find_gap */
+};
 
 static struct listing list_needed(const struct volume *volume, struct catalog *committed)
 {
@@ -32,19 +32,109 @@ static struct listing list_needed(const struct volume *volume, struct catalog *c
         if (segment->state != SEGMENT_RETIRED || segment->users)
             listing_add(&needed, segment->copies.name, 0);
     }
-    if (needed.count)
-        qsort(needed.files, needed.count, sizeof *needed.files, compare_names);
+    listing_sort(&needed);
     return needed;
 }
 
-/*
- * A backend that lacks the chain keeps all it has, since that is what its own chain names, unless
- * it is too full ever to catch up.
- */
-static nodeset choose_nodes(const struct volume *volume)
+static struct listing list_retired(const struct volume *volume)
 {
-    const nodeset roomy = space_roomy(volume, volume->up, volume->chain.change_bytes);
-    return volume->claim.held & (chain_holders(volume) | ~roomy);
+    struct listing retired = {0};
+
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        const struct segment *segment = volume->segments.all[i];
+        if (segment->state == SEGMENT_RETIRED)
+            listing_add(&retired, segment->copies.name, segment->heirs);
+    }
+    listing_sort(&retired);
+    return retired;
+}
+
+static bool is_committed(const struct volume *volume, const struct segment *segment)
+{
+    return segment->state == SEGMENT_STORED && segment->number < volume->commit.first_uncommitted;
+}
+
+/* Whether a backend has no room for what it lacks, and so would keep its old files for ever. */
+static bool is_stuck(const struct volume *volume, unsigned node)
+{
+    uint64_t lacking = 0;
+    bool behind = !nodeset_has(chain_holders(volume), node);
+
+    for (size_t i = 0; i < volume->segments.count; i++) {
+        const struct segment *segment = volume->segments.all[i];
+        if (is_committed(volume, segment) && !nodeset_has(segment_whole(segment), node))
+            lacking += segment->copies.size;
+    }
+    behind |= lacking != 0;
+    return behind && !space_roomy(volume, nodeset_of(node), lacking + volume->chain.change_bytes);
+}
+
+/*
+ * The number of the newest segment for which an old file on this backend might yet have to stand
+ * in, or 0: one that the backend lacks, or that cannot be read at all. A backend that is stuck may
+ * instead rely on a quorum of the others.
+ */
+static uint64_t find_gap(const struct volume *volume, unsigned node, bool stuck)
+{
+    for (size_t i = volume->segments.count; i--;) {
+        const struct segment *segment = volume->segments.all[i];
+        if (!is_committed(volume, segment))
+            continue;
+        const nodeset whole = segment_whole(segment);
+        if (segment_has_losses(volume, segment) ||
+            !(nodeset_has(whole, node) || (stuck && state_is_quorum(volume, whole))))
+            return segment->number;
+    }
+    return 0;
+}
+
+/*
+ * Safety rule 3. We know what replaces the links that we wrote, and the segments that we retired.
+ * Any other file could be an older copy of anything, so it stays while the backend has any gap.
+ */
+static bool may_go(const char *name, unsigned node, void *context)
+{
+    const struct sweep *sweep = context;
+    struct stamp stamp;
+
+    if (name_starts(name, NAME_HEADER) || name_starts(name, NAME_CLAIM) ||
+        name_starts(name, NAME_RESERVE) || listing_find(&sweep->needed, name))
+        return false;
+    if (name_starts(name, NAME_TEMPORARY) ||
+        (stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) &&
+         stamp_writer(stamp) == (uint32_t)sweep->volume->claim.ballot))
+        return true;
+
+    const struct listing_file *retired = listing_find(&sweep->retired, name);
+    return !sweep->gaps[node] || (retired && retired->size > sweep->gaps[node]);
+}
+
+/* A backend that lacks the chain keeps all it has, since that is what its own chain names. */
+static struct sweep *plan(struct volume *volume, struct catalog *committed)
+{
+    struct sweep *sweep = mem_zeroed(1, sizeof *sweep);
+    const nodeset listed = members_list(volume, volume->claim.held, sweep->listings);
+
+    sweep->volume = volume;
+    sweep->needed = list_needed(volume, committed);
+    sweep->retired = list_retired(volume);
+    NODESET_EACH (node, listed & volume->claim.held) {
+        const bool stuck = is_stuck(volume, node);
+        if (nodeset_has(chain_holders(volume), node) ||
+            (stuck && state_is_quorum(volume, chain_holders(volume))))
+            sweep->listed |= nodeset_of(node);
+        sweep->gaps[node] = find_gap(volume, node, stuck);
+    }
+    listings_clear(sweep->listings, listed & ~sweep->listed);
+    return sweep;
+}
+
+static void finish(struct sweep *sweep)
+{
+    listings_clear(sweep->listings, sweep->listed);
+    listing_clear(&sweep->needed);
+    listing_clear(&sweep->retired);
+    free(sweep);
 }
 
 /*
@@ -53,34 +143,27 @@ static nodeset choose_nodes(const struct volume *volume)
  */
 void sweep_run(struct volume *volume, struct catalog *committed)
 {
-    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
     const struct claim claim = volume->claim;
+    struct sweep *sweep = plan(volume, committed);
 
-    volume->commit.garbage = committed != NULL;
-    const nodeset listed = members_list(volume, choose_nodes(volume), listings);
-    struct listing needed = list_needed(volume, committed);
-    volume->commit.garbage |= segments_release_retired(volume);
-
-    members_remove(volume, listed, listings, claim.name, is_garbage, &needed);
+    volume->commit.garbage = segments_release_retired(volume) || committed != NULL;
+    const nodeset rid =
+        members_remove(volume, sweep->listed, sweep->listings, claim.name, may_go, sweep);
+    if (rid & volume->forks.littered)
+        members_list(volume, rid & volume->forks.littered, NULL);
     members_poll(volume);
-    listings_clear(listings, listed);
-    listing_clear(&needed);
-    free(listings);
+    finish(sweep);
 }
 
 bool sweep_would_free(struct volume *volume, struct catalog *committed)
 {
-    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    const nodeset listed = members_list(volume, choose_nodes(volume), listings);
-    struct listing needed = list_needed(volume, committed);
+    struct sweep *sweep = plan(volume, committed);
     bool found = false;
 
-    NODESET_EACH (node, listed) {
-        for (size_t i = 0; i < listings[node].count; i++)
-            found |= is_garbage(listings[node].files[i].name, &needed);
+    NODESET_EACH (node, sweep->listed) {
+        for (size_t i = 0; i < sweep->listings[node].count; i++)
+            found |= may_go(sweep->listings[node].files[i].name, node, sweep);
     }
-    listings_clear(listings, listed);
-    listing_clear(&needed);
-    free(listings);
+    finish(sweep);
     return found;
 }

@@ -4,8 +4,8 @@
 #include "fs/volume/state.h"
 
 /*
- * After a successful commit: removes whatever neither it nor the log needs. `committed` is NULL, or
- * what that commit holds if it is not our catalog.
+ * After a successful commit: removes what neither it nor the log needs, from each backend that has
+ * what replaces it. `committed` is NULL, or what that commit holds if it is not our catalog.
  */
 void sweep_run(struct volume *volume, struct catalog *committed);
 

@@ -284,7 +284,7 @@ int tree_remove(struct volume *volume, uint64_t parent, const char *name, bool d
     struct entry entry;
 
     state_lock(volume);
-    int error = space_admit(volume, 0, 0);
+    int error = space_admit_removal(volume);
     if (!error)
         error = find_present(volume, parent, name, &entry);
     if (!error)
@@ -300,8 +300,11 @@ int tree_remove(struct volume *volume, uint64_t parent, const char *name, bool d
 static bool would_contain_itself(struct volume *volume, const struct inode *moved,
                                  struct inode place)
 {
+    /* A malformed catalog may have a loop, and no path is longer than there are rows. */
+    uint64_t steps = CATALOG_SIZE_MAX / SPACE_ROW * 2;
+
     while (S_ISDIR(moved->mode) && place.ino != moved->ino && place.ino != TREE_ROOT) {
-        if (inode_load(volume, place.parent, &place) != 0)
+        if (!steps-- || inode_load(volume, place.parent, &place) != 0)
             break;
     }
     return place.ino == moved->ino;

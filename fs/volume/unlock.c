@@ -5,12 +5,14 @@
 struct candidate {
     struct blob *file;
     struct header header;
+    unsigned node;
     bool oldest; /* of its backend, which has two only while the passphrase is being changed */
 };
 
 struct candidates {
     size_t count;
     struct candidate all[2 * NODES_MAX];
+    struct why unread; /* about a header that could not be read; or empty */
     unsigned too_new;
     struct why too_new_why;
     size_t damaged_count;
@@ -37,12 +39,16 @@ static void gather(struct volume *volume, const struct listing *listings, bool o
     NODESET_EACH (i, volume->up) {
         struct request request = request_for(OP_GET, find_header(&listings[i], oldest), NULL);
         request.reply_size = HEADER_SIZE_MAX;
-        if (oldest || strcmp(request.name, find_header(&listings[i], true)) != 0)
+        if (request.name[0] &&
+            (oldest || strcmp(request.name, find_header(&listings[i], true)) != 0))
             batch_add(batch, i, volume->members[i].node, &request);
     }
     nodeset done = batch_wait(batch, volume->scheme.code.k, volume->options.timeout);
+    NODESET_EACH (i, batch_members(batch) & ~done & ~batch_failed_with(batch, -EBADMSG))
+        why_write(&candidates->unread, "cannot read the header of backend %u: %s", i,
+                  batch_why(batch, i));
     NODESET_EACH (i, done) {
-        struct candidate candidate = {.file = batch_reply(batch, i), .oldest = oldest};
+        struct candidate candidate = {.file = batch_reply(batch, i), .node = i, .oldest = oldest};
         struct why why;
         int error = header_decode(candidate.file, &candidate.header, &why);
         if (error == -EPROTONOSUPPORT) {
@@ -73,25 +79,39 @@ static bool same_wrapping(const struct header *a, const struct header *b)
            memcmp(a->wrapped, b->wrapped, sizeof a->wrapped) == 0;
 }
 
-/* Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. */
+/*
+ * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. If
+ * a quorum has no newer header, the change was made to a copy of the backends, and does not count.
+ */
 static bool is_superseded(const struct volume *volume, const struct candidates *candidates)
 {
+    nodeset unchanged = 0;
+    nodeset changed = 0;
+    bool finished = false;
+
     for (size_t i = 0; i < candidates->count; i++) {
         const struct candidate *other = &candidates->all[i];
-        if (other->oldest && other->header.label.generation > volume->header.label.generation &&
-            header_is_authentic(other->file, &volume->keyring))
-            return true;
+        if (!header_is_authentic(other->file, &volume->keyring))
+            continue;
+        if (other->header.label.generation > volume->header.label.generation) {
+            changed |= nodeset_of(other->node);
+            finished |= other->oldest;
+        } else {
+            unchanged |= nodeset_of(other->node);
+        }
     }
-    return false;
+    return finished && nodeset_count(unchanged & ~changed) < scheme_quorum(&volume->scheme);
 }
 
 static int try_candidates(struct volume *volume, struct candidates *candidates,
                           struct passphrase passphrase, struct why *why)
 {
     int error = why_set(why, -EBADMSG,
-                        "every backend's header is damaged, and the key with it; "
+                        "every backend's header is damaged or gone, and the key with it; "
                         "restore one header file from a backup");
 
+    if (candidates->unread.text[0])
+        error = why_set(why, -EIO, "%s; make it readable, and try again", candidates->unread.text);
     qsort(candidates->all, candidates->count, sizeof *candidates->all, newest_first);
     for (size_t i = 0; error && i < candidates->count; i++) {
         bool tried = false;
@@ -166,19 +186,21 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
 
     done = members_steady(volume, done, tick);
     NODESET_EACH (i, nodes) {
+        struct member *member = &volume->members[i];
         if (nodeset_has(done, i))
-            name_present(volume, i, volume->members[i].anchor);
+            name_present(volume, i, member->anchor);
         else if (batch_error(batch, i))
-            why_write(&volume->members[i].trouble, "%s", batch_why(batch, i));
+            why_write(&member->trouble, "%s", batch_why(batch, i));
     }
     batch_free(batch);
     return done;
 }
 
-static bool is_older(const char *name, void *context)
+static bool is_older(const char *name, unsigned node, void *context)
 {
     const struct volume *volume = context;
     struct header_label label;
+    (void)node;
     return header_parse_name(name, &label) && label.generation < volume->header.label.generation;
 }
 

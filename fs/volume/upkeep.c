@@ -4,6 +4,7 @@
 #include "fs/volume/health.h"
 #include "fs/volume/inspect.h"
 #include "fs/volume/losses.h"
+#include "fs/volume/peek.h"
 #include "fs/volume/rebuild.h"
 #include "fs/volume/recover.h"
 #include "fs/volume/replace.h"
@@ -19,11 +20,16 @@ enum {
 /* A share that was of no use may have been restored since, so it is judged afresh. */
 static void begin(struct volume *volume)
 {
+    struct copies *copies;
+
     state_lock(volume);
     turn_take(volume, &volume->in_upkeep);
+    for (size_t i = 0; (copies = copies_at(volume, i)); i++)
+        copies->denied = copies->unreadable;
     for (size_t i = 0; i < volume->segments.count; i++)
         volume->segments.all[i]->copies.spoilt = 0;
     survey_run(volume, members_all(volume), NULL);
+    fork_judge(volume);
 }
 
 static int end(struct volume *volume, int error, struct findings *findings, struct why *why)
@@ -35,6 +41,7 @@ static int end(struct volume *volume, int error, struct findings *findings, stru
         health_describe(volume, &findings->status);
         losses_list(volume, findings);
     }
+    peek_note_findings(volume);
     turn_give(volume, &volume->in_upkeep);
     return state_leave(volume, error);
 }
@@ -46,6 +53,7 @@ static void verify_chain(struct volume *volume)
     turn_give(volume, &volume->commit.busy);
 }
 
+/* Shares can be wrong together in a way that no audit shows, so each is compared with the truth. */
 static int unseal_all(struct volume *volume, const struct progress *progress)
 {
     struct view view;
@@ -54,10 +62,7 @@ static int unseal_all(struct volume *volume, const struct progress *progress)
     view_open(volume, &view, volume->segments.all, volume->segments.count);
     for (size_t i = 0; !error && i < view.scope.count; i++) {
         struct recovery recovery;
-        /* With too few holders for an audit, only comparing all shares finds a wrong one. */
-        const bool unaudited =
-            nodeset_count(view.segments[i]->copies.held) <= volume->scheme.code.r;
-        recover_segment(volume, view.segments[i], unaudited, &recovery);
+        recover_segment(volume, view.segments[i], true, &recovery);
         recovery_clear(&recovery);
         error = progress_tell(volume, progress, "unsealing", view.first[i], view.scope.slots);
     }
@@ -97,11 +102,14 @@ static nodeset restore_headers(struct volume *volume)
     nodeset bare = 0;
 
     survey_run(volume, members_all(volume) & ~volume->up, NULL);
+    fork_judge(volume);
     NODESET_EACH (i, members_all(volume) & ~volume->up) {
         const enum backend_state state = volume->members[i].absence;
         if ((state == BACKEND_EMPTY || state == BACKEND_DAMAGED) && !is_alias(volume, i, bare))
             bare |= nodeset_of(i);
     }
+    NODESET_EACH (i, volume->up & ~volume->forks.diverged)
+        bare |= volume->members[i].header == HEADER_GONE ? nodeset_of(i) : 0;
     return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
 }
 
@@ -134,11 +142,37 @@ static int tidy(struct volume *volume, const struct progress *progress, struct w
     if (state_refusal(volume, NULL))
         return 0;
     int error = compact_run(volume, COMPACT_LOST, progress, why);
+    if (!error && volume->commit.garbage)
+        claim_take(volume); /* of backends that have come back since the last commit */
     if (!error &&
         (volume->commit.snapshot_needed || (volume->commit.garbage && !volume->commit.fenced)))
         error = commit_now(volume, COMMIT_FORCE, why);
     commit_sweep(volume);
     return error == -EINTR ? error : 0;
+}
+
+/*
+ * A commit of ours turns one that a crash left on top of the last into a leftover, and starts a new
+ * chain where the old one cannot be copied. Either lets backends be mended that could not be
+ * before.
+ */
+static bool commit_past_obstacles(struct volume *volume)
+{
+    if (state_refusal(volume, NULL) || !(volume->forks.pending || volume->commit.snapshot_needed))
+        return false;
+    commit_now(volume, COMMIT_FORCE, NULL);
+    fork_judge(volume);
+    return true;
+}
+
+int upkeep_discard_forks(struct volume *volume, struct why *why)
+{
+    begin(volume);
+    const int error =
+        volume->options.read_only || volume->claim.lost ? state_refusal(volume, why) : 0;
+    if (!error)
+        fork_discard(volume);
+    return end(volume, error, NULL, why);
 }
 
 int upkeep_repair(struct volume *volume, const struct replacement *replacements, size_t count,
@@ -166,8 +200,14 @@ int upkeep_repair(struct volume *volume, const struct replacement *replacements,
         error = rebuild_and_verify(volume, &rebuild,
                                    volume->up & ~members_steady(volume, scrubbed, tick));
     }
+    if (!error && commit_past_obstacles(volume)) {
+        rebuild.mended |= restore_headers(volume);
+        error = rebuild_and_verify(volume, &rebuild, 0);
+    }
     if (!error)
         error = tidy(volume, progress, why);
+    if (!error)
+        members_try_write(volume, volume->up);
     findings->helper_bytes = rebuild.helper_bytes;
     findings->rebuilt_bytes = rebuild.rebuilt_bytes;
     findings->mended = rebuild.mended;
@@ -218,4 +258,12 @@ int upkeep_compact(struct volume *volume, const struct progress *progress, uint6
     const uint64_t after = measure(volume);
     *freed = before > after ? before - after : 0;
     return end(volume, error, NULL, why);
+}
+
+nodeset upkeep_awaited(struct volume *volume)
+{
+    state_lock(volume);
+    const nodeset awaited = compact_awaited(volume);
+    state_unlock(volume);
+    return awaited;
 }

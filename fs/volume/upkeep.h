@@ -41,8 +41,14 @@ int upkeep_check(struct volume *volume, bool full, const struct progress *progre
 int upkeep_repair(struct volume *volume, const struct replacement *replacements, size_t count,
                   const struct progress *progress, struct findings *findings, struct why *why);
 
+/* Gives up every other history that the backends hold. A repair then removes them. */
+int upkeep_discard_forks(struct volume *volume, struct why *why);
+
 /* `*freed` is summed over the backends. */
 int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,
                    struct why *why);
+
+/* The backends that have to return, or recover, before all dead space can be reclaimed. */
+nodeset upkeep_awaited(struct volume *volume);
 
 void findings_clear(struct findings *findings);

@@ -1,6 +1,8 @@
 #include "fs/volume/compact.h"
+#include "fs/volume/durable.h"
 #include "fs/volume/fetcher.h"
 #include "fs/volume/inode.h"
+#include "fs/volume/peek.h"
 #include "fs/volume/replay.h"
 #include "fs/volume/survey.h"
 #include "fs/volume/unlock.h"
@@ -15,10 +17,22 @@ enum {
     PARTING_COMPACTION = 2000,
 };
 
+/* A backend with neither header nor commits passes for foreign until the catalog names its files.
+ */
+static nodeset unrecognised(const struct volume *volume)
+{
+    nodeset nodes = 0;
+    NODESET_EACH (i, members_all(volume) & ~volume->up)
+        nodes |= volume->members[i].absence == BACKEND_FOREIGN ? nodeset_of(i) : 0;
+    return nodes;
+}
+
 static int check_enough(const struct volume *volume, struct why *why)
 {
     const struct code *code = &volume->scheme.code;
-    if (nodeset_count(volume->up) >= code->k)
+    const nodeset hopeful = volume->catalog || !volume->up ? 0 : unrecognised(volume);
+
+    if (nodeset_count(volume->up | hopeful) >= code->k)
         return 0;
     why_write(why, "reading needs %u of the %u backends, and only %u can be used", code->k, code->n,
               nodeset_count(volume->up));
@@ -39,9 +53,31 @@ static int lock_backends(struct volume *volume, struct why *why)
     return 0;
 }
 
-/* The listings that count are made after the locks are taken, and after scrypt has taken its time.
- */
-static int load(struct volume *volume, struct passphrase passphrase, bool *rolled_back,
+static int load_history(struct volume *volume, const struct listing *listings, nodeset listed,
+                        bool *by_request, struct why *why)
+{
+    const uint64_t tick = volume->tick;
+    struct why refusal = {""};
+
+    const int error = replay_choose(volume, listings, listed, by_request, &refusal);
+    if (error) {
+        peek_note_refusal(volume, listings, listed, error, &refusal);
+        return why_set(why, error, "%s", refusal.text);
+    }
+    volume->space.catalog_size = catalog_size(volume->catalog);
+    commit_init(volume);
+    ballast_weigh(volume);
+    NODESET_EACH (i, members_steady(volume, listed & volume->up, tick))
+        members_learn(volume, i, &listings[i], volume->tick);
+    survey_run(volume, unrecognised(volume) | (volume->up & ~members_steady(volume, listed, tick)),
+               NULL);
+    fork_judge(volume);
+    space_update(volume);
+    return check_enough(volume, why);
+}
+
+/* The listings that count are made after the locks are taken, and scrypt has taken its time. */
+static int load(struct volume *volume, struct passphrase passphrase, bool *by_request,
                 struct why *why)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
@@ -57,33 +93,47 @@ static int load(struct volume *volume, struct passphrase passphrase, bool *rolle
     if (!error)
         error = check_enough(volume, why);
     if (!error)
-        error = replay_newest(volume, listings, rolled_back, why);
-    if (!error) {
-        volume->space.catalog_size = catalog_size(volume->catalog);
-        ballast_weigh(volume);
-        NODESET_EACH (i, listed & volume->up)
-            survey_compare(volume, i, &listings[i], volume->tick);
-    }
+        error = load_history(volume, listings, listed, by_request, why);
     listings_clear(listings, listed);
     free(listings);
     return error;
 }
 
+/* A client that only looks at another history, or at an older state, must not come to prefer it. */
 static void remember_head(struct volume *volume, bool durably)
 {
-    if (volume->folder->lock >= 0 &&
+    const struct stamp seen = volume->folder->seen;
+    const enum kinship kinship = lineage_kinship(&volume->chain.lineage, seen);
+    const bool follows = !seen.ballot || kinship == KIN_ANCESTOR || kinship == KIN_UNKNOWN;
+
+    if (volume->folder->lock >= 0 && follows && !volume->options.history &&
         nodeset_count(chain_holders(volume)) >= scheme_quorum(&volume->scheme) &&
-        (stamp_compare(chain_head(volume), volume->folder->seen) > 0 || durably))
+        (stamp_compare(chain_head(volume), seen) > 0 || durably))
         folder_save_seen(volume->folder, chain_head(volume), durably);
+}
+
+/* So that the choice holds: what was given up or passed over must not come back with a backend. */
+static int settle_choice(struct volume *volume, struct why *why)
+{
+    if (volume->options.read_only)
+        return 0;
+    volume->commit.snapshot_needed = true;
+    if (state_refusal(volume, NULL) == 0)
+        return commit_now(volume, COMMIT_SNAPSHOT, why);
+    if (volume->options.history && volume->folder->lock >= 0)
+        folder_save_seen(volume->folder, chain_head(volume), true);
+    return 0;
 }
 
 static void start(struct volume *volume)
 {
     struct why refusal;
 
+    volume->started = true;
     catalog_track(volume->catalog);
     inode_purge_orphans(volume);
     remember_head(volume, false);
+    peek_note_findings(volume);
     NODESET_EACH (i, members_all(volume) & ~volume->up)
         state_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
                   backend_state_name(volume->members[i].absence), volume->members[i].trouble.text);
@@ -103,15 +153,14 @@ int volume_open(struct folder *folder, const struct volume_options *options,
                 struct passphrase passphrase, struct volume **result, struct why *why)
 {
     struct volume *volume = state_new(folder, options);
-    bool rolled_back = false;
+    bool by_request = false;
 
     state_lock(volume);
-    int error = load(volume, passphrase, &rolled_back, why);
+    int error = load(volume, passphrase, &by_request, why);
     if (!error)
         start(volume);
-    /* Under a new ballot, so that what was given up cannot come back with a returning backend. */
-    if (!error && rolled_back && state_refusal(volume, NULL) == 0)
-        error = commit_now(volume, COMMIT_SNAPSHOT, why);
+    if (!error && by_request)
+        error = settle_choice(volume, why);
     state_unlock(volume);
     if (error)
         state_free(volume);
@@ -123,7 +172,20 @@ int volume_open(struct folder *folder, const struct volume_options *options,
 int volume_sync(struct volume *volume, struct why *why)
 {
     state_lock(volume);
-    return state_leave(volume, commit_now(volume, 0, why));
+    return state_leave(volume, durable_sync(volume, why));
+}
+
+static int save(struct volume *volume, struct why *why)
+{
+    if (!volume->options.read_only && (volume->options.mounted || volume->commit.changes))
+        members_list(volume, volume->up, NULL);
+    return durable_sync(volume, why);
+}
+
+int volume_save(struct volume *volume, struct why *why)
+{
+    state_lock(volume);
+    return state_leave(volume, save(volume, why));
 }
 
 static bool is_in_time(void *deadline, const char *stage, uint64_t done, uint64_t total)
@@ -151,10 +213,11 @@ int volume_close(struct volume *volume, struct why *why)
     watch_stop(volume);
     if (volume->claim.ballot && inode_purge_orphans(volume))
         commit_touch(volume);
-    int error = commit_now(volume, 0, why);
+    int error = save(volume, why);
     if (volume->commit.fenced)
         leave_tidy(volume);
     claim_give_up(volume);
+    peek_note_findings(volume);
     state_unlock(volume);
     state_free(volume);
     return error;

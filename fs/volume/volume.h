@@ -29,6 +29,7 @@ struct volume_options {
     bool read_only;
     bool mounted;         /* watch the backends, catch stale ones up and compact, unasked */
     bool accept_rollback; /* open backends that are older than the last commit seen */
+    const char *history;  /* unless NULL, the id of the commit to open in place of the newest */
     /* Unless NULL, hears of changes in health, at a syslog priority. Never of names or keys. */
     void (*log)(int priority, const char *message);
 };
@@ -44,17 +45,24 @@ struct passphrase {
 };
 
 /*
- * Writes nothing to the backends, unless a rollback is accepted. `folder` is locked, and it and the
- * options' strings outlive the volume. Fails with -EKEYREJECTED, -EBUSY (another client has the
- * backends), -ENOLINK (fewer than k), -ESTALE (a rollback: `why` names --accept-rollback), ...
+ * Writes nothing to the backends, unless a rollback is accepted or a history is named. `folder` is
+ * locked, and it and the options' strings outlive the volume. Fails with -EKEYREJECTED, -EBUSY
+ * (another client has the backends), -ENOLINK (fewer than k), -ESTALE (a rollback), -EXDEV (a fork
+ * that nothing decides), ...
  */
 int volume_open(struct folder *folder, const struct volume_options *options,
                 struct passphrase passphrase, struct volume **result, struct why *why);
 
-/* Returns once every earlier change is durable. Fails with -ENOSPC or -EIO. `why` may be NULL. */
+/*
+ * Returns once, by all that we know, a quorum holds every earlier change. Fails with -ENOSPC or
+ * -EIO. `why` may be NULL.
+ */
 int volume_sync(struct volume *volume, struct why *why);
 
-/* Syncs, and frees the volume even if that fails. No other call may be running. */
+/* Likewise, but first looks at what the backends hold: for when our copy is about to go. */
+int volume_save(struct volume *volume, struct why *why);
+
+/* Saves, and frees the volume even if that fails. No other call may be running. */
 int volume_close(struct volume *volume, struct why *why);
 
 /* From figures at hand: it asks no backend. */

@@ -1,6 +1,7 @@
 #include "fs/volume/watch.h"
 
 #include "fs/volume/compact.h"
+#include "fs/volume/durable.h"
 #include "fs/volume/rebuild.h"
 #include "fs/volume/survey.h"
 
@@ -9,7 +10,9 @@
 
 enum {
     BEAT = 500,
-    POLL = 10000, /* also keeps nodes from taking us for gone */
+    POLL = 10000,          /* also keeps nodes from taking us for gone */
+    FILES_PER_POLL = 1024, /* a backend with more is listed that much less often */
+    RETRIES_PER_POLL = 16, /* of files that could not be read */
     BACKOFF_LEAST = 2000,
     BACKOFF_MOST = 600000,
 };
@@ -29,12 +32,45 @@ static bool is_open(void *context, const char *stage, uint64_t done, uint64_t to
     return state_leave(volume, !volume->closing);
 }
 
+/* An error in reading a file may pass, and a listing would not show that. */
+static void retry_unreadable(struct volume *volume, size_t *next)
+{
+    struct copies *copies;
+
+    for (int left = RETRIES_PER_POLL; left && (copies = copies_at(volume, *next)); ++*next) {
+        const nodeset nodes = copies->unreadable & ~copies->denied;
+        if (!nodes)
+            continue;
+        const struct request request = request_for(OP_DIGEST, copies->name, NULL);
+        const nodeset readable = members_call(volume, nodes, &request, NULL, NULL);
+
+        copies = copies_at(volume, *next); /* the table may have changed */
+        if (readable && copies && strcmp(copies->name, request.name) == 0) {
+            copies->denied |= readable & copies->unreadable; /* now the listing decides */
+            members_list(volume, readable, NULL);
+        }
+        left--;
+    }
+    *next = copies_at(volume, *next) ? *next : 0;
+}
+
+/* Files can vanish, and backends be restored or turn read-only, with no request failing. */
 static void watch_backends(struct volume *volume)
 {
+    int64_t listed_at = clock_now();
+    size_t retried = 0;
+
     while (rest(volume)) {
+        const size_t files = volume->segments.count + volume->chain.count;
         if (clock_now() - volume->space.polled_at >= POLL) {
             members_poll(volume);
             blob_trim();
+        }
+        if (clock_now() - listed_at >= POLL * (int64_t)(1 + files / FILES_PER_POLL)) {
+            members_list(volume, volume->up, NULL);
+            retry_unreadable(volume, &retried);
+            fork_judge(volume);
+            listed_at = clock_now();
         }
         survey_absent(volume, false);
     }
@@ -73,17 +109,37 @@ static bool catch_up(struct volume *volume)
     return !left;
 }
 
+static nodeset failing_writes(const struct volume *volume)
+{
+    nodeset failing = 0;
+    NODESET_EACH (i, members_writable(volume))
+        failing |= volume->members[i].write_error ? nodeset_of(i) : 0;
+    return failing;
+}
+
+static bool retry_writes(struct volume *volume)
+{
+    members_try_write(volume, failing_writes(volume));
+    return !failing_writes(volume);
+}
+
 /* Compaction waits for a commit of this mount, so that one which only reads writes nothing. */
 static void keep_house(struct volume *volume)
 {
     struct chore catching_up = {0};
     struct chore compacting = {0};
+    struct chore mending = {0};
+    struct chore retrying = {0};
 
     while (rest(volume)) {
         if (state_refusal(volume, NULL))
             continue;
         if (is_time(volume, &catching_up) && rebuild_targets(volume, false))
             reschedule(&catching_up, catch_up(volume));
+        if (is_time(volume, &mending) && durable_chain_is_short(volume))
+            reschedule(&mending, durable_mend_chain(volume, NULL) == 0);
+        if (is_time(volume, &retrying) && failing_writes(volume))
+            reschedule(&retrying, retry_writes(volume));
         if (is_time(volume, &compacting) && volume->commit.fenced && compact_is_due(volume))
             reschedule(&compacting, compact_run(volume, COMPACT_IDLE,
                                                 &(struct progress){is_open, volume}, NULL) == 0);

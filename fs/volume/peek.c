@@ -1,0 +1,321 @@
+#include "fs/volume/peek.h"
+
+#include "fs/volume/health.h"
+#include "fs/volume/memo.h"
+#include "fs/volume/survey.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+/* In the middle of a commit, or after one that failed, our segments are not those of the chain. */
+static void note_needed(struct volume *volume)
+{
+    struct listing needed = {0};
+
+    if (volume->commit.busy || volume->commit.error || volume->commit.unsaved)
+        return;
+    for (size_t i = 0; i < volume->chain.count; i++)
+        listing_add(&needed, volume->chain.links[i].copies.name,
+                    volume->chain.links[i].copies.size);
+    for (size_t i = 0; i < segments_search(volume, volume->commit.first_uncommitted); i++) {
+        const struct segment *segment = volume->segments.all[i];
+        if (segment->state == SEGMENT_STORED)
+            listing_add(&needed, segment->copies.name, segment->copies.size);
+    }
+    memo_save_needed(volume->folder, &needed);
+    listing_clear(&needed);
+}
+
+void peek_note_findings(struct volume *volume)
+{
+    const struct forks *forks = &volume->forks;
+    char *notes = NULL;
+
+    /* A client that only looks at another history knows nothing about the volume's own. */
+    if (volume->options.read_only && (volume->options.history || volume->options.accept_rollback))
+        return;
+    note_needed(volume);
+    NODESET_EACH (i, volume->claim.lost ? 0 : forks->diverged & ~forks->unjudged & ~forks->pending)
+        memo_add(&notes, MEMO_FORK, volume->members[i].strange_link, volume->members[i].fork.text);
+    memo_save_notes(volume->folder, notes);
+    free(notes);
+}
+
+void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
+                       nodeset listed, int error, const struct why *why)
+{
+    char fingerprint[NAME_SIZE];
+    char *notes = NULL;
+
+    if (error != -ESTALE && error != -EXDEV)
+        return;
+    memo_fingerprint(listings, listed, fingerprint);
+    memo_add(&notes, error == -ESTALE ? MEMO_ROLLBACK : MEMO_UNDECIDED, fingerprint, why->text);
+    memo_save_notes(volume->folder, notes);
+    free(notes);
+}
+
+/* A volume with no key, which is given the files that it should have in place of a catalog. */
+struct peek {
+    struct volume *volume;
+    struct listing listings[NODES_MAX];
+    struct listing remembered;
+    char *notes;
+    nodeset forked;
+    const char *head; /* the name of the last commit, or "" */
+};
+
+static const char *newest_link(const struct listing *listing)
+{
+    for (size_t i = listing->count; i--;) {
+        if (stamp_parse_name(NULL, NAME_COMMIT, listing->files[i].name, &(struct stamp){0}))
+            return listing->files[i].name;
+    }
+    return "";
+}
+
+static struct stamp stamp_of(const char *name)
+{
+    struct stamp stamp;
+    return stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) ? stamp : (struct stamp){0};
+}
+
+static nodeset listers(const struct peek *peek, const char *name)
+{
+    nodeset nodes = 0;
+    NODESET_EACH (i, peek->volume->up)
+        nodes |= listing_find(&peek->listings[i], name) ? nodeset_of(i) : 0;
+    return nodes;
+}
+
+static void recall_forks(struct peek *peek)
+{
+    NODESET_EACH (node, peek->volume->up) {
+        const struct listing *listing = &peek->listings[node];
+        for (size_t i = 0; peek->notes[0] && i < listing->count; i++) {
+            if (name_starts(listing->files[i].name, NAME_COMMIT) &&
+                memo_find(peek->notes, MEMO_FORK, listing->files[i].name,
+                          &peek->volume->members[node].fork))
+                peek->forked |= nodeset_of(node);
+        }
+    }
+}
+
+/* The newest commit, unless a quorum lacks it and this folder has not seen it. */
+static const char *guess_head(const struct peek *peek)
+{
+    const struct volume *volume = peek->volume;
+    const char *remembered = newest_link(&peek->remembered);
+    const char *newest = "";
+    const char *best = "";
+    nodeset with_links = 0;
+
+    NODESET_EACH (i, volume->up)
+        with_links |= *newest_link(&peek->listings[i]) ? nodeset_of(i) : 0;
+    NODESET_EACH (i, with_links) {
+        const bool forked = nodeset_has(peek->forked, i) && with_links & ~peek->forked;
+        const char *name = forked ? remembered : newest_link(&peek->listings[i]);
+        const nodeset holders = listers(peek, name);
+        if (holders && strcmp(name, newest) > 0)
+            newest = name;
+        if (holders && strcmp(name, best) > 0 &&
+            (!state_is_quorum(volume, with_links & ~holders) ||
+             stamp_includes(volume->folder->seen, stamp_of(name))))
+            best = name;
+    }
+    return *best && stamp_compare(stamp_of(best), volume->folder->seen) >= 0 ? best : newest;
+}
+
+/* The size that most of `nodes` give a file. */
+static uint64_t commonest_size(const struct peek *peek, nodeset nodes, const char *name)
+{
+    uint64_t best = 0;
+    unsigned lead = 0;
+
+    NODESET_EACH (i, nodes) {
+        const struct listing_file *file = listing_find(&peek->listings[i], name);
+        if (file && !lead)
+            best = file->size;
+        if (file)
+            lead = file->size == best ? lead + 1 : lead - 1;
+    }
+    return best;
+}
+
+/* With nothing remembered of this commit, a backend should have all that any of its holders has. */
+static struct listing guess_needed(const struct peek *peek)
+{
+    const nodeset holders = listers(peek, peek->head);
+    struct listing needed = {0};
+
+    NODESET_EACH (node, holders) {
+        const struct listing *listing = &peek->listings[node];
+        const size_t sorted = needed.count;
+        for (size_t i = 0; i < listing->count; i++) {
+            const char *name = listing->files[i].name;
+            if ((name_starts(name, NAME_SEGMENT) ||
+                 (name_starts(name, NAME_COMMIT) && strcmp(name, peek->head) <= 0)) &&
+                !listing_find(&(struct listing){.count = sorted, .files = needed.files}, name))
+                listing_add(&needed, name, commonest_size(peek, holders, name));
+        }
+        listing_sort(&needed);
+    }
+    return needed;
+}
+
+static void expect(struct volume *volume, const struct listing *needed)
+{
+    struct chain *chain = &volume->chain;
+
+    for (const struct listing_file *file = needed->files; file < needed->files + needed->count;
+         file++) {
+        struct copies *copies;
+        if (name_starts(file->name, NAME_COMMIT)) {
+            chain->links = mem_grow(chain->links, chain->count, sizeof *chain->links);
+            chain->links[chain->count] = (struct chain_link){.stamp = stamp_of(file->name)};
+            copies = &chain->links[chain->count++].copies;
+        } else {
+            struct segment *segment =
+                segments_add(volume, volume->segments.count + 1, (uint8_t[SEGMENT_ID_SIZE]){0});
+            segment->state = SEGMENT_STORED;
+            segment->packed = true;
+            copies = &segment->copies;
+        }
+        memcpy(copies->name, file->name, NAME_SIZE);
+        copies->size = file->size;
+    }
+}
+
+/* Only a key can tell a newer commit from a fork. Two ballots with one count are always a fork. */
+static bool has_strange_link(const struct peek *peek, const struct listing *listing)
+{
+    const struct chain *chain = &peek->volume->chain;
+
+    for (size_t i = 0; i < listing->count; i++) {
+        const struct stamp stamp = stamp_of(listing->files[i].name);
+        if (stamp_compare(stamp, stamp_of(peek->head)) > 0)
+            return true;
+        for (size_t j = 0; stamp.ballot && j < chain->count; j++) {
+            const struct stamp ours = chain->links[j].stamp;
+            if (stamp_count(stamp) == stamp_count(ours) && stamp.ballot != ours.ballot)
+                return true;
+        }
+    }
+    return false;
+}
+
+static void compare(struct peek *peek)
+{
+    struct volume *volume = peek->volume;
+
+    volume->forks.diverged = peek->forked;
+    NODESET_EACH (i, volume->up) {
+        copies_compare(volume, i, &peek->listings[i], volume->tick);
+        if (nodeset_has(peek->forked, i) || !has_strange_link(peek, &peek->listings[i]))
+            continue;
+        why_write(&volume->members[i].fork,
+                  "it has a commit that is not the others'; only the passphrase can tell whose");
+        volume->forks.diverged |= nodeset_of(i);
+        volume->forks.unjudged |= nodeset_of(i);
+    }
+}
+
+/* A generation counts once some backend has nothing older: before that, passwd may be given up. */
+static void guess_headers(struct volume *volume, const struct listing *listings)
+{
+    struct header_label oldest[NODES_MAX] = {0};
+    uint32_t present = 0;
+
+    NODESET_EACH (node, volume->up) {
+        const struct listing *listing = &listings[node];
+        for (size_t i = listing->count; i--;) {
+            struct header_label label;
+            oldest[node] = header_parse_name(listing->files[i].name, &label) ? label : oldest[node];
+        }
+        present = MAX(present, oldest[node].generation);
+    }
+    NODESET_EACH (node, volume->up) {
+        if (oldest[node].generation < present && volume->members[node].header == HEADER_GOOD)
+            volume->members[node].header = HEADER_OUTDATED;
+    }
+}
+
+static bool is_chain_readable(const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->chain.count; i++) {
+        if (!volume->chain.links[i].copies.held && volume->chain.links[i].copies.unreadable)
+            return false;
+    }
+    return true;
+}
+
+/* A ballot with the count of the last one seen, but another's, is from a copy of the backends. */
+static bool is_rolled_back(const struct peek *peek)
+{
+    const struct stamp seen = peek->volume->folder->seen;
+    const struct chain *chain = &peek->volume->chain;
+    bool foreign = false;
+
+    for (size_t i = 0; i < chain->count; i++) {
+        const struct stamp stamp = chain->links[i].stamp;
+        if (stamp_includes(stamp, seen))
+            return false;
+        foreign |= stamp_count(stamp) == stamp_count(seen);
+    }
+    return stamp_compare(stamp_of(peek->head), seen) < 0 ||
+           (foreign && !peek->volume->forks.diverged &&
+            listers(peek, peek->head) == peek->volume->up);
+}
+
+static void judge_history(const struct peek *peek, struct status *status)
+{
+    struct why *why = &status->detail;
+    char fingerprint[NAME_SIZE];
+
+    memo_fingerprint(peek->listings, peek->volume->up, fingerprint);
+    if (!*peek->head)
+        why_write(why, "no backend has a commit, so the list of files is missing");
+    else if (!is_chain_readable(peek->volume))
+        why_write(why, "the list of files cannot be read on any backend");
+    else if (memo_find(peek->notes, MEMO_UNDECIDED, fingerprint, why))
+        status->undecided = true;
+    else if (memo_find(peek->notes, MEMO_ROLLBACK, fingerprint, why))
+        status->rolled_back = true;
+    else if (is_rolled_back(peek))
+        status->rolled_back = why_set(why, true,
+                                      "the backends lack the last commit seen here: they were "
+                                      "rolled back, or those with newer data are missing");
+    else
+        return;
+    status->state = VOLUME_UNAVAILABLE;
+}
+
+void status_peek(struct folder *folder, const struct volume_options *options, struct status *status)
+{
+    struct peek *peek = mem_zeroed(1, sizeof *peek);
+    struct volume *volume = peek->volume = state_new(folder, options);
+
+    peek->remembered = memo_load_needed(folder);
+    peek->notes = memo_load_notes(folder);
+    state_lock(volume);
+    const nodeset found = survey_run(volume, members_all(volume), peek->listings);
+    recall_forks(peek);
+    peek->head = guess_head(peek);
+
+    const bool remembered = *peek->head && strcmp(peek->head, newest_link(&peek->remembered)) == 0;
+    struct listing guessed = remembered ? (struct listing){0} : guess_needed(peek);
+    expect(volume, remembered ? &peek->remembered : &guessed);
+    guess_headers(volume, peek->listings);
+    compare(peek);
+    health_describe(volume, status);
+    if (status->state != VOLUME_UNAVAILABLE)
+        judge_history(peek, status);
+    state_unlock(volume);
+
+    state_free(volume);
+    listing_clear(&guessed);
+    listing_clear(&peek->remembered);
+    listings_clear(peek->listings, found);
+    free(peek->notes);
+    free(peek);
+}

@@ -1,0 +1,12 @@
+/* The part of status.h that has no key, and the notes that an open volume leaves for it (memo.h).
+ */
+#pragma once
+
+#include "fs/volume/state.h"
+
+/* Which files the last commit needs, and which backends hold a fork. Does not wait. */
+void peek_note_findings(struct volume *volume);
+
+/* That these listings did not open, if `error` is a rollback or a fork. Does not wait. */
+void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
+                       nodeset listed, int error, const struct why *why);
