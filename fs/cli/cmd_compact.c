@@ -3,6 +3,22 @@
 #include "fs/cli/output.h"
 #include "fs/cli/target.h"
 
+static void summarise(const json_t *report)
+{
+    const json_t *index;
+    size_t i;
+    nodeset awaited = 0;
+
+    output_line("Freed %s over all backends.",
+                number_show_size(report_count(report, "freed_bytes")).text);
+    json_array_foreach (json_object_get(report, "awaited"), i, index)
+        awaited |= nodeset_of((unsigned)json_integer_value(index) % NODES_MAX);
+    if (awaited)
+        output_line("The rest waits for %s, which would get no copy of what is moved. See mpirfs "
+                    "status.",
+                    backend_names(awaited).text);
+}
+
 static int run(const struct options *options, struct why *why)
 {
     struct target target;
@@ -14,8 +30,7 @@ static int run(const struct options *options, struct why *why)
     if (!error && options->json)
         output_json(report);
     else if (!error)
-        output_line("Freed %s over all backends.",
-                    number_show_size(report_count(report, "freed_bytes")).text);
+        summarise(report);
     json_decref(report);
     target_clear(&target);
     return error;

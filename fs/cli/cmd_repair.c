@@ -60,17 +60,35 @@ static void summarise(const json_t *report)
         output_line("  Nothing was rebuilt.");
 }
 
+/* Safety rule 7. What the daemon logs does not reach this terminal. */
+static int warn_of_forks(struct target *target, const struct options *options, struct why *why)
+{
+    json_t *report;
+    int error = target_run(target, options, control_job_plain("status"), &report, why);
+
+    NODESET_EACH (i, error ? 0 : report_backends_in(report, "forked"))
+        output_warning(
+            "discarding the fork on backend %u: %s", i,
+            report_text(json_array_get(json_object_get(report, "backends"), i), "detail"));
+    json_decref(report);
+    return error;
+}
+
 static int run(const struct options *options, struct why *why)
 {
+    const unsigned flags =
+        (options->full ? REPAIR_FULL : 0) | (options->discard_fork ? REPAIR_DISCARD_FORK : 0);
     struct replacements all = {0};
     struct target target;
 
     int result = target_reach(options->operands.items[0], options->volume.timeout, &target, why);
     for (size_t i = 0; !result && i < options->replacements.count; i++)
         result = add_replacement(&all, options->replacements.items[i], &target, why);
+    if (!result && target.daemon && options->discard_fork)
+        result = warn_of_forks(&target, options, why);
     if (!result)
-        result =
-            show_upkeep(&target, options, control_job_repair(all.list, all.count), summarise, why);
+        result = show_upkeep(&target, options, control_job_repair(all.list, all.count, flags),
+                             summarise, why);
     for (size_t i = 0; i < all.count; i++)
         free((char *)all.list[i].location);
     target_clear(&target);
@@ -82,9 +100,10 @@ const struct command command_repair = {
     .operands = "VOLUME|MOUNTPOINT",
     .least = 1,
     .most = 1,
-    .flags = FLAG(REPLACE) | FLAG(JSON) | FLAGS_OPEN,
+    .flags = FLAG(FULL) | FLAG(REPLACE) | FLAG(DISCARD_FORK) | FLAG(JSON) | FLAGS_OPEN,
     .summary = "Rebuild empty, stale and damaged backends",
     .details = "A missing backend may be an unmounted disk, so only --replace creates one.\n"
+               "One with another history of the volume is left as it is, until --discard-fork.\n"
                "After Ctrl-C, run it again to resume. Exits with 3 if damage is left.\n",
     .example = "  mpirfs repair vault --replace 3=ssh://host3/srv/vault\n",
     .run = run,

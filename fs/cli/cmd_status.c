@@ -50,7 +50,8 @@ static void show(const json_t *report, const struct target *target)
     show_advice(report);
     if (!json_array_size(json_object_get(report, "advice"))) {
         output_gap();
-        output_line("Nothing to do. To look for bit rot as well, run mpirfs check.");
+        output_line("Nothing to do, as far as file listings show. To look for bit rot, run mpirfs "
+                    "check.");
     }
 }
 

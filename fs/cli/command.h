@@ -18,13 +18,14 @@ struct command {
     unsigned flags;                /* the options it takes: FLAG() of each */
     const char *summary;           /* one line */
     const char *details, *example; /* lines, each with its end */
+    bool yields_to_volume;         /* of its name, in `mpirfs VOLUME MOUNTPOINT` */
     /* Returns 0, EXIT_DAMAGE, or a negative errno with `why`. */
     int (*run)(const struct options *options, struct why *why);
 };
 
 extern const struct command command_init, command_plan, command_mount, command_umount,
     command_fetch, command_status, command_check, command_repair, command_attach, command_compact,
-    command_passwd, command_serve;
+    command_passwd, command_upgrade, command_serve;
 
 /* The exit code for what `run` returned. */
 static inline int command_exit_code(int result)

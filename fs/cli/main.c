@@ -13,9 +13,9 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-    &command_init,    &command_plan,   &command_mount,  &command_umount,
-    &command_status,  &command_fetch,  &command_check,  &command_repair,
-    &command_compact, &command_attach, &command_passwd, &command_serve,
+    &command_init,   &command_plan,    &command_mount,  &command_umount,  &command_status,
+    &command_fetch,  &command_check,   &command_repair, &command_compact, &command_attach,
+    &command_passwd, &command_upgrade, &command_serve,
 };
 
 static void show_overview(FILE *stream)
@@ -111,6 +111,23 @@ static bool is_fstab_form(int argc, char **argv)
     return strchr(argv[1], '/') || (stat(argv[1], &status) == 0 && S_ISDIR(status.st_mode));
 }
 
+static bool is_volume_folder(const char *path)
+{
+    struct folder *folder;
+
+    if (folder_open(path, &folder, NULL) != 0)
+        return false;
+    folder_close(folder);
+    return true;
+}
+
+/* A volume that was given its name before a command took it must go on mounting from fstab. */
+static bool is_namesake(const struct command *command, int argc, char **argv)
+{
+    return command->yields_to_volume && argc > 2 && argv[2][0] != '-' &&
+           is_volume_folder(argv[1]) && !is_volume_folder(argv[2]);
+}
+
 static int dispatch(int argc, char **argv)
 {
     if (argc < 2) {
@@ -119,7 +136,7 @@ static int dispatch(int argc, char **argv)
     }
     const char *word = argv[1];
     const struct command *command = find_command(word);
-    if (command)
+    if (command && !is_namesake(command, argc, argv))
         return run(command, argc - 1, argv + 1);
 
     if (strcmp(word, "--version") == 0 || strcmp(word, "-V") == 0 || strcmp(word, "version") == 0) {

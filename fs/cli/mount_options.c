@@ -42,6 +42,7 @@ static const struct known {
     {"rsh", KIND_FLAG, true, FLAG_RSH},
     {"remote_path", KIND_FLAG, true, FLAG_REMOTE_PATH},
     {"accept_rollback", KIND_FLAG, false, FLAG_ACCEPT_ROLLBACK},
+    {"history", KIND_FLAG, true, FLAG_HISTORY},
     {"ro", KIND_READ_ONLY},
     {"rw", KIND_READ_WRITE},
 

@@ -11,6 +11,7 @@
 #include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
+#include <syslog.h>
 
 enum {
     LONG_BASE = 256 /* getopt's value for a long option is this plus its flag */
@@ -30,8 +31,9 @@ static const struct spec {
     [FLAG_COLLUSION] = {0, "collusion", "T", "how many ssh nodes may pool what they see (1)"},
     [FLAG_FOREGROUND] = {'f', "foreground", NULL, "do not detach, and log to standard error"},
     [FLAG_MOUNT_OPTIONS] = {'o', "options", "OPTS", "mount options, separated by commas"},
-    [FLAG_FULL] = {0, "full", NULL, "also unseal every record, and list lost files"},
+    [FLAG_FULL] = {0, "full", NULL, "download every share, and compare it with the data"},
     [FLAG_REPLACE] = {0, "replace", "INDEX=BACKEND", "give a backend a new location; repeatable"},
+    [FLAG_DISCARD_FORK] = {0, "discard-fork", NULL, "remove other histories from the backends"},
     [FLAG_RESTRICT] = {0, "restrict", "DIR", "serve nothing outside DIR; repeatable"},
     [FLAG_JSON] = {0, "json", NULL, "print one JSON object"},
     [FLAG_PASSFILE] = {0, "passfile", "FILE", "read the passphrase from FILE"},
@@ -40,6 +42,7 @@ static const struct spec {
     [FLAG_KDF_COST] = {0, "kdf-cost", "LOG2N", "scrypt's cost; each step doubles it (17 at init)"},
     [FLAG_ACCEPT_ROLLBACK] = {0, "accept-rollback", NULL,
                               "accept backends older than the last commit seen"},
+    [FLAG_HISTORY] = {0, "history", "ID", "open this one of several histories"},
     [FLAG_RSH] = {0, "rsh", "CMD", "the command that reaches ssh nodes (ssh)"},
     [FLAG_REMOTE_PATH] = {0, "remote-path", "PATH", "the program on ssh nodes (mpirfs)"},
     [FLAG_TIMEOUT] = {0, "timeout", "SECONDS", "how long to wait for an answer (30)"},
@@ -104,6 +107,9 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
     case FLAG_NEW_PASSFILE:
         options->new_passfile = value;
         break;
+    case FLAG_HISTORY:
+        options->volume.history = value;
+        break;
     case FLAG_RSH:
         options->volume.transport.rsh = value;
         break;
@@ -114,6 +120,7 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
         options->volume.accept_rollback |= flag == FLAG_ACCEPT_ROLLBACK;
         options->foreground |= flag == FLAG_FOREGROUND;
         options->full |= flag == FLAG_FULL;
+        options->discard_fork |= flag == FLAG_DISCARD_FORK;
         options->json |= flag == FLAG_JSON;
         options->help |= flag == FLAG_HELP;
     }
@@ -180,6 +187,13 @@ static int settle_transport(struct options *options, struct why *why)
     return error;
 }
 
+/* The rest of what a volume logs is in the report of the command. */
+static void tell_what_is_given_up(int priority, const char *message)
+{
+    if (priority <= LOG_CRIT)
+        output_warning("%s", message);
+}
+
 int options_parse(unsigned flags, int argc, char **argv, struct options *options, struct why *why)
 {
     struct option longs[FLAG_COUNT + 1] = {{0}};
@@ -200,6 +214,7 @@ int options_parse(unsigned flags, int argc, char **argv, struct options *options
     }
 
     *options = (struct options){.volume = VOLUME_OPTIONS_DEFAULT};
+    options->volume.log = tell_what_is_given_up;
     optind = 0;
     for (int found; (found = getopt_long(argc, argv, letters, longs, NULL)) != -1;) {
         int error = found == 1 ? 0 : take(flags, found, argv[optind - 1], options, why);

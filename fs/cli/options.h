@@ -14,6 +14,7 @@ enum flag {
     FLAG_MOUNT_OPTIONS,
     FLAG_FULL,
     FLAG_REPLACE,
+    FLAG_DISCARD_FORK,
     FLAG_RESTRICT,
     FLAG_JSON,
     FLAG_PASSFILE,
@@ -21,6 +22,7 @@ enum flag {
     FLAG_NEW_PASSFILE,
     FLAG_KDF_COST,
     FLAG_ACCEPT_ROLLBACK,
+    FLAG_HISTORY,
     FLAG_RSH,
     FLAG_REMOTE_PATH,
     FLAG_TIMEOUT,
@@ -32,7 +34,7 @@ enum flag {
 #define FLAGS_SCHEME (FLAG(CODE) | FLAG(N) | FLAG(K) | FLAG(R) | FLAG(P) | FLAG(COLLUSION))
 #define FLAGS_PASSPHRASE (FLAG(PASSFILE) | FLAG(PASSCMD))
 #define FLAGS_BACKENDS (FLAG(RSH) | FLAG(REMOTE_PATH) | FLAG(TIMEOUT))
-#define FLAGS_OPEN (FLAGS_PASSPHRASE | FLAGS_BACKENDS | FLAG(ACCEPT_ROLLBACK))
+#define FLAGS_OPEN (FLAGS_PASSPHRASE | FLAGS_BACKENDS | FLAG(ACCEPT_ROLLBACK) | FLAG(HISTORY))
 
 struct words {
     size_t count;
@@ -47,7 +49,7 @@ struct options {
     struct passphrase_source passphrase;
     const char *new_passfile;
     unsigned kdf_cost; /* or 0 */
-    bool help, json, full, foreground;
+    bool help, json, full, foreground, discard_fork;
     struct words replacements, roots;
     struct words fuse; /* mount options for libfuse */
     struct words owned;

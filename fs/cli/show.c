@@ -6,6 +6,8 @@
 #include "fs/cli/output.h"
 
 #include <inttypes.h>
+#include <string.h>
+#include <sys/param.h>
 
 static unsigned small(const json_t *report, const char *key)
 {
@@ -50,12 +52,8 @@ void show_annotate(json_t *report, const struct target *target)
 void show_headline(const json_t *report)
 {
     const json_t *backends = json_object_get(report, "backends");
-    const json_t *backend;
-    size_t i;
-    unsigned ok = 0;
+    const unsigned ok = nodeset_count(report_backends_in(report, "ok"));
 
-    json_array_foreach (backends, i, backend)
-        ok += report_says(backend, "state", "ok");
     enum colour colour = COLOUR_RED;
     if (report_says(report, "state", "healthy"))
         colour = COLOUR_GREEN;
@@ -74,22 +72,25 @@ void show_backends(const json_t *report, bool all)
     const json_t *backend;
     size_t i;
     bool first = true;
+    int width = sizeof "missing" - 1;
 
+    json_array_foreach (json_object_get(report, "backends"), i, backend)
+        width = MAX(width, (int)strnlen(report_condition(backend), 16));
     json_array_foreach (json_object_get(report, "backends"), i, backend) {
         const char *location = report_text(backend, "location");
         enum colour colour = report_says(backend, "state", "stale") ? COLOUR_YELLOW : COLOUR_RED;
         if (report_says(backend, "state", "ok"))
-            colour = COLOUR_GREEN;
+            colour = report_flag(backend, "refuses_writes") ? COLOUR_YELLOW : COLOUR_GREEN;
         if (colour == COLOUR_GREEN && !all)
             continue;
         if (first)
             output_gap();
         first = false;
         output_part(COLOUR_NONE, "  %2u  ", small(backend, "index"));
-        output_part(colour, "%-7s", report_text(backend, "state"));
+        output_part(colour, "%-*s", width, report_condition(backend));
         output_line("  %s", *location ? location : "(location unknown)");
         if (*report_text(backend, "detail"))
-            output_line("               %s", report_text(backend, "detail"));
+            output_line("        %*s%s", width, "", report_text(backend, "detail"));
     }
 }
 
@@ -126,9 +127,17 @@ static void show_losses(const json_t *report)
         output_line("  and %" PRIu64 " more", files - json_array_size(paths));
 }
 
+/* On read-only media, that is as well as a volume can be. */
+static bool is_whole_but_read_only(const json_t *report)
+{
+    return report_says(report, "state", "read-only") && !report_count(report, "lost_records") &&
+           report_backends_in(report, "read-only") == nodeset_all(small(report, "n"));
+}
+
 int show_upkeep(struct target *target, const struct options *options, json_t *request,
                 void (*summary)(const json_t *report), struct why *why)
 {
+    const bool checking = report_says(request, "command", "check");
     json_t *report;
     int error = target_run(target, options, request, &report, why);
 
@@ -141,6 +150,8 @@ int show_upkeep(struct target *target, const struct options *options, json_t *re
         return error;
     }
 
+    if (options->full)
+        json_object_set_new(report, "compared", json_true());
     show_annotate(report, target);
     if (options->json) {
         output_json(report);
@@ -152,7 +163,8 @@ int show_upkeep(struct target *target, const struct options *options, json_t *re
         show_losses(report);
         show_advice(report);
     }
-    bool healthy = report_says(report, "state", "healthy");
+    const bool healthy =
+        report_says(report, "state", "healthy") || (checking && is_whole_but_read_only(report));
     json_decref(report);
     return healthy ? 0 : EXIT_DAMAGE;
 }

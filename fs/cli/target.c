@@ -174,7 +174,10 @@ int target_run(struct target *target, const struct options *options, json_t *req
     int error;
 
     *report = NULL;
-    if (target->daemon) {
+    if (target->daemon && options->volume.history) {
+        error = why_set(why, -EBUSY, "%s is mounted; unmount it before you choose a history",
+                        target->folder->path);
+    } else if (target->daemon) {
         struct meter meter;
         meter_start(&meter);
         error = control_client_call(target->daemon, request, &meter.progress, report, why);

@@ -48,13 +48,14 @@ static bool unpack_location(const json_t *bytes, char location[LOCATION_SIZE_MAX
     return true;
 }
 
-json_t *control_job_repair(const struct replacement *replacements, size_t count)
+json_t *control_job_repair(const struct replacement *replacements, size_t count, unsigned flags)
 {
     json_t *list = json_array();
     for (size_t i = 0; i < count; i++)
         json_array_append_new(list, json_pack("{siso}", "index", (int)replacements[i].index,
                                               "location", pack_location(replacements[i].location)));
-    return mem_checked(json_pack("{ssso}", "command", "repair", "replace", list));
+    return mem_checked(json_pack("{sssosbsb}", "command", "repair", "replace", list, "full",
+                                 flags & REPAIR_FULL, "discard_fork", flags & REPAIR_DISCARD_FORK));
 }
 
 json_t *control_job_fetch(const uint64_t *inos, size_t count)
@@ -91,7 +92,7 @@ static int conclude(struct job *job, struct findings *findings, int error)
 
 static int run_check(struct job *job)
 {
-    bool full = json_is_true(json_object_get(job->request, "full"));
+    const bool full = report_flag(job->request, "full");
     struct findings *findings = mem_zeroed(1, sizeof *findings);
     int error = upkeep_check(job->volume, full, job->progress, findings, job->why);
     return conclude(job, findings, error);
@@ -116,8 +117,10 @@ static int run_repair(struct job *job)
             error = malformed(job);
     }
     if (!error) {
+        const struct repair repair = {replacements, count, report_flag(job->request, "full"),
+                                      report_flag(job->request, "discard_fork")};
         struct findings *findings = mem_zeroed(1, sizeof *findings);
-        error = upkeep_repair(job->volume, replacements, count, job->progress, findings, job->why);
+        error = upkeep_repair(job->volume, &repair, job->progress, findings, job->why);
         conclude(job, findings, error);
     }
     free(locations);
@@ -131,6 +134,7 @@ static int run_compact(struct job *job)
     if (!error) {
         job->report = mem_checked(json_object());
         report_set_count(job->report, "freed_bytes", freed);
+        json_object_set_new(job->report, "awaited", report_nodes(upkeep_awaited(job->volume)));
     }
     return error;
 }
@@ -157,7 +161,7 @@ static int run_fetch(struct job *job)
 
 static int run_umount(struct job *job)
 {
-    return volume_sync(job->volume, job->why);
+    return volume_save(job->volume, job->why);
 }
 
 int control_job_run(struct volume *volume, const json_t *request, const struct progress *progress,

@@ -52,6 +52,38 @@ bool report_says(const json_t *report, const char *key, const char *text)
     return strcmp(report_text(report, key), text) == 0;
 }
 
+bool report_flag(const json_t *report, const char *key)
+{
+    return json_is_true(json_object_get(report, key));
+}
+
+/* A daemon of an earlier release gives only the state. */
+const char *report_condition(const json_t *backend)
+{
+    return report_text(backend, json_object_get(backend, "condition") ? "condition" : "state");
+}
+
+nodeset report_backends_in(const json_t *report, const char *condition)
+{
+    const json_t *backend;
+    size_t i;
+    nodeset set = 0;
+
+    json_array_foreach (json_object_get(report, "backends"), i, backend) {
+        if (i < NODES_MAX && strcmp(report_condition(backend), condition) == 0)
+            set |= nodeset_of((unsigned)i);
+    }
+    return set;
+}
+
+json_t *report_nodes(nodeset nodes)
+{
+    json_t *list = mem_checked(json_array());
+    NODESET_EACH (node, nodes)
+        json_array_append_new(list, json_integer(node));
+    return list;
+}
+
 json_t *report_scheme(const struct scheme *scheme)
 {
     json_t *report = mem_checked(json_object());
@@ -80,6 +112,9 @@ static json_t *report_backends(const struct status *status)
         report_set_count(entry, "index", i);
         report_set_text(entry, "location", backend->location);
         report_set_text(entry, "state", backend_state_name(backend->state));
+        report_set_text(entry, "condition", backend_condition_name(backend->state));
+        if (backend->refuses_writes)
+            json_object_set_new(entry, "refuses_writes", json_true());
         if (backend->detail.text[0])
             report_set_text(entry, "detail", backend->detail.text);
         json_array_append_new(list, entry);
@@ -97,6 +132,12 @@ json_t *report_status(const struct status *status, bool opened)
         report_set_text(report, "detail", status->detail.text);
     if (status->rolled_back)
         json_object_set_new(report, "rolled_back", json_true());
+    if (status->undecided)
+        json_object_set_new(report, "undecided", json_true());
+    if (status->full)
+        json_object_set_new(report, "full", json_true());
+    if (status->history[0])
+        report_set_text(report, "history", status->history);
     json_object_set_new(report, "backends", report_backends(status));
     report_set_count(report, "stored_bytes", status->stored_bytes);
     if (!opened)
@@ -104,6 +145,7 @@ json_t *report_status(const struct status *status, bool opened)
 
     report_set_count(report, "live_bytes", status->live_bytes);
     report_set_count(report, "dead_bytes", status->dead_bytes);
+    report_set_count(report, "forced_bytes", status->forced_bytes);
     report_set_count(report, "cache_size", status->cache_size);
     report_set_count(report, "rounds", counters->rounds);
     report_set_count(report, "record_bytes", counters->record_bytes);
@@ -118,7 +160,6 @@ json_t *report_findings(const struct findings *findings)
 {
     json_t *report = report_status(&findings->status, true);
     json_t *paths = json_array();
-    json_t *mended = json_array();
 
     for (size_t i = 0, bytes = 0; i < findings->path_count; i++) {
         bytes += strlen(findings->paths[i]);
@@ -126,14 +167,12 @@ json_t *report_findings(const struct findings *findings)
             break;
         json_array_append_new(paths, report_string(findings->paths[i]));
     }
-    NODESET_EACH (node, findings->mended)
-        json_array_append_new(mended, json_integer(node));
 
     report_set_count(report, "lost_records", findings->lost_records);
     report_set_count(report, "lost_files", findings->lost_files);
     json_object_set_new(report, "lost_paths", paths);
     report_set_count(report, "helper_bytes", findings->helper_bytes);
     report_set_count(report, "rebuilt_bytes", findings->rebuilt_bytes);
-    json_object_set_new(report, "mended", mended);
+    json_object_set_new(report, "mended", report_nodes(findings->mended));
     return report;
 }

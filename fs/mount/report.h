@@ -16,6 +16,9 @@ json_t *report_status(const struct status *status, bool opened);
 /* The status's keys, and what was lost and rebuilt. */
 json_t *report_findings(const struct findings *findings);
 
+/* A list of the backends' indexes. */
+json_t *report_nodes(nodeset nodes);
+
 /* Takes any bytes. */
 json_t *report_string(const char *text);
 void report_set_text(json_t *report, const char *key, const char *text);
@@ -26,3 +29,8 @@ const char *report_text(const json_t *report, const char *key) __attribute__((re
 uint64_t report_count(const json_t *report, const char *key);
 double report_number(const json_t *report, const char *key);
 bool report_says(const json_t *report, const char *key, const char *text);
+bool report_flag(const json_t *report, const char *key);
+
+/* Of an entry of "backends": the word of backend_condition_name. */
+const char *report_condition(const json_t *backend);
+nodeset report_backends_in(const json_t *report, const char *condition);

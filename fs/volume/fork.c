@@ -219,7 +219,7 @@ void fork_discard(struct volume *volume)
     const nodeset judged = listed & forks->diverged & ~forks->unjudged;
     graph_open(volume, listings, judged, &graph);
     NODESET_EACH (index, judged)
-        state_log(volume, LOG_WARNING, "discarding the fork on backend %u: %s", index,
+        state_log(volume, LOG_CRIT, "discarding the fork on backend %u: %s", index,
                   volume->members[index].fork.text);
     for (const struct vertex *link = graph.all; link < graph.all + graph.count; link++) {
         if (is_strange(volume, link->stamp))

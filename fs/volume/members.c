@@ -54,20 +54,6 @@ nodeset members_unreachable(const struct volume *volume)
     return unreachable;
 }
 
-struct member_names members_name(nodeset nodes)
-{
-    struct member_names names = {""};
-    const char *before = nodeset_count(nodes) == 1 ? "backend " : "backends ";
-    size_t length = 0;
-
-    NODESET_EACH (node, nodes) {
-        length +=
-            (size_t)snprintf(names.text + length, sizeof names.text - length, "%s%u", before, node);
-        before = ", ";
-    }
-    return names;
-}
-
 static void place(struct volume *volume, unsigned index, char *location)
 {
     struct member *member = &volume->members[index];
@@ -421,7 +407,7 @@ void members_explain(const struct volume *volume, struct why *why)
     NODESET_EACH (i, down) {
         const struct member *member = &volume->members[i];
         const char *location = member->location ? member->location : "";
-        const char *state = backend_state_name(member->absence);
+        const char *state = backend_condition_name(member->absence);
         const size_t least = strlen(why->text) + left-- * sizeof "; backend 63 at  is missing: ";
 
         if (least + strlen(location) + strlen(member->trouble.text) < sizeof why->text)

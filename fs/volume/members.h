@@ -60,12 +60,6 @@ const char *members_bar(const struct volume *volume, unsigned index);
 /* Down at a known location that does not answer, so they may come back with all they had. */
 nodeset members_unreachable(const struct volume *volume);
 
-/* "backend 3", "backends 1, 4" */
-struct member_names {
-    char text[16 + 4 * NODES_MAX];
-};
-struct member_names members_name(nodeset nodes);
-
 /* Those of `nodes` that have neither gone down nor moved since `tick`. */
 nodeset members_steady(const struct volume *volume, nodeset nodes, uint64_t tick);
 

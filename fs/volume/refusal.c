@@ -33,11 +33,11 @@ int refusal_fork(struct volume *volume, struct graph *graph, const struct branch
               "the backends hold different histories, and nothing says which is the right one");
     for (size_t i = 0; error == -EXDEV && i < count; i++) {
         const struct branch *branch = contenders[i];
-        why_write(why, "%s. History %s, on %s%s, %s", why ? why->text : "",
-                  link_id(branch->head->entry.copies.name).text, members_name(branch->holders).text,
-                  stamp_includes(branch->head->stamp, volume->folder->seen) ? " and last seen here"
-                                                                            : "",
-                  describe_difference(catalogs[i], catalogs[i ? 0 : 1]).text);
+        why_write(
+            why, "%s. History %s, on %s%s, %s", why ? why->text : "",
+            link_id(branch->head->entry.copies.name).text, backend_names(branch->holders).text,
+            stamp_includes(branch->head->stamp, volume->folder->seen) ? " and last seen here" : "",
+            describe_difference(catalogs[i], catalogs[i ? 0 : 1]).text);
     }
     why_write(why,
               "%s. Look at each with `mpirfs mount -o ro --history ID`, and go on with one by "

@@ -149,7 +149,7 @@ static int check_copies(const struct relocation *job, bool forced, struct why *w
             return why_set(why, -EIO, "too few backends took the copies; nothing was moved");
         if (!forced && left_behind(job, move))
             return why_set(why, -EIO, "%s took no copy of the data, so it was not moved",
-                           members_name(left_behind(job, move)).text);
+                           backend_names(left_behind(job, move)).text);
     }
     return 0;
 }

@@ -111,7 +111,7 @@ static int roll_back(struct opening *opening, const struct branch *chosen, bool 
     refusal_weigh_rollback(volume, opening->listings, opening->listed, &loss);
     if (!volume->options.accept_rollback)
         return refusal_rollback(volume, damaged, opening->graph.malformed, &loss, why);
-    state_log(volume, LOG_WARNING, "accepting the rollback: %s", loss.text);
+    state_log(volume, LOG_CRIT, "accepting the rollback: %s", loss.text);
     give_up_what_is_ahead(opening, chosen);
     return 0;
 }

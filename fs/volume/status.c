@@ -31,6 +31,20 @@ const char *volume_state_name(enum volume_state state)
     return names[state];
 }
 
+struct backend_names backend_names(nodeset nodes)
+{
+    struct backend_names names = {""};
+    const char *before = nodeset_count(nodes) == 1 ? "backend " : "backends ";
+    size_t length = 0;
+
+    NODESET_EACH (node, nodes) {
+        length +=
+            (size_t)snprintf(names.text + length, sizeof names.text - length, "%s%u", before, node);
+        before = ", ";
+    }
+    return names;
+}
+
 struct tally {
     size_t absent, spoilt, unreadable; /* files */
     int read_error;

@@ -59,6 +59,12 @@ void status_get(struct volume *volume, struct status *status);
 void status_peek(struct folder *folder, const struct volume_options *options,
                  struct status *status);
 
+/* "backend 3", "backends 1, 4" */
+struct backend_names {
+    char text[16 + 4 * NODES_MAX];
+};
+struct backend_names backend_names(nodeset nodes);
+
 /* The words of the JSON output. */
 const char *backend_condition_name(enum backend_state state);
 const char *backend_state_name(enum backend_state state); /* only the six that scripts know */

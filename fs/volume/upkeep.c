@@ -165,17 +165,17 @@ static bool commit_past_obstacles(struct volume *volume)
     return true;
 }
 
-int upkeep_discard_forks(struct volume *volume, struct why *why)
+static int find_damage(struct volume *volume, const struct repair *repair,
+                       const struct progress *progress)
 {
-    begin(volume);
-    const int error =
-        volume->options.read_only || volume->claim.lost ? state_refusal(volume, why) : 0;
-    if (!error)
-        fork_discard(volume);
-    return end(volume, error, NULL, why);
+    volume->distrusted = 0;
+    verify_chain(volume);
+    const int error = inspect_volume(
+        volume, &(struct inspection){"checking", members_all(volume), repair->count > 0, progress});
+    return error || !repair->full ? error : unseal_all(volume, progress);
 }
 
-int upkeep_repair(struct volume *volume, const struct replacement *replacements, size_t count,
+int upkeep_repair(struct volume *volume, const struct repair *repair,
                   const struct progress *progress, struct findings *findings, struct why *why)
 {
     struct rebuild rebuild = {.damage = true, .progress = progress};
@@ -187,14 +187,12 @@ int upkeep_repair(struct volume *volume, const struct replacement *replacements,
     const nodeset scrubbed = volume->up;
     if (volume->options.read_only || volume->claim.lost)
         error = state_refusal(volume, why);
-    if (!error) {
-        volume->distrusted = 0;
-        verify_chain(volume);
-        error = inspect_volume(
-            volume, &(struct inspection){"checking", members_all(volume), count > 0, progress});
-    }
+    if (!error && repair->discard_forks)
+        fork_discard(volume);
     if (!error)
-        error = replace_backends(volume, replacements, count, why);
+        error = find_damage(volume, repair, progress);
+    if (!error)
+        error = replace_backends(volume, repair->replacements, repair->count, why);
     if (!error) {
         rebuild.mended = restore_headers(volume);
         error = rebuild_and_verify(volume, &rebuild,
@@ -204,6 +202,8 @@ int upkeep_repair(struct volume *volume, const struct replacement *replacements,
         rebuild.mended |= restore_headers(volume);
         error = rebuild_and_verify(volume, &rebuild, 0);
     }
+    if (!error && repair->full && rebuild.mended)
+        error = unseal_all(volume, progress);
     if (!error)
         error = tidy(volume, progress, why);
     if (!error)

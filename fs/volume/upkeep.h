@@ -33,16 +33,20 @@ struct replacement {
     const char *location; /* a directory is given by its absolute path */
 };
 
+struct repair {
+    const struct replacement *replacements;
+    size_t count;
+    bool full;          /* find and prove as a full check does, at its cost in download */
+    bool discard_forks; /* give up every other history that the backends hold, and remove it */
+};
+
 /* These return 0 when the work was done, whatever it found. `progress` may be NULL. */
 int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
                  struct findings *findings, struct why *why);
 
 /* -EDOM for a replacement with a bad index or location, or one that another backend has. */
-int upkeep_repair(struct volume *volume, const struct replacement *replacements, size_t count,
+int upkeep_repair(struct volume *volume, const struct repair *repair,
                   const struct progress *progress, struct findings *findings, struct why *why);
-
-/* Gives up every other history that the backends hold. A repair then removes them. */
-int upkeep_discard_forks(struct volume *volume, struct why *why);
 
 /* `*freed` is summed over the backends. */
 int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,

@@ -136,7 +136,8 @@ static void start(struct volume *volume)
     peek_note_findings(volume);
     NODESET_EACH (i, members_all(volume) & ~volume->up)
         state_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
-                  backend_state_name(volume->members[i].absence), volume->members[i].trouble.text);
+                  backend_condition_name(volume->members[i].absence),
+                  volume->members[i].trouble.text);
     if (!volume->options.read_only && state_refusal(volume, &refusal))
         state_log(volume, LOG_ERR, "the volume is read-only: %s", refusal.text);
 

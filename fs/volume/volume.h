@@ -30,7 +30,10 @@ struct volume_options {
     bool mounted;         /* watch the backends, catch stale ones up and compact, unasked */
     bool accept_rollback; /* open backends that are older than the last commit seen */
     const char *history;  /* unless NULL, the id of the commit to open in place of the newest */
-    /* Unless NULL, hears of changes in health, at a syslog priority. Never of names or keys. */
+    /*
+     * Unless NULL, hears of changes in health, at a syslog priority: LOG_CRIT says what is about to
+     * be given up at the user's word (safety rule 7). It never hears of names or keys.
+     */
     void (*log)(int priority, const char *message);
 };
 

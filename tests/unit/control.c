@@ -1,5 +1,5 @@
 /* Both ends of the control channel, around a stand-in volume whose repair never ends by itself. */
-/* wraps: folder_post folder_in_use status_get upkeep_repair volume_sync file_fetch */
+/* wraps: folder_post folder_in_use status_get upkeep_repair volume_save file_fetch */
 #include "fs/mount/control.h"
 #include "backend/io.h"
 #include "backend/thread.h"
@@ -46,11 +46,12 @@ void __wrap_status_get(struct volume *volume, struct status *status)
     status->counters.rounds = 7;
 }
 
-int __wrap_upkeep_repair(struct volume *volume, const struct replacement *replacements,
-                         size_t count, const struct progress *progress, struct findings *findings,
+int __wrap_upkeep_repair(struct volume *volume, const struct repair *repair,
+                         const struct progress *progress, struct findings *findings,
                          struct why *cause)
 {
-    if (count != 1 || replacements->index != 3 || strcmp(replacements->location, LOCATION) != 0)
+    if (repair->count != 1 || repair->replacements->index != 3 || repair->full ||
+        !repair->discard_forks || strcmp(repair->replacements->location, LOCATION) != 0)
         return why_set(cause, -EDOM, "another replacement");
     repairing = true;
     while (progress->report(progress->context, "mending", 1, 2))
@@ -59,7 +60,7 @@ int __wrap_upkeep_repair(struct volume *volume, const struct replacement *replac
     return -EINTR;
 }
 
-int __wrap_volume_sync(struct volume *volume, struct why *cause)
+int __wrap_volume_save(struct volume *volume, struct why *cause)
 {
     return why_set(cause, sync_error, "full \xff");
 }
@@ -116,7 +117,8 @@ static bool until_a_stage(void *context, const char *stage, uint64_t done, uint6
 static struct control_client *start_repair(void)
 {
     struct control_client *client = reach();
-    json_t *request = control_job_repair(&(struct replacement){3, LOCATION}, 1);
+    json_t *request =
+        control_job_repair(&(struct replacement){3, LOCATION}, 1, REPAIR_DISCARD_FORK);
     assert_int_equal(call(client, request, &(struct progress){until_a_stage}), -EINTR);
     assert_true(repairing);
     return client;

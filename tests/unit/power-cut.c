@@ -156,7 +156,8 @@ static void empty_victim(const char *path)
 
 static void repair(void)
 {
-    assert_int_equal(upkeep_repair(client.volume, NULL, 0, NULL, &findings, &client.why), 0);
+    assert_int_equal(
+        upkeep_repair(client.volume, &(struct repair){0}, NULL, &findings, &client.why), 0);
     if (findings.status.state != VOLUME_HEALTHY)
         fail_msg("cut %zu: not healthy after a repair", cut);
     findings_clear(&findings);
