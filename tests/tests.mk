@@ -4,6 +4,7 @@ JOBS := -j$(shell nproc)
 UNITS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/*.c))
 TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/tools/*.c))
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
+LIFE := $(BUILD)/tests/life/life
 SUPPORT := $(BUILD)/libsupport.a
 TEST_SOURCES := $(wildcard tests/*/*.c)
 
@@ -21,10 +22,13 @@ $(SUPPORT): $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 $(UNITS) $(TOOLS): $(BUILD)/%: $(BUILD)/%.o $(SUPPORT) $(ARCHIVE)
 	$(LINK) $(call wraps,$*.c) -o $@ $^ $(LDLIBS) -lcmocka -lm
 
+$(LIFE): $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/life/*.c)) $(SUPPORT) $(ARCHIVE)
+	$(LINK) $(call wraps,$(wildcard tests/life/*.c)) -o $@ $^ $(LDLIBS)
+
 $(FUZZERS): $(BUILD)/%: $(BUILD)/%.o $(SUPPORT) $(ARCHIVE)
 	$(LINK) $(call wraps,$*.c) -fsanitize=fuzzer -o $@ $^ $(LDLIBS) -lcmocka -lm
 
-programs: all $(UNITS) $(TOOLS)
+programs: all $(UNITS) $(TOOLS) $(LIFE)
 fuzzers: $(FUZZERS)
 
 builds:

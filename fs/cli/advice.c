@@ -59,23 +59,6 @@ static void advise_on_unavailable(json_t *advice, const json_t *report, const ch
                                volume));
 }
 
-/* With the rest short of a quorum, the other history is the one that went on. */
-static void advise_on_fork(json_t *advice, const json_t *report, nodeset forked, const char *volume)
-{
-    const uint64_t others = report_count(report, "n") - nodeset_count(forked);
-
-    if (others < report_count(report, "write_quorum") && report_flag(report, "mounted"))
-        add(advice, mem_format("another client has written to %s; copy out what you have not "
-                               "synced, then unmount, and mount again",
-                               backend_names(forked).text));
-    else
-        add(advice,
-            mem_format("keep the other history on %s, and rebuild elsewhere: mpirfs repair "
-                       "%s --replace %u=BACKEND; or, once you need nothing of it: mpirfs "
-                       "repair %s --discard-fork",
-                       backend_names(forked).text, volume, nodeset_next(forked, 0), volume));
-}
-
 static void advise_on_backends(json_t *advice, const json_t *report, const char *volume)
 {
     const nodeset missing = report_backends_in(report, "missing");
@@ -106,7 +89,11 @@ static void advise_on_backends(json_t *advice, const json_t *report, const char 
         add(advice, mem_format("mend %s: mpirfs repair %s%s", backend_names(behind).text, volume,
                                report_flag(report, "compared") ? " --full" : ""));
     if (forked)
-        advise_on_fork(advice, report, forked, volume);
+        add(advice,
+            mem_format("keep the other history on %s, and rebuild elsewhere: mpirfs repair "
+                       "%s --replace %u=BACKEND; or, once you need nothing of it: mpirfs "
+                       "repair %s --discard-fork",
+                       backend_names(forked).text, volume, nodeset_next(forked, 0), volume));
 }
 
 /* A file is only lost once every backend has been asked for it. */
@@ -127,11 +114,25 @@ static void advise_on_losses(json_t *advice, const json_t *report, const char *v
         add(advice, mem_format("list the lost files: mpirfs check --full %s", volume));
 }
 
+/* While a quorum holds another history, every command has to be told again which one is meant. */
+static char *name_volume(const json_t *report, const struct target *target)
+{
+    char *volume = word_quote(target->name);
+
+    if (report_flag(report, "mounted") || !*report_text(report, "history") ||
+        report_says(report, "state", "unavailable") ||
+        nodeset_count(report_backends_in(report, "forked")) < report_count(report, "write_quorum"))
+        return volume;
+    char *longer = mem_format("%s --history %s", volume, report_text(report, "history"));
+    free(volume);
+    return longer;
+}
+
 json_t *advice_for(const json_t *report, const struct target *target)
 {
     const nodeset unreadable = report_backends_in(report, "unreadable");
     json_t *advice = mem_checked(json_array());
-    char *volume = word_quote(target->name);
+    char *volume = name_volume(report, target);
 
     if (!target->daemon && target->mountpoint && mounts_is_dead(target->mountpoint)) {
         struct why why;
@@ -142,7 +143,10 @@ json_t *advice_for(const json_t *report, const struct target *target)
         add(advice, mem_format("make the files of %s readable: see to their owner and mode, and "
                                "to the disk. If that fails, write them again: mpirfs repair %s",
                                backend_names(unreadable).text, volume));
-    if (!report_says(report, "state", "unavailable"))
+    if (report_flag(report, "overtaken"))
+        add(advice, mem_string("copy out what you have not synced, then unmount with fusermount3 "
+                               "-u, and mount again"));
+    else if (!report_says(report, "state", "unavailable"))
         advise_on_backends(advice, report, volume);
     else if (!unreadable)
         advise_on_unavailable(advice, report, volume);

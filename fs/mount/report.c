@@ -134,6 +134,8 @@ json_t *report_status(const struct status *status, bool opened)
         json_object_set_new(report, "rolled_back", json_true());
     if (status->undecided)
         json_object_set_new(report, "undecided", json_true());
+    if (status->overtaken)
+        json_object_set_new(report, "overtaken", json_true());
     if (status->full)
         json_object_set_new(report, "full", json_true());
     if (status->history[0])

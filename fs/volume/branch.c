@@ -135,7 +135,7 @@ static bool yields(const struct graph *graph, const struct branch *branch, unsig
     case KIN_GIVEN_UP:
         return other_support >= own_support;
     default:
-        return other_support >= own_support && !(branch->holders & ~graph->with_claims) &&
+        return other_support >= own_support && graph_may_be_leftover(graph, branch->head) &&
                lineage_offshoot(&other->lineage, commit, branch->parent) == OFFSHOOT_OUTBID;
     }
 }

@@ -41,7 +41,7 @@ struct draft {
     bool full;     /* some node had no space */
 };
 
-/* A backend that has lost the link's `anchor`, as one restored from a backup has, is left out. */
+/* A backend that has lost the `anchor`, to a rival or by being restored, is left out. */
 static void send_link(struct volume *volume, const struct link *link, const char *anchor,
                       struct draft *draft)
 {
@@ -65,9 +65,7 @@ static void send_link(struct volume *volume, const struct link *link, const char
 static void send_commit(struct volume *volume, const struct claim *claim, bool snapshot,
                         const uint8_t *bytes, size_t size, struct draft *draft)
 {
-    const struct chain *chain = &volume->chain;
-    struct blob *lineage = snapshot ? lineage_encode(&chain->lineage) : NULL;
-    const char *anchor = snapshot ? claim->name : chain->links[chain->count - 1].copies.name;
+    struct blob *lineage = snapshot ? lineage_encode(&volume->chain.lineage) : NULL;
     struct link link = {.stamp = chain_head(volume)};
     size_t done = 0;
 
@@ -83,8 +81,7 @@ static void send_commit(struct volume *volume, const struct claim *claim, bool s
         }
         done += link.size;
         link.flags |= done == size ? LINK_LAST : 0;
-        send_link(volume, &link, anchor, draft);
-        anchor = draft->links[draft->count - 1].copies.name;
+        send_link(volume, &link, claim->name, draft);
     }
     blob_drop(lineage);
 }
@@ -148,7 +145,7 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
             segments_holders(volume, fresh) & (snapshot ? volume->up : chain_holders(volume));
         error = state_is_quorum(volume, holders) ? 0 : -EAGAIN;
     } else if (draft.count && !draft.full) {
-        /* Those that refused may have lost our claim or the chain, and can be given them again. */
+        /* Those that refused may have lost our claim, and can be given it again. */
         claim_confirm(volume, &claim, asked);
         members_list(volume, asked, NULL);
         error = -EAGAIN;

@@ -5,8 +5,7 @@
 
 enum {
     TRIES = 4,
-    LISTED_MAX =
-        1024, /* files, past which a listing would slow a commit: the watcher lists those */
+    LISTED_MAX = 1024, /* files. A longer listing would slow a commit, so the watcher takes it */
 };
 
 /* What the listings of some backends say of other clients. */
@@ -101,6 +100,8 @@ int claim_take(struct volume *volume)
     bool full = false;
 
     turn_take(volume, &claim->busy);
+    if (!claim_is_held(volume))
+        fork_judge(volume);
     if (members_writable(volume) & ~claim->held && state_refusal(volume, NULL) == 0) {
         struct outlook *outlook = mem_zeroed(1, sizeof *outlook);
         for (int i = 0; i < TRIES && try_claims(volume, outlook, &full); i++)
@@ -117,15 +118,33 @@ int claim_take(struct volume *volume)
     return full ? -ENOSPC : -ENOLINK;
 }
 
-nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset nodes)
+static nodeset find_anchor(struct volume *volume, nodeset nodes, const char *anchor)
 {
     struct request request = request_for(OP_LIST, "", NULL);
-    request.flags = LIST_BRIEF;
-    memcpy(request.anchor, claim->name, NAME_SIZE);
 
+    request.flags = LIST_BRIEF;
+    memcpy(request.anchor, anchor, NAME_SIZE);
+    return members_call(volume, nodes, &request, NULL, NULL);
+}
+
+/* With no listing, at least the link that the commit builds on is looked for. */
+static nodeset confirm_briefly(struct volume *volume, const struct claim *claim, nodeset nodes)
+{
+    const struct chain *chain = &volume->chain;
+    const nodeset answered = find_anchor(volume, nodes, claim->name);
+    const nodeset lacking =
+        answered & ~find_anchor(volume, answered, chain->links[chain->count - 1].copies.name);
+
+    if (lacking)
+        members_list(volume, lacking, NULL);
+    return answered;
+}
+
+nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset nodes)
+{
     const nodeset answered = volume->segments.count + volume->chain.count <= LISTED_MAX
                                  ? members_list_with(volume, nodes, claim->name, NULL)
-                                 : members_call(volume, nodes, &request, NULL, NULL);
+                                 : confirm_briefly(volume, claim, nodes);
     const nodeset confirmed = answered & members_writable(volume);
     volume->claim.held &= ~nodes | confirmed;
     return confirmed;

@@ -73,9 +73,8 @@ void fork_reconsider(struct volume *volume)
 }
 
 /*
- * A writer that ends in good order takes its claim away, so a whole commit with no claim beside it
- * was acknowledged somewhere. A link that is not the last of its commit holds no state, but the
- * first still shows whether a strange commit came before it.
+ * A link that is not the last of its commit holds no state, but the first still shows whether a
+ * strange commit came before it.
  */
 static enum offshoot judge_link(struct volume *volume, struct graph *graph, struct vertex *vertex)
 {
@@ -89,7 +88,7 @@ static enum offshoot judge_link(struct volume *volume, struct graph *graph, stru
     }
     if (!(vertex->link.flags & LINK_LAST))
         return is_strange(volume, first->link.parent) ? OFFSHOOT_FORK : OFFSHOOT_OUTBID;
-    if (vertex->listers & ~graph->with_claims)
+    if (!graph_may_be_leftover(graph, vertex))
         return OFFSHOOT_FORK;
     return lineage_offshoot(&volume->chain.lineage, vertex->stamp, first->link.parent);
 }

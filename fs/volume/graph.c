@@ -56,6 +56,16 @@ void graph_close(struct graph *graph)
     free(graph->all);
 }
 
+bool graph_may_be_leftover(const struct graph *graph, const struct vertex *vertex)
+{
+    nodeset disputed = graph->with_claims;
+
+    for (const struct vertex *later = graph->all;
+         stamp_count(later->stamp) > stamp_count(vertex->stamp); later++)
+        disputed |= later->listers;
+    return !(vertex->listers & ~disputed);
+}
+
 /* Returns -EBADMSG for a copy that is wrong or gone. */
 static int read_copy(struct volume *volume, struct graph *graph, struct vertex *vertex,
                      unsigned node)

@@ -40,6 +40,12 @@ void graph_close(struct graph *graph);
 /* NULL if no backend lists it. */
 struct vertex *graph_find(const struct graph *graph, struct stamp stamp);
 
+/*
+ * A writer that ends in good order takes its claim away. So this is whether the vertex may be from
+ * one that did not: wherever it lies there is a claim, or a commit of a writer who took over.
+ */
+bool graph_may_be_leftover(const struct graph *graph, const struct vertex *vertex);
+
 /* Returns the vertex's error. */
 int graph_read(struct volume *volume, struct graph *graph, struct vertex *vertex);
 

@@ -166,6 +166,7 @@ static enum volume_state judge_volume(const struct volume *volume, bool all_ok,
         return why_set(why, VOLUME_UNAVAILABLE,
                        "reading needs %u of the %u backends and %u can be used", code->k, code->n,
                        nodeset_count(volume->up));
+    status->overtaken = volume->claim.lost;
     if (volume->claim.lost || !state_is_quorum(volume, members_writable(volume))) {
         state_refusal(volume, why);
         return VOLUME_READ_ONLY;

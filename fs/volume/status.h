@@ -41,6 +41,7 @@ struct status {
     enum volume_state state;
     struct why detail; /* why it is read-only or unavailable, or why commits fail; else empty */
     bool rolled_back, undecided; /* why it is unavailable: the latter, between two histories */
+    bool overtaken;              /* why it is read-only: another client has written */
     bool full;                   /* why it is degraded */
     char history[16];            /* the id of the last commit, or empty */
     struct backend_status backends[NODES_MAX];

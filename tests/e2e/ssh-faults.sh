@@ -67,7 +67,7 @@ test_a_slow_node_does_not_hold_up_streaming() {
     mount_logged -o timeout=4
     echo 'slow 4' >tap/node0.conduct
     timeout -s KILL 60 cmp files/small mnt/small
-    logged 'backend 0 is out of use: .*within 4 s'
+    logged 'backend 0 is out of use: it did not answer in time'
     rm tap/node0.conduct
 }
 

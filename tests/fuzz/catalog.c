@@ -1,7 +1,6 @@
 /*
- * What a commit carries: a snapshot of the catalog, or changes to one. Changes that are accepted
- * must leave a catalog that can be read. A snapshot's pages are vouched for by its seal alone, and
- * a query that meets a malformed one ends the process, so an edited snapshot is not queried.
+ * What a commit carries: a snapshot of the catalog, or changes to one. Whatever is accepted can be
+ * read and changed without ending the process, and a sound snapshot stays sound.
  */
 #include "fs/volume/catalog.h"
 
@@ -31,7 +30,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     add_rows(catalog, 4);
     EXECUTE(catalog, "UPDATE inode SET size = 6 WHERE ino = ?", NUMBER(3));
     EXECUTE(catalog, "DELETE FROM entry WHERE ino = ?", NUMBER(3));
-    changes = catalog_changes(catalog, NULL);
+    FUZZ_REQUIRE(catalog_changes(catalog, &changes));
     catalog_free(catalog);
     return 0;
 }
@@ -66,8 +65,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     FUZZ_REQUIRE(catalog || of_image);
     const bool applied = catalog && catalog_apply(catalog, later->bytes, later->size);
     FUZZ_REQUIRE(applied || size > 1);
-    if (applied && !of_image)
+    if (applied) {
+        struct blob *more = NULL;
         read_all(catalog);
+        FUZZ_REQUIRE(of_image || !catalog_is_broken(catalog));
+        catalog_track(catalog);
+        add_rows(catalog, 5);
+        EXECUTE(catalog, "DELETE FROM inode WHERE ino = ?", NUMBER(3));
+        catalog_changes(catalog, &more);
+        blob_drop(more);
+    }
     catalog_free(catalog);
     blob_drop(later);
     blob_drop(snapshot);

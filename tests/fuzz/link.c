@@ -1,6 +1,7 @@
 /* A file of the chain of commits: its name, its sealed form, and what the seal covers. */
 #include "fs/volume/link.h"
 
+#include "fs/volume/lineage.h"
 #include "tests/support/edit.h"
 #include "tests/support/fuzz.h"
 
@@ -43,15 +44,31 @@ static void decode(const uint8_t *data, size_t size)
     blob_drop(file);
 }
 
+static void decode_lineage(const uint8_t *data, size_t size)
+{
+    struct lineage lineage;
+
+    if (!lineage_decode(data, size, &lineage))
+        return;
+    lineage_offshoot(&lineage, stamp, (struct stamp){0});
+    lineage_give_up(&lineage, (struct stamp){7, 7});
+    lineage_extend(&lineage, stamp);
+    FUZZ_REQUIRE(lineage_kinship(&lineage, stamp) == KIN_ANCESTOR);
+    blob_drop(lineage_encode(&lineage));
+    lineage_clear(&lineage);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct link link;
 
     parse_name(data, size);
     decode(data, size);
+    decode_lineage(data, size);
     if (link_parse(data, size, stamp, &link)) {
         FUZZ_REQUIRE(link.payload >= data && link.size <= (size_t)(data + size - link.payload));
         FUZZ_REQUIRE(stamp_compare(link.parent, stamp) < 0);
+        FUZZ_REQUIRE(!link.lineage_size || link.lineage + link.lineage_size <= data + size);
     }
     return 0;
 }
