@@ -61,10 +61,15 @@ static void summarise(const json_t *report)
 }
 
 /* Safety rule 7. What the daemon logs does not reach this terminal. */
-static int warn_of_forks(struct target *target, const struct options *options, struct why *why)
+static int warn_of_forks(const char *name, const struct options *options, struct why *why)
 {
-    json_t *report;
-    int error = target_run(target, options, control_job_plain("status"), &report, why);
+    struct target target; /* of its own, since a daemon takes one request on each connection */
+    json_t *report = NULL;
+
+    int error = target_reach(name, options->volume.timeout, &target, why);
+    if (!error && target.daemon)
+        error = target_run(&target, options, control_job_plain("status"), &report, why);
+    target_clear(&target);
 
     NODESET_EACH (i, error ? 0 : report_backends_in(report, "forked"))
         output_warning(
@@ -85,7 +90,7 @@ static int run(const struct options *options, struct why *why)
     for (size_t i = 0; !result && i < options->replacements.count; i++)
         result = add_replacement(&all, options->replacements.items[i], &target, why);
     if (!result && target.daemon && options->discard_fork)
-        result = warn_of_forks(&target, options, why);
+        result = warn_of_forks(target.name, options, why);
     if (!result)
         result = show_upkeep(&target, options, control_job_repair(all.list, all.count, flags),
                              summarise, why);

@@ -122,8 +122,9 @@ static unsigned support(const struct volume *volume, const struct graph *graph,
  * Whether `branch` is no rival to `other`, which may descend from it, or has put it aside. That is
  * only the word of `other`, which could be a copy written to elsewhere, so support can overrule it.
  */
-static bool yields(const struct graph *graph, const struct branch *branch, unsigned own_support,
-                   const struct branch *other, unsigned other_support)
+static bool yields(const struct volume *volume, const struct graph *graph,
+                   const struct branch *branch, unsigned own_support, const struct branch *other,
+                   unsigned other_support)
 {
     const struct stamp commit = branch->head->stamp;
 
@@ -134,8 +135,10 @@ static bool yields(const struct graph *graph, const struct branch *branch, unsig
         return other_support || !own_support;
     case KIN_GIVEN_UP:
         return other_support >= own_support;
-    default:
-        return other_support >= own_support && graph_may_be_leftover(graph, branch->head) &&
+    default: /* a copy that was made under a mount has that mount's claim, and so outbids it too */
+        return other_support >= own_support &&
+               (other_support || nodeset_count(branch->holders) < volume->scheme.code.k) &&
+               graph_may_be_leftover(graph, branch->head) &&
                lineage_offshoot(&other->lineage, commit, branch->parent) == OFFSHOOT_OUTBID;
     }
 }
@@ -156,14 +159,14 @@ static void admit(const struct volume *volume, struct branches *branches)
         b->contends |= !b->error && (!any || (!any_seen && was_seen(volume, b)));
 }
 
-static void drop_yielding(const struct graph *graph, struct branches *branches,
-                          const unsigned *supports)
+static void drop_yielding(const struct volume *volume, const struct graph *graph,
+                          struct branches *branches, const unsigned *supports)
 {
     for (size_t i = branches->count; i--;) {
         struct branch *branch = &branches->all[i];
         for (size_t j = 0; branch->contends && j < branches->count; j++) {
             if (j != i && branches->all[j].contends &&
-                yields(graph, branch, supports[i], &branches->all[j], supports[j]))
+                yields(volume, graph, branch, supports[i], &branches->all[j], supports[j]))
                 branch->contends = false;
         }
     }
@@ -197,7 +200,7 @@ struct branch *branches_choose(const struct volume *volume, const struct graph *
         if (branches->all[i].contends)
             supports[i] = support(volume, graph, branches, &branches->all[i]);
     }
-    drop_yielding(graph, branches, supports);
+    drop_yielding(volume, graph, branches, supports);
 
     struct branch *chosen = find_favourite(branches, supports);
     for (size_t i = 0; chosen && i < branches->count; i++)

@@ -215,6 +215,8 @@ int log_flush(struct volume *volume)
         }
         if (!working)
             return error;
+        if (volume->stopping) /* and so are the writers */
+            return -EINTR;
         state_wait(volume, CLOCK_NEVER);
     }
 }

@@ -292,8 +292,11 @@ nodeset survey_run(struct volume *volume, nodeset which, struct listing listings
         if (sightings[i].state == BACKEND_DAMAGED)
             identify_by_shares(volume, i, &sightings[i]);
     }
-    NODESET_EACH (i, members_steady(volume, which, tick))
+    NODESET_EACH (i, members_steady(volume, which, tick)) {
         sightings[i].asked = true;
+        if (nodeset_has(volume->up, i) && volume->members[i].header == HEADER_GONE)
+            admit_shareless(&sightings[i], i);
+    }
     put_in_order(volume, sightings);
 
     NODESET_EACH (i, members_all(volume)) {
