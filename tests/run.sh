@@ -106,6 +106,11 @@ start_units() {
     done
 }
 
+start_lives() {
+    start "life plain" $default_limit "$build/tests/life/life" 1 200
+    start "life asan" $default_limit "$build/asan/tests/life/life" 201 20
+}
+
 start_fuzzers() {
     local source name seeds
     for source in tests/fuzz/*.c; do
@@ -119,6 +124,7 @@ start_fuzzers() {
 }
 
 trap 'kill -TERM "${!names[@]}" 2>/dev/null; wait; rm -rf "$work"; exit 130' INT TERM HUP
+start_lives
 start_scripts
 start_units
 start_fuzzers

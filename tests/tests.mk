@@ -11,7 +11,7 @@ TEST_SOURCES := $(wildcard tests/*/*.c)
 # A test that replaces a function lists it on a line "/* wraps: NAME... */".
 wraps = $(addprefix -Xlinker --wrap=,$(shell sed -n 's|^/\* wraps: \(.*\) \*/$$|\1|p' $(1)))
 
-.PHONY: programs fuzzers builds test soak test-arm64 lint demo bench
+.PHONY: programs fuzzers builds test test-released soak test-arm64 lint demo bench
 
 $(BUILD)/tests/%.o: WARNINGS := -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter
 
@@ -42,11 +42,27 @@ builds:
 test: builds
 	tests/run.sh $(BUILD)
 
-# The long forms of the tests of crashes and space. SOAK is the number of seeds for the power cuts.
+# The commit of each released format. It is built from the repository's own history.
+RELEASED := fa644e5
+test-released:
+	@tests/packages.sh build test
+	$(MAKE) -s $(JOBS) all $(BUILD)/released/$(RELEASED)/build/mpirfs
+	MPIRFS=$(BUILD)/mpirfs tests/released.sh $(BUILD)/released/$(RELEASED)/build/mpirfs
+
+$(BUILD)/released/%/build/mpirfs:
+	@git cat-file -e '$*^{commit}' || { echo "This needs a clone with the whole history." >&2; exit 1; }
+	mkdir -p $(BUILD)/released/$*
+	git archive $* | tar -xC $(BUILD)/released/$*
+	env -u BUILD -u MAKEFLAGS $(MAKE) -s $(JOBS) -C $(BUILD)/released/$* CFLAGS=-O1
+
+# The long forms of the tests. SOAK is the number of seeds for the power cuts.
 SOAK ?= 3
+LIVES ?= 10000
 soak:
 	@tests/packages.sh build test
-	$(MAKE) -s $(JOBS) all $(BUILD)/tests/unit/power-cut
+	$(MAKE) -s $(JOBS) programs
+	LIFE_JOBS=$$(nproc) $(LIFE) 1 $(LIVES)
+	SOAK=$(SOAK) $(BUILD)/tests/unit/limits
 	SOAK=$(SOAK) $(BUILD)/tests/unit/power-cut
 	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/crash.sh
 	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/space.sh

@@ -71,6 +71,11 @@ status_is() {
     states_are "$2"
 }
 
+# conditions_are 'CONDITION...': likewise, in the finer words.
+conditions_are() {
+    same "$(jq -r '[.backends[].condition | sub("^ok$"; ".")] | join(" ")' "$OUT")" "$1"
+}
+
 is_healthy() {
     [[ $(counter state vol) == healthy ]]
 }

@@ -71,6 +71,23 @@ test_a_slow_node_does_not_hold_up_streaming() {
     rm tap/node0.conduct
 }
 
+# With three nodes and a quorum of three, no write can go on without the slow one.
+test_endless_heartbeats_stall_no_write_and_no_repair() {
+    local locations
+    start_tapped_sshd
+    mapfile -t locations < <(nodes 0 2)
+    new_volume vol --code rs -k 2 "${locations[@]}"
+    mount_logged -o timeout=1
+    echo 'slow 6' >tap/node0.conduct
+    expect 1 'Read-only|Input/output' timeout -s KILL 60 dd if=/dev/zero of=mnt/f count=1 conv=fsync
+    logged 'backend 0 is out of use: it did not answer in time'
+    fusermount3 -u mnt
+
+    rm b0/*
+    expect 3 'did not answer in time' timeout -s KILL 60 "$MPIRFS" repair vol --timeout 1
+    rm tap/node0.conduct
+}
+
 # refused PATTERN HOST [FLAG...]: init fails with that cause, names the host and makes nothing.
 refused() {
     expect 1 "$2: .*$1" mpirfs init --kdf-cost 4 "${@:3}" vol "ssh://$2$PWD/b0" b1

@@ -65,14 +65,15 @@ void client_init(void)
     REQUIRE(run_alone(create, NULL) == 0, "init fails");
 }
 
-/* With no memory of a commit, a client cannot know of what it does not see. */
+/* With no memory of a commit, a client goes by what it sees, and by what a quorum holds. */
 static void release_unseen(void)
 {
     const nodeset hidden = world.troubled | ledger.unlisted;
 
     for (struct entry *entry = ledger.files; ledger.blind && entry < ledger.files + FILES;
          entry++) {
-        if (nodeset_count(entry->holders & ~hidden) < world.scheme.code.k)
+        if (nodeset_count(entry->holders & ~hidden) < world.scheme.code.k ||
+            nodeset_count(ledger.forged) >= scheme_quorum(&world.scheme))
             ledger_release(entry);
     }
 }

@@ -31,6 +31,7 @@ struct ledger {
     struct entry files[FILES];
     nodeset anchors;  /* unharmed since the volume was last healthy */
     nodeset rotten;   /* have had harm that no listing shows */
+    nodeset forged;   /* have been restored from a copy that was written to elsewhere */
     nodeset unseen;   /* have had harm since the client last listed them */
     nodeset unlisted; /* the volume folder does not know where they are */
     bool blind;       /* the volume folder is new, and remembers no commit */

@@ -132,9 +132,9 @@ static void passwd(void)
 static void attach(void)
 {
     const unsigned k = world.scheme.code.k;
-    const nodeset sound = ledger.anchors & ~disks_with(~0U);
 
     ensure_no_mount();
+    const nodeset sound = ledger.anchors & ~disks_with(~0U);
     disks_arm((struct trap){0});
     client_attach(nodeset_count(sound) > k && dice_below(2) ? dice_subset(sound, k + 1)
                                                             : all_seats());

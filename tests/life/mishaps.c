@@ -17,6 +17,7 @@ enum {
 
 struct backup {
     char path[PATH_SIZE]; /* empty until one is made */
+    nodeset forged;       /* all, once it has been written to */
     nodeset rotten;       /* as the ledger had it then */
 };
 
@@ -140,6 +141,7 @@ static void harm(nodeset seats)
     else
         restore(seats, backup);
     ledger.rotten |= kind > 1 ? backup->rotten & seats : 0;
+    ledger.forged |= kind > 1 ? backup->forged & seats : 0;
 }
 
 void mishap_harm(void)
@@ -180,8 +182,11 @@ void mishap_backup(void)
     mkdir(backup->path, 0700);
     NODESET_EACH (seat, all_seats())
         files_copy(world.seats[seat]->path, copy_path(backup, seat), 0);
-    for (size_t mounts = dice_below(2) ? dice_below(4) : 0; mounts; mounts--)
+    backup->forged = ledger.forged;
+    for (size_t mounts = dice_below(2) ? dice_below(4) : 0; mounts; mounts--) {
         write_elsewhere(backup);
+        backup->forged = all_seats();
+    }
 }
 
 static int strike(struct disk *disk)

@@ -54,8 +54,11 @@ static json_t *restore_or_replace(const char *step)
         relieve(nodeset_of(seat));
         return NULL;
     }
-    if (!disk->troubles && (nodeset_has(ledger.unlisted, seat) || sandbox_has(disk->path, ".")))
-        return nodeset_has(ledger.unlisted, seat) ? move_to(disk) : repair(0);
+    if (!disk->troubles && nodeset_has(ledger.unlisted, seat) && nodeset_has(ledger.anchors, seat))
+        return move_to(disk);
+    if (!disk->troubles && sandbox_has(disk->path, ".") && !strstr(step, "the right disk") &&
+        !nodeset_has(ledger.unlisted, seat))
+        return repair(0);
     return operator_replace(seat);
 }
 
@@ -179,11 +182,11 @@ void operator_recover(void)
 
     tell("the faults are over");
     relieve(disks_with(~0U));
-    world.struck = false;
     for (int steps = 0;; steps++) {
         REQUIRE(steps < STEPS_MAX, "the advice does not lead back to health");
         scheduler_wait(NULL, clock_now() + (report ? 0 : 1500));
         world.troubled = 0;
+        world.struck = false;
         report = report ? report : client_status();
         if (!prove_report(report, BY_LISTINGS)) {
             report = operator_follow(report);

@@ -136,6 +136,6 @@ bool prove_report(const json_t *report, enum depth depth)
     for (struct entry *entry = ledger.files; entry < ledger.files + FILES; entry++)
         entry->holders = all_seats();
     ledger.anchors = all_seats();
-    ledger.rotten = 0;
+    ledger.rotten = ledger.forged = 0;
     return true;
 }

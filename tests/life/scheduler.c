@@ -9,10 +9,12 @@
 #include "tests/support/dice.h"
 
 #include <errno.h>
+#include <execinfo.h>
 #include <stdlib.h>
 #include <sys/param.h>
 #include <sys/queue.h>
 #include <ucontext.h>
+#include <unistd.h>
 
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/common_interface_defs.h>
@@ -48,6 +50,7 @@ static size_t spare_count;
 static struct task *self;
 static struct process *exclusive; /* the observer that is at work */
 static unsigned lock_waiters;
+static bool showing;
 static int64_t now = 1000;
 
 int __real_pthread_mutex_unlock(pthread_mutex_t *mutex);
@@ -102,6 +105,14 @@ void scheduler_wait(const void *event, int64_t until)
     self->event = event ? event : self;
     self->until = until;
     yield();
+    if (showing && self->process) {
+        void *frames[16];
+        tell("a thread waits in:");
+        backtrace_symbols_fd(frames, backtrace(frames, COUNT_OF(frames)), STDOUT_FILENO);
+        self->event = self;
+        self->until = CLOCK_NEVER;
+        yield();
+    }
 }
 
 void scheduler_wake(const void *event)
@@ -169,6 +180,17 @@ static void *run_errand(void *argument)
     return NULL;
 }
 
+/* Each thread, once it runs, shows where it was. addr2line turns that into lines of source. */
+static void show_waits(const struct process *process)
+{
+    struct task *task;
+
+    showing = true;
+    LIST_FOREACH(task, &tasks, link)
+    task->event = task->process == process ? NULL : task->event;
+    scheduler_wait(NULL, now + 1);
+}
+
 bool process_run(struct process *process, void (*work)(void *context), void *context)
 {
     struct errand errand = {work, context, process, false};
@@ -178,6 +200,8 @@ bool process_run(struct process *process, void (*work)(void *context), void *con
     spawn(process, run_errand, &errand);
     while (!errand.done && !process->dead) {
         const int64_t due = MAX(start, process->wakes_at) + PATIENCE;
+        if (now >= due)
+            show_waits(process);
         REQUIRE(now < due, "this step never ends");
         scheduler_wait(process, due);
     }

@@ -1,4 +1,7 @@
-/* Changes a byte of one record in a share file, and makes the checksum match again. */
+/*
+ * Changes a byte of one record in a share file, and makes the checksum match again. With ERROR,
+ * that is added to the first byte, so that the forgeries of several backends can agree.
+ */
 #include "backend/bytes.h"
 #include "backend/share.h"
 
@@ -10,8 +13,8 @@
 
 int main(int argc, char **argv)
 {
-    if (argc != 5)
-        errx(2, "usage: forge-share FILE BACKEND-INDEX BYTES-PER-RECORD RECORD");
+    if (argc != 5 && argc != 6)
+        errx(2, "usage: forge-share FILE BACKEND-INDEX BYTES-PER-RECORD RECORD [ERROR]");
 
     struct share share = {.node = strtoul(argv[2], NULL, 10), .stride = strtoul(argv[3], NULL, 10)};
     const uint32_t record = strtoul(argv[4], NULL, 10);
@@ -28,7 +31,10 @@ int main(int argc, char **argv)
         errx(1, "%s has no such intact record", argv[1]);
 
     /* At a place of each backend's own, so that two forgeries never cancel out. */
-    file[record * share.stride + share.node] ^= 0x5a;
+    if (argc == 5)
+        file[record * share.stride + share.node] ^= 0x5a;
+    else
+        file[record * share.stride] ^= strtoul(argv[5], NULL, 10);
     share_set_checksum(&share, file, record);
     return 0;
 }
