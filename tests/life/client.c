@@ -73,7 +73,7 @@ static void release_unseen(void)
     for (struct entry *entry = ledger.files; ledger.blind && entry < ledger.files + FILES;
          entry++) {
         if (nodeset_count(entry->holders & ~hidden) < world.scheme.code.k ||
-            nodeset_count(ledger.forged) >= scheme_quorum(&world.scheme))
+            nodeset_count(ledger.forked) >= scheme_quorum(&world.scheme))
             ledger_release(entry);
     }
 }
@@ -338,6 +338,8 @@ json_t *client_job(json_t *request, bool accept_rollback, const char *history)
         if (!client.mount && close_session(session) != 0)
             error = -EIO;
     }
+    if (!error && report_flag(request, "full"))
+        json_object_set_new(job.report, "compared", json_true());
     json_decref(request);
     client_catch_up();
     if (error || !json_object_get(job.report, "state"))

@@ -31,9 +31,10 @@ struct ledger {
     struct entry files[FILES];
     nodeset anchors;  /* unharmed since the volume was last healthy */
     nodeset rotten;   /* have had harm that no listing shows */
-    nodeset forged;   /* have been restored from a copy that was written to elsewhere */
+    nodeset forked;   /* have been restored from a copy that was written to elsewhere */
     nodeset unseen;   /* have had harm since the client last listed them */
     nodeset unlisted; /* the volume folder does not know where they are */
+    bool forged;      /* some disks have been altered together, which only unsealing shows */
     bool blind;       /* the volume folder is new, and remembers no commit */
     bool gentle;      /* no harm may leave a promised file on fewer than k disks */
 };

@@ -21,7 +21,7 @@
 #include <unistd.h>
 
 enum {
-    EVENTS = 40,
+    EVENTS = 32,
     JOBS_MAX = 256,
     NOBODY = 65534,
     WATCHDOG = 120,             /* seconds, for a loop that never waits */
@@ -152,14 +152,52 @@ static void recover(void)
     operator_recover();
 }
 
+/* The next two tell stories whose parts would seldom meet by chance. */
+static void work_through_an_outage(void)
+{
+    mishap_outage();
+    for (size_t left = 1 + dice_below(3); left; left--)
+        (dice_below(4) ? write_file : dice_below(2) ? remove_file : compact)();
+    if (dice_below(2))
+        ensure_no_mount();
+    if (dice_below(2))
+        mishap_harm();
+}
+
+static void restore_an_old_copy(void)
+{
+    if (dice_below(3))
+        ensure_no_mount();
+    mishap_backup();
+    write_file();
+    if (dice_below(3))
+        ensure_no_mount();
+    mishap_restore();
+}
+
 static const struct event {
     unsigned weight;
     void (*happen)(void);
 } events[] = {
-    {20, write_file},    {4, remove_file},    {2, read_file},   {9, mount_or_umount},
-    {7, pass_time},      {10, follow_status}, {5, look_after},  {4, compact},
-    {1, replace},        {2, passwd},         {1, attach},      {1, take_over},
-    {8, mishap_trouble}, {9, mishap_relief},  {9, mishap_harm}, {4, mishap_backup},
+    {20, write_file},
+    {4, remove_file},
+    {2, read_file},
+    {9, mount_or_umount},
+    {7, pass_time},
+    {10, follow_status},
+    {5, look_after},
+    {4, compact},
+    {1, replace},
+    {2, passwd},
+    {1, attach},
+    {1, take_over},
+    {8, mishap_trouble},
+    {9, mishap_relief},
+    {9, mishap_harm},
+    {4, mishap_backup},
+    {1, mishap_forgery},
+    {4, work_through_an_outage},
+    {3, restore_an_old_copy},
     {2, recover},
 };
 
@@ -197,7 +235,7 @@ static void *live(void *root)
     NODESET_EACH (seat, all_seats())
         world.seats[seat] = disk_new(seat);
     ledger_start();
-    ledger.gentle = dice_below(3);
+    ledger.gentle = dice_below(2);
     weigh_events(weights, &total);
     client_init();
 

@@ -1,12 +1,17 @@
 #include "tests/life/mishaps.h"
 
+#include "backend/bytes.h"
+#include "backend/share.h"
+#include "codec/gf.h"
 #include "codec/mem.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -17,11 +22,13 @@ enum {
 
 struct backup {
     char path[PATH_SIZE]; /* empty until one is made */
-    nodeset forged;       /* all, once it has been written to */
-    nodeset rotten;       /* as the ledger had it then */
+    nodeset forked;       /* all, once it has been written to */
+    bool forged;
+    nodeset anchors;
+    nodeset rotten; /* as the ledger had it then */
 };
 
-static struct backup backups[BACKUPS];
+static struct backup backups[BACKUPS], *newest;
 
 /* Mostly few, and now and then most. */
 static nodeset some_seats(void)
@@ -55,6 +62,16 @@ void mishap_trouble(void)
     trouble(some_seats());
 }
 
+void mishap_outage(void)
+{
+    const nodeset seats =
+        dice_subset(all_seats(), world.scheme.code.n - scheme_quorum(&world.scheme));
+
+    tell("disks %#lx go away", seats);
+    NODESET_EACH (seat, seats)
+        disk_trouble(world.seats[seat], AWAY);
+}
+
 void mishap_relief(void)
 {
     const nodeset seats = disks_with(~0U) & (dice_below(2) ? all_seats() : some_seats());
@@ -84,10 +101,11 @@ static void kill_disks(nodeset seats)
     }
 }
 
-static void restore(nodeset seats, const struct backup *backup)
+static void restore(nodeset seats, const struct backup *backup, unsigned omission)
 {
-    const unsigned omission = dice_below(4) ? 0 : 4;
-
+    ledger.rotten |= backup->rotten & seats;
+    ledger.forked |= backup->forked & seats;
+    ledger.forged |= backup->forged;
     tell("disks %#lx are restored%s from %s", seats, omission ? " in part" : "",
          basename(backup->path));
     NODESET_EACH (seat, seats) {
@@ -124,13 +142,19 @@ static void damage_files(nodeset seats)
     }
 }
 
+static nodeset spare_some(nodeset seats)
+{
+    while (seats && !ledger_can_spare(seats))
+        seats = dice_subset(seats, nodeset_count(seats) - 1);
+    return seats;
+}
+
 static void harm(nodeset seats)
 {
     const struct backup *backup = &backups[dice_below(BACKUPS)];
     const size_t kind = dice_below(*backup->path ? 4 : 2);
 
-    while (seats && !ledger_can_spare(seats))
-        seats = dice_subset(seats, nodeset_count(seats) - 1);
+    seats = spare_some(seats);
     if (!seats)
         return;
     ledger_harm(seats);
@@ -139,14 +163,68 @@ static void harm(nodeset seats)
     else if (kind == 1)
         damage_files(seats);
     else
-        restore(seats, backup);
-    ledger.rotten |= kind > 1 ? backup->rotten & seats : 0;
-    ledger.forged |= kind > 1 ? backup->forged & seats : 0;
+        restore(seats, backup, dice_below(3) ? 0 : 4);
 }
 
+/* Now and then it spares only those that have missed the most. */
 void mishap_harm(void)
 {
-    harm(some_seats());
+    harm(dice_below(4) ? some_seats() : all_seats() & ~disks_with(AWAY | STALLED));
+}
+
+void mishap_restore(void)
+{
+    const struct code *code = &world.scheme.code;
+    nodeset seats = dice_subset(all_seats(), code->n - (unsigned)dice_below(code->k));
+
+    if (!newest)
+        return;
+    const bool sweeping = !ledger.gentle && nodeset_count(newest->anchors & seats) >= code->k;
+    seats = sweeping ? seats : spare_some(some_seats());
+    ledger_harm(seats);
+    restore(seats, newest, 0);
+    ledger.anchors = sweeping ? newest->anchors & seats : ledger.anchors;
+}
+
+static void forge_share(unsigned seat, const char *name, uint8_t error)
+{
+    struct share share = {.node = seat, .stride = scheme_share_size(&world.scheme)};
+    const int fd = open(sandbox_path(world.seats[seat]->path, name), O_RDWR);
+    const off_t size = fd < 0 ? 0 : lseek(fd, 0, SEEK_END);
+    uint8_t *file = mmap(NULL, (size_t)size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+    share.records = (uint32_t)((size_t)size / (share.stride + SHARE_CHECKSUM_SIZE));
+    hex_read(name + strlen(NAME_SEGMENT), share.segment, SEGMENT_ID_SIZE);
+    if (file != MAP_FAILED && share_file_size(&share) == (size_t)size) {
+        file[0] ^= error;
+        share_set_checksum(&share, file, 0);
+    }
+    if (file != MAP_FAILED)
+        munmap(file, (size_t)size);
+    if (fd >= 0)
+        close(fd);
+}
+
+/* The errors are the values of a polynomial of degree k, which an audit allows if r is more. */
+void mishap_forgery(void)
+{
+    const struct code *code = &world.scheme.code;
+    const nodeset honest = dice_subset(ledger.anchors, code->k);
+    const nodeset forgers = all_seats() & ~honest;
+    char name[NAME_SIZE];
+
+    if (!ledger_can_spare(forgers) || !files_pick(world.seats[0]->path, NAME_SEGMENT, name))
+        return;
+    tell("disks %#lx forge %s together", forgers, name);
+    ledger_harm(forgers);
+    ledger.rotten |= forgers;
+    ledger.forged = true;
+    NODESET_EACH (seat, forgers) {
+        uint8_t error = 1;
+        NODESET_EACH (root, honest)
+            error = gf_mul(error, code->points[seat] ^ code->points[root]);
+        forge_share(seat, name, error);
+    }
 }
 
 /* What is done there shows only in files of other names, since it may rightly become the volume. */
@@ -174,8 +252,9 @@ static void write_elsewhere(const struct backup *backup)
 void mishap_backup(void)
 {
     static unsigned made;
-    struct backup *backup = &backups[dice_below(BACKUPS)];
+    struct backup *backup = newest = &backups[dice_below(BACKUPS)];
 
+    backup->anchors = ledger.anchors & ~disks_with(DENYING);
     snprintf(backup->path, sizeof backup->path, "%s/backup%u", world.root, ++made);
     tell("the disks are copied to %s", basename(backup->path));
     backup->rotten = ledger.rotten;
@@ -183,9 +262,10 @@ void mishap_backup(void)
     NODESET_EACH (seat, all_seats())
         files_copy(world.seats[seat]->path, copy_path(backup, seat), 0);
     backup->forged = ledger.forged;
+    backup->forked = ledger.forked;
     for (size_t mounts = dice_below(2) ? dice_below(4) : 0; mounts; mounts--) {
         write_elsewhere(backup);
-        backup->forged = all_seats();
+        backup->forked = all_seats();
     }
 }
 

@@ -192,7 +192,7 @@ void operator_recover(void)
             report = operator_follow(report);
             continue;
         }
-        report = client_job(control_job_check(dice_below(2)), false, NULL);
+        report = client_job(control_job_check(ledger.forged || dice_below(2)), false, NULL);
         if (prove_report(report, BY_CONTENTS))
             break;
     }

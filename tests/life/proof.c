@@ -129,13 +129,15 @@ bool prove_report(const json_t *report, enum depth depth)
     REQUIRE(!disks_with(AWAY | STALLED | READ_ONLY),
             "it is called healthy with disks %#lx in trouble",
             disks_with(AWAY | STALLED | READ_ONLY));
-    if (ledger.rotten && depth == BY_LISTINGS)
+    if ((ledger.rotten && depth == BY_LISTINGS) ||
+        (ledger.forged && !report_flag(report, "compared")))
         return true;
     prove_any_k();
     milestone(MET_HEALTH);
     for (struct entry *entry = ledger.files; entry < ledger.files + FILES; entry++)
         entry->holders = all_seats();
     ledger.anchors = all_seats();
-    ledger.rotten = ledger.forged = 0;
+    ledger.rotten = ledger.forked = 0;
+    ledger.forged = false;
     return true;
 }
