@@ -258,6 +258,8 @@ void client_attach(nodeset seats)
     if (run_alone(attach, &setup) == 0) {
         memcpy(client.folder, path, sizeof path);
         ledger.blind = true;
+        client_catch_up();
+        release_unseen();
     }
 }
 
