@@ -20,7 +20,8 @@
 #include <unistd.h>
 
 enum {
-    WRITE_STEP = 2 << 20
+    WRITE_STEP = 2 << 20,
+    INODES_LEAST = 3 /* for a claim, a segment and a commit */
 };
 
 struct directory {
@@ -64,7 +65,9 @@ static int list_file(struct directory *self, unsigned flags, const char *name, u
 {
     struct stat status;
 
-    if (fstatat(self->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0) {
+    if (flags & LIST_NAMES) {
+        listing_add(listing, name, 0);
+    } else if (fstatat(self->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0) {
         const bool broken = errno == EIO || errno == EUCLEAN || errno == EBADMSG;
         if (!broken || !(flags & LIST_ACCESS))
             return errno == ENOENT ? 0 : -errno;
@@ -122,6 +125,8 @@ static int list(struct directory *self, unsigned flags, struct blob **reply)
     if (fstatvfs(self->fd, &space) == 0 && space.f_blocks) {
         listing.available = (uint64_t)space.f_bavail * space.f_frsize;
         listing.capacity = (uint64_t)space.f_blocks * space.f_frsize;
+        if (space.f_files && space.f_favail < INODES_LEAST)
+            listing.available = 0;
     }
     memcpy(listing.machine, self->machine, sizeof listing.machine);
     listing.device = status.st_dev;
@@ -268,7 +273,7 @@ static int dispatch(struct directory *self, const struct request *request, struc
     case OP_CREATE:
         break;
     case OP_LIST:
-        return list(self, request->flags, reply);
+        return list(self, request->flags & ~(unsigned)LIST_NAMES, reply);
     case OP_GET:
         return named ? get(self, request->name, request->reply_size, reply) : -EINVAL;
     case OP_DIGEST:
@@ -287,7 +292,8 @@ static int dispatch(struct directory *self, const struct request *request, struc
     default:
         return -ENOSYS;
     }
-    return error ? error : list(self, LIST_BRIEF, reply);
+    const bool with_names = request->op == OP_PUT && request->flags & LIST_NAMES;
+    return error ? error : list(self, with_names ? LIST_NAMES : LIST_BRIEF, reply);
 }
 
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
@@ -312,6 +318,8 @@ static int finish(struct driver *driver, const struct request *request, struct b
         return why_set(why, error, "its header is gone");
     if (error == -EBADMSG)
         return why_set(why, error, "a file is damaged");
+    if (error == -EISDIR) /* a fault of that one name, which must not pass for the backend's */
+        return why_set(why, -EPERM, "a directory is in the way of %s; remove it", request->name);
     if (error == -EDQUOT)
         error = -ENOSPC;
     return error ? why_set(why, error, "%s", why_reason(error)) : 0;

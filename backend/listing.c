@@ -80,7 +80,7 @@ void listing_sort(struct listing *listing)
         qsort(listing->files, listing->count, sizeof *listing->files, compare_names);
 }
 
-int listing_decode(const struct blob *blob, struct listing *listing)
+int listing_decode_brief(const struct blob *blob, struct listing *listing)
 {
     struct reader reader = {blob->bytes, blob->size, false};
 
@@ -95,8 +95,15 @@ int listing_decode(const struct blob *blob, struct listing *listing)
     if (flags & (READ_ONLY | WRITE_DENIED))
         listing->write_error = flags & READ_ONLY ? -EROFS : -EACCES;
     listing->strangers = take_small(&reader, 4);
+    return reader.overrun ? -EBADMSG : 0;
+}
 
-    bool valid = !reader.overrun;
+int listing_decode(const struct blob *blob, struct listing *listing)
+{
+    struct reader reader = {blob->bytes, blob->size, false};
+    bool valid = listing_decode_brief(blob, listing) == 0;
+
+    take_span(&reader, LISTING_BRIEF_SIZE);
     while (valid && reader.left) {
         char name[256] = {0};
         uint64_t size = take_number(&reader, 8);

@@ -32,6 +32,9 @@ void listing_clear(struct listing *listing);
 struct blob *listing_encode(const struct listing *listing);
 int listing_decode(const struct blob *blob, struct listing *listing);
 
+/* Leaves out the files, so there is nothing to clear. */
+int listing_decode_brief(const struct blob *blob, struct listing *listing);
+
 const struct listing_file *listing_find(const struct listing *listing, const char *name);
 bool listing_has_prefix(const struct listing *listing, const char *prefix);
 bool listing_same_filesystem(const struct listing *a, const struct listing *b);

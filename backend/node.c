@@ -30,6 +30,7 @@ struct batch {
     pthread_cond_t changed;
     unsigned references; /* lock: the owner, and each call in a node's queue */
     nodeset members;
+    unsigned unsettled, successes, enough; /* lock; they say when the waiter has to be woken */
     struct call *calls[NODES_MAX];
 };
 
@@ -64,7 +65,9 @@ static void release_batch(struct batch *batch)
 /* Takes over `reply`. */
 static void settle(struct call *call, int error, struct blob *reply, const char *why)
 {
-    pthread_mutex_lock(&call->batch->lock);
+    struct batch *batch = call->batch;
+
+    pthread_mutex_lock(&batch->lock);
     if (call->done) {
         blob_drop(reply);
     } else {
@@ -72,9 +75,12 @@ static void settle(struct call *call, int error, struct blob *reply, const char 
         call->error = error;
         call->reply = reply;
         why_write(&call->why, "%s", error ? why : "");
-        pthread_cond_signal(&call->batch->changed);
+        batch->unsettled--;
+        batch->successes += !error;
+        if (!batch->unsettled || (!error && batch->successes == batch->enough))
+            pthread_cond_signal(&batch->changed);
     }
-    pthread_mutex_unlock(&call->batch->lock);
+    pthread_mutex_unlock(&batch->lock);
 }
 
 /* With node->lock. */
@@ -92,7 +98,7 @@ static void retire(struct node *node, struct call *call, int error, struct blob 
 }
 
 /*
- * The next call to send, if it may go before the earlier ones are answered. Only writes are
+ * The next call to send, if it may go before the earlier ones are answered. Only plain writes are
  * overtaken: their replies are too small to fill the pipe while we are not reading.
  */
 static struct call *sendable(struct node *node)
@@ -102,7 +108,7 @@ static struct call *sendable(struct node *node)
     TAILQ_FOREACH (call, &node->queue, link) {
         if (!call->sent)
             return call;
-        if (call->request.op != OP_PUT || ++ahead == PIPELINE_DEPTH)
+        if (call->request.op != OP_PUT || call->request.flags || ++ahead == PIPELINE_DEPTH)
             break;
     }
     return NULL;
@@ -231,6 +237,9 @@ void batch_add(struct batch *batch, unsigned index, struct node *node,
     call->request = *request;
     batch->calls[index] = call;
     batch->members |= nodeset_of(index);
+    pthread_mutex_lock(&batch->lock);
+    batch->unsettled++;
+    pthread_mutex_unlock(&batch->lock);
 
     pthread_mutex_lock(&node->lock);
     if (node->driver->cancelled) {
@@ -291,6 +300,7 @@ nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout)
     timeout = MIN(timeout, ALLOWANCE_TIMEOUT_MAX);
     const int64_t look = timeout / LOOKS_PER_TIMEOUT + 1;
     pthread_mutex_lock(&batch->lock);
+    batch->enough = enough;
     for (;;) {
         /* While we were suspended, no node could be heard, so each gets a whole timeout anew. */
         const int64_t before = now;

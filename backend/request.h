@@ -38,6 +38,7 @@ enum {
     LIST_LOCK_SHARED = 2,
     LIST_LOCK_EXCLUSIVE = 4,
     LIST_ACCESS = 8, /* also say what may not be written or read. An older node ignores this */
+    LIST_NAMES = 16, /* of OP_PUT: reply with every name too, but no size. Likewise */
 };
 
 struct request {

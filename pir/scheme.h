@@ -47,6 +47,12 @@ static inline unsigned scheme_noise(const struct scheme *scheme)
 /* Backends that must take a write: a majority, and enough to survive one more failure. */
 unsigned scheme_quorum(const struct scheme *scheme);
 
+/* Whether no quorum can have taken something that these backends lack. */
+static inline bool scheme_rules_out_quorum(const struct scheme *scheme, nodeset lacking)
+{
+    return scheme->code.n - nodeset_count(lacking) < scheme_quorum(scheme);
+}
+
 /* The paper's three measures, with all nodes up. */
 double scheme_storage_overhead(const struct scheme *scheme);
 double scheme_cpop(const struct scheme *scheme);

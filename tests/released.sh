@@ -74,6 +74,19 @@ test_a_fork_that_the_release_made_is_kept_apart() {
     MPIRFS=$RELEASED reads_back
 }
 
+test_a_fork_with_no_lineage_does_not_win_by_its_number() {
+    local i
+    use_code msr
+    MPIRFS=$RELEASED filled_volume
+    cp -a b backup
+    "$RELEASED" attach try backup/* >/dev/null
+    for i in 1 2 3; do "$RELEASED" compact try; done
+    work_with "$RELEASED" thesis
+    rm -r b/{0..5}
+    cp -a backup/{0..5} b
+    expect 1 'different histories' mpirfs repair vol
+}
+
 test_a_backend_that_the_release_left_behind_catches_up() {
     use_code msr
     MPIRFS=$RELEASED filled_volume

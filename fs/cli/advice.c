@@ -37,6 +37,12 @@ static nodeset unreachable(const json_t *report)
     return set;
 }
 
+nodeset advice_unasked(const json_t *report)
+{
+    return unreachable(report) | report_backends_in(report, "unreadable") |
+           report_backends_in(report, "foreign") | report_backends_in(report, "empty");
+}
+
 static void advise_on_unavailable(json_t *advice, const json_t *report, const char *volume)
 {
     const unsigned k = (unsigned)report_count(report, "k");
@@ -53,6 +59,11 @@ static void advise_on_unavailable(json_t *advice, const json_t *report, const ch
         add(advice, mem_format("bring back %s, which may have the newer data; where one is gone "
                                "for good, put an empty directory in its place",
                                backend_names(unreachable(report)).text));
+    else if (nodeset_count(advice_unasked(report)) >= k)
+        add(advice, mem_format("see that no disk is just unmounted, and bring back %s, which may "
+                               "have the newer data. Only if that fails, give it up: mpirfs repair "
+                               "%s --accept-rollback",
+                               backend_names(advice_unasked(report)).text, volume));
     else
         add(advice, mem_format("bring back the newer backends, or give up what came later: mpirfs "
                                "repair %s --accept-rollback",
@@ -99,9 +110,7 @@ static void advise_on_backends(json_t *advice, const json_t *report, const char 
 /* A file is only lost once every backend has been asked for it. */
 static void advise_on_losses(json_t *advice, const json_t *report, const char *volume)
 {
-    const nodeset unasked = unreachable(report) | report_backends_in(report, "unreadable") |
-                            report_backends_in(report, "foreign") |
-                            report_backends_in(report, "empty");
+    const nodeset unasked = advice_unasked(report);
 
     if (!report_count(report, "lost_records"))
         return;
@@ -109,7 +118,8 @@ static void advise_on_losses(json_t *advice, const json_t *report, const char *v
         add(advice, mem_format("keep the files that cannot be read: %s may have what they lack",
                                backend_names(unasked).text));
     else if (json_array_size(json_object_get(report, "lost_paths")))
-        add(advice, mem_string("restore the lost files from a backup, or delete them"));
+        add(advice, mem_string("restore the lost files from a backup or from an earlier state (see "
+                               "--history in the manual), or delete them"));
     else
         add(advice, mem_format("list the lost files: mpirfs check --full %s", volume));
 }

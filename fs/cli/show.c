@@ -118,7 +118,7 @@ static void show_losses(const json_t *report)
     if (!records && !files)
         return;
     output_gap();
-    output_part(COLOUR_RED, "Beyond repair: ");
+    output_part(COLOUR_RED, advice_unasked(report) ? "Cannot be read now: " : "Beyond repair: ");
     output_line("%" PRIu64 " record%s, in %" PRIu64 " file%s", records, number_plural(records),
                 files, number_plural(files));
     json_array_foreach (paths, i, path)

@@ -53,15 +53,13 @@ static nodeset release(struct volume *volume, nodeset nodes)
     return done;
 }
 
-nodeset ballast_put(struct volume *volume, nodeset nodes, const struct request *request, bool *full)
+nodeset ballast_retry(struct volume *volume, const struct batch *batch,
+                      const struct request *request, bool *full)
 {
-    struct batch *batch = NULL;
-    nodeset done = members_call(volume, nodes, request, NULL, &batch);
     const nodeset cramped = batch_failed_with(batch, -ENOSPC);
+    const nodeset done =
+        cramped ? members_call(volume, release(volume, cramped), request, NULL, NULL) : 0;
 
-    batch_free(batch);
-    if (cramped)
-        done |= members_call(volume, release(volume, cramped), request, NULL, NULL);
     *full |= (cramped & ~done) != 0;
     return done;
 }

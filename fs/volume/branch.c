@@ -1,5 +1,7 @@
 #include "fs/volume/branch.h"
 
+#include "fs/volume/memo.h"
+
 #include <stdlib.h>
 
 static bool includes(const struct branch *branch, struct stamp commit)
@@ -12,32 +14,55 @@ static bool was_seen(const struct volume *volume, const struct branch *branch)
     return volume->folder->seen.ballot && includes(branch, volume->folder->seen);
 }
 
-/*
- * Whether a commit can be passed over with no loss to this volume: it came from a crash, or from a
- * copy that was written to elsewhere. Building on it would give up good files for ones that the
- * backends cannot supply.
- */
-static bool is_doubtful(const struct volume *volume, const struct graph *graph, struct stamp commit,
+static bool is_unproven(const struct volume *volume, const struct graph *graph, struct stamp commit,
                         nodeset holders)
 {
-    return nodeset_count(graph->with_links & ~holders) >= scheme_quorum(&volume->scheme) &&
-           nodeset_count(holders) < volume->scheme.code.k &&
+    return scheme_rules_out_quorum(&volume->scheme, graph->with_links & ~holders) &&
            !stamp_includes(volume->folder->seen, commit);
+}
+
+/* Whether its own data may be whole, if the backends that are absent have it too. */
+static bool may_be_whole(const struct volume *volume, const struct graph *graph,
+                         const struct branch *branch)
+{
+    const struct code *code = &volume->scheme.code;
+    return code->n - nodeset_count(graph->with_links & ~branch->holders) >= code->k;
 }
 
 /*
  * One commit beyond the others, by a writer that never finished, is later removed without asking
- * (fork.h). So it is not passed over while absent backends could bring its holders to k.
+ * (fork.h). So it is not passed over while absent backends could bring its holders to k, nor if the
+ * others are too few to write without them.
  */
 static bool may_prove_durable(const struct volume *volume, const struct graph *graph,
                               const struct branch *branch)
 {
     const struct vertex *parent = graph_find(graph, branch->parent);
-    const unsigned lacking = nodeset_count(graph->with_links & ~branch->holders);
 
     return !branch->error && parent && parent->listers & ~branch->holders &&
            !(branch->holders & ~graph->with_claims) &&
-           volume->scheme.code.n - lacking >= volume->scheme.code.k;
+           (may_be_whole(volume, graph, branch) ||
+            !state_is_quorum(volume, graph->with_links & ~branch->holders));
+}
+
+/*
+ * To build on a state that fewer than k backends have would give up good files for ones that cannot
+ * be read. With k, a folder that remembers nothing can only go by ancestry.
+ */
+static void weigh(const struct volume *volume, const struct graph *graph, const char *notes,
+                  struct branch *branch)
+{
+    const struct stamp head = branch->head->stamp;
+    const struct stamp seen = volume->folder->seen;
+
+    if (!is_unproven(volume, graph, head, branch->holders) ||
+        may_prove_durable(volume, graph, branch))
+        return;
+    const bool suspect = seen.ballot && !stamp_includes(head, seen);
+    branch->doubtful = nodeset_count(branch->holders) < volume->scheme.code.k ||
+                       (suspect && branch->error) ||
+                       memo_find(notes, MEMO_FORK, branch->head->entry.copies.name);
+    branch->disputed = suspect && !branch->doubtful && was_seen(volume, branch);
 }
 
 /* Whether a link needs a branch of its own. Adds the holders of its descendants to `*holders`. */
@@ -49,16 +74,18 @@ static bool stands_out(const struct volume *volume, const struct graph *graph,
     for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
         if (!includes(b, commit))
             continue;
-        if (!b->error && !b->doubtful)
+        if (!b->error && !b->doubtful && !b->disputed)
             return false;
         below_doubtful |= !b->error;
         *holders |= b->holders;
     }
-    return !below_doubtful || !is_doubtful(volume, graph, commit, *holders);
+    return !below_doubtful || !is_unproven(volume, graph, commit, *holders);
 }
 
 void branches_find(struct volume *volume, struct graph *graph, struct branches *branches)
 {
+    char *notes = memo_load_notes(volume->folder);
+
     *branches = (struct branches){0};
     for (struct vertex *head = graph->all; head < graph->all + graph->count; head++) {
         struct branch branch = {.head = head, .holders = head->listers};
@@ -70,13 +97,13 @@ void branches_find(struct volume *volume, struct graph *graph, struct branches *
         if (branch.error != -EINPROGRESS) {
             branch.lineage = walk_lineage(head, &walk);
             branch.parent = walk_parent(&walk);
-            branch.doubtful = is_doubtful(volume, graph, head->stamp, branch.holders) &&
-                              !may_prove_durable(volume, graph, &branch);
+            weigh(volume, graph, notes, &branch);
             branches->all = mem_grow(branches->all, branches->count, sizeof branch);
             branches->all[branches->count++] = branch;
         }
         free(walk.steps);
     }
+    free(notes);
 }
 
 void branches_clear(struct branches *branches)
@@ -130,8 +157,12 @@ static bool yields(const struct volume *volume, const struct graph *graph,
 
     switch (lineage_kinship(&other->lineage, commit)) {
     case KIN_ANCESTOR:
-        return true;
+        return !other->disputed;
     case KIN_UNKNOWN:
+        if (nodeset_count(branch->holders) >= volume->scheme.code.k)
+            return other_support && !(own_support & ~other_support);
+        if (own_support && may_be_whole(volume, graph, branch))
+            return !(own_support & ~other_support);
         return other_support || !own_support;
     case KIN_GIVEN_UP:
         return other_support >= own_support;
@@ -203,6 +234,10 @@ struct branch *branches_choose(const struct volume *volume, const struct graph *
     drop_yielding(volume, graph, branches, supports);
 
     struct branch *chosen = find_favourite(branches, supports);
+    for (const struct branch *b = branches->all; chosen && b < branches->all + branches->count; b++)
+        chosen = b != chosen && b->contends && b->disputed && includes(b, chosen->head->stamp)
+                     ? NULL
+                     : chosen;
     for (size_t i = 0; chosen && i < branches->count; i++)
         branches->all[i].contends = &branches->all[i] == chosen;
     free(supports);

@@ -13,8 +13,14 @@ struct branch {
     struct stamp parent; /* of the commit that ends at `head` */
     int error;           /* of the walk from there */
     nodeset holders;     /* of the head, or of a doubtful or broken descendant */
-    bool doubtful;       /* a quorum lacks it, and too few have it to give its data back */
-    bool contends;       /* after branches_choose: it was chosen, or could be */
+    /*
+     * These two are for a state that the volume folder has not seen, and that too many backends
+     * lack for a quorum to have taken it. It comes from a crash, from a copy that was written to
+     * elsewhere, or from before those backends were restored.
+     */
+    bool doubtful; /* it is passed over */
+    bool disputed; /* it could be used, so only the user can choose between it and its ancestor */
+    bool contends; /* after branches_choose: it was chosen, or could be */
 };
 
 struct branches {

@@ -4,6 +4,11 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+enum {
+    NAMED_MAX =
+        1024 /* files on a backend. More names would slow a commit; the watcher lists them */
+};
+
 void chain_link_measure(struct chain_link *link, const struct blob *file)
 {
     link->copies.size = file->size;
@@ -33,11 +38,17 @@ bool chain_is_gone(const struct volume *volume)
     return false;
 }
 
+static bool has_few_files(const struct volume *volume)
+{
+    return volume->segments.count + volume->chain.count <= NAMED_MAX;
+}
+
 /* The links of one commit, until it is known to have succeeded. */
 struct draft {
     size_t count;
     struct chain_link *links;
     nodeset nodes; /* that have all of them */
+    nodeset named; /* have since shown their files, with our claim among them */
     bool full;     /* some node had no space */
 };
 
@@ -58,7 +69,17 @@ static void send_link(struct volume *volume, const struct link *link, const char
     memcpy(request.name, entry.copies.name, NAME_SIZE);
     draft->links = mem_grow(draft->links, draft->count, sizeof entry);
     draft->links[draft->count++] = entry;
-    draft->nodes = ballast_put(volume, draft->nodes, &request, &draft->full);
+    if (link->flags & LINK_LAST && has_few_files(volume)) {
+        request.flags = LIST_NAMES;
+        request.reply_size = REPLY_SIZE_MAX;
+    }
+    const uint64_t tick = volume->tick;
+    struct batch *batch = NULL;
+    const nodeset done = members_call(volume, draft->nodes, &request, NULL, &batch);
+
+    draft->named = request.flags ? members_learn_names(volume, batch, done, anchor, tick) : 0;
+    draft->nodes = done | ballast_retry(volume, batch, &request, &draft->full);
+    batch_free(batch);
     blob_drop(request.body);
 }
 
@@ -86,13 +107,30 @@ static void send_commit(struct volume *volume, const struct claim *claim, bool s
     blob_drop(lineage);
 }
 
+/*
+ * The nodes that still have our claim, now that they have the commit. One that has not shown its
+ * files is listed or, if they are too many, asked for the two ends of the chain.
+ */
+static nodeset confirm(struct volume *volume, const struct claim *claim, const struct draft *draft)
+{
+    const struct chain *chain = &volume->chain;
+    const nodeset asked = claim_confirm(volume, claim, draft->nodes & ~draft->named);
+    nodeset whole = has_few_files(volume) ? 0 : asked;
+
+    whole = whole ? members_have(volume, whole, chain->links[0].copies.name) : 0;
+    whole = whole ? members_have(volume, whole, chain->links[chain->count - 1].copies.name) : 0;
+    if (asked != whole)
+        members_list(volume, asked & ~whole, NULL);
+    return (asked | draft->named) & members_writable(volume);
+}
+
 /* Retries would otherwise eat the space that they are waiting for. */
 static void withdraw(struct volume *volume, const struct draft *draft, const struct claim *claim)
 {
     struct request request = request_for(OP_REMOVE, "", blob_new(draft->count * NAME_SIZE));
     char *at = (char *)request.body->bytes;
 
-    for (size_t i = 0; i < draft->count; i++)
+    for (size_t i = draft->count; i--;)
         at = stpcpy(at, draft->links[i].copies.name) + 1;
     request.body->size = (size_t)(at - (char *)request.body->bytes);
     memcpy(request.anchor, claim->name, NAME_SIZE);
@@ -139,7 +177,7 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
     send_commit(volume, &claim, snapshot, bytes, size, &draft);
     int error = draft.full ? -ENOSPC : -ENOLINK;
     if (state_is_quorum(volume, draft.nodes)) {
-        nodeset holders = members_steady(volume, claim_confirm(volume, &claim, draft.nodes), tick);
+        nodeset holders = members_steady(volume, confirm(volume, &claim, &draft), tick);
         draft.nodes = members_steady(volume, draft.nodes, tick);
         holders &=
             segments_holders(volume, fresh) & (snapshot ? volume->up : chain_holders(volume));

@@ -4,8 +4,7 @@
 #include <sys/param.h>
 
 enum {
-    TRIES = 4,
-    LISTED_MAX = 1024, /* files. A longer listing would slow a commit, so the watcher takes it */
+    TRIES = 4
 };
 
 /* What the listings of some backends say of other clients. */
@@ -61,6 +60,17 @@ static void raise_ballot(struct volume *volume, uint64_t above)
     stamp_name(&volume->keyring, NAME_CLAIM, (struct stamp){claim->ballot, 0}, claim->name);
 }
 
+/* Returns the backends that are rid of them. */
+static nodeset remove_other_claims(struct volume *volume, const struct outlook *outlook)
+{
+    const nodeset rid =
+        members_remove(volume, outlook->listed, outlook->listings, "", is_other_claim, volume);
+
+    NODESET_EACH (i, outlook->listed & volume->up)
+        volume->members[i].claim_error = nodeset_has(rid, i) ? 0 : volume->members[i].write_error;
+    return rid;
+}
+
 /* Returns whether it is worth another try. */
 static bool try_claims(struct volume *volume, struct outlook *outlook, bool *full)
 {
@@ -78,12 +88,15 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
 
     const uint64_t tick = volume->tick;
     const struct request request = request_for(OP_PUT, claim->name, NULL);
-    look(volume, ballast_put(volume, ~claim->held, &request, full), outlook);
+    struct batch *batch = NULL;
+    nodeset put = members_call(volume, ~claim->held, &request, NULL, &batch);
+
+    put |= ballast_retry(volume, batch, &request, full);
+    batch_free(batch);
+    look(volume, put, outlook);
     /* A listing takes time, so the one that shows a claim gone may miss its owner's last commit. */
     if (outlook->highest < claim->ballot)
-        look(volume,
-             members_remove(volume, outlook->listed, outlook->listings, "", is_other_claim, volume),
-             outlook);
+        look(volume, remove_other_claims(volume, outlook), outlook);
     if (outlook->highest < claim->ballot)
         claim->held |= members_steady(volume, outlook->listed & ~outlook->contested, tick);
     return outlook->contested || (volume->forks.unjudged && !claim_is_held(volume));
@@ -118,34 +131,9 @@ int claim_take(struct volume *volume)
     return full ? -ENOSPC : -ENOLINK;
 }
 
-static nodeset find_anchor(struct volume *volume, nodeset nodes, const char *anchor)
-{
-    struct request request = request_for(OP_LIST, "", NULL);
-
-    request.flags = LIST_BRIEF;
-    memcpy(request.anchor, anchor, NAME_SIZE);
-    return members_call(volume, nodes, &request, NULL, NULL);
-}
-
-/* With no listing, at least the link that the commit builds on is looked for. */
-static nodeset confirm_briefly(struct volume *volume, const struct claim *claim, nodeset nodes)
-{
-    const struct chain *chain = &volume->chain;
-    const nodeset answered = find_anchor(volume, nodes, claim->name);
-    const nodeset lacking =
-        answered & ~find_anchor(volume, answered, chain->links[chain->count - 1].copies.name);
-
-    if (lacking)
-        members_list(volume, lacking, NULL);
-    return answered;
-}
-
 nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset nodes)
 {
-    const nodeset answered = volume->segments.count + volume->chain.count <= LISTED_MAX
-                                 ? members_list_with(volume, nodes, claim->name, NULL)
-                                 : confirm_briefly(volume, claim, nodes);
-    const nodeset confirmed = answered & members_writable(volume);
+    const nodeset confirmed = members_have(volume, nodes, claim->name) & members_writable(volume);
     volume->claim.held &= ~nodes | confirmed;
     return confirmed;
 }

@@ -27,10 +27,7 @@ bool claim_is_held(const struct volume *volume);
 /* Claims every writable backend. Fails with -EROFS, -ENOSPC or -ENOLINK short of a quorum. */
 int claim_take(struct volume *volume);
 
-/*
- * Those of `nodes` that still have the file of `claim`, which is a copy made before writing. Unless
- * the backends have very many files, it also brings up to date what they are known to hold.
- */
+/* Those of `nodes` that still have the file of `claim`, which is a copy made before writing. */
 nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset nodes);
 
 void claim_give_up(struct volume *volume);

@@ -74,7 +74,7 @@ static bool is_expected(const struct volume *volume, const char *name)
 
     if (stamp_parse_name(NULL, NAME_COMMIT, name, &stamp))
         return stamp.ballot == volume->claim.ballot && stamp_compare(stamp, chain_head(volume)) > 0;
-    return name_starts(name, NAME_HEADER) || name_starts(name, NAME_CLAIM);
+    return name_starts(name, NAME_HEADER) || strcmp(name, volume->claim.name) == 0;
 }
 
 void copies_compare(struct volume *volume, unsigned node, const struct listing *listing,
@@ -93,4 +93,15 @@ void copies_compare(struct volume *volume, unsigned node, const struct listing *
         known += is_expected(volume, listing->files[i].name);
     if (volume->catalog && known < listing->count && nodeset_has(members_writable(volume), node))
         volume->commit.garbage = true;
+}
+
+void copies_compare_names(struct volume *volume, unsigned node, const struct listing *listing,
+                          uint64_t tick)
+{
+    struct copies *copies;
+
+    for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
+        if (!listing_find(listing, copies->name))
+            compare_file(copies, nodeset_of(node), NULL, tick);
+    }
 }

@@ -42,6 +42,10 @@ void copies_note_failure(struct volume *volume, struct copies *copies, unsigned 
 void copies_compare(struct volume *volume, unsigned node, const struct listing *listing,
                     uint64_t tick);
 
+/* Likewise from a listing without sizes, which can only show that a file is gone. */
+void copies_compare_names(struct volume *volume, unsigned node, const struct listing *listing,
+                          uint64_t tick);
+
 /* Those that have the file, or would if they were back and readable. */
 static inline nodeset copies_possible(const struct copies *copies)
 {

@@ -181,7 +181,8 @@ static void judge(struct volume *volume, struct graph *graph, unsigned index, ui
     } else {
         member->fork = why;
         forks->unjudged &= ~node;
-        state_log(volume, LOG_WARNING, "backend %u is left as it is: %s", index, why.text);
+        state_log(volume, LOG_WARNING, "backend %u is left as it is: it holds another history, %s",
+                  index, link_id(member->strange_link).text);
     }
 }
 

@@ -92,7 +92,7 @@ void members_move(struct volume *volume, unsigned index, const char *location)
     members_take_down(volume, index, BACKEND_MISSING, "it is being replaced");
     volume->members[index].since = ++volume->tick;
     volume->members[index].failures = 0;
-    volume->members[index].write_error = 0;
+    volume->members[index].write_error = volume->members[index].claim_error = 0;
     volume->members[index].benched_until = 0;
     volume->distrusted &= ~nodeset_of(index);
     place(volume, index, mem_string(location));
@@ -194,12 +194,8 @@ static void note_space(struct volume *volume, const struct request *request,
         return;
     NODESET_EACH (i, done) {
         struct listing listing;
-        if (listing_decode(batch_reply(batch, i), &listing) != 0)
-            continue;
-        volume->members[i].brief = listing;
-        volume->members[i].brief.files = NULL;
-        volume->members[i].brief.count = 0;
-        listing_clear(&listing);
+        if (listing_decode_brief(batch_reply(batch, i), &listing) == 0)
+            volume->members[i].brief = listing;
     }
     space_update(volume);
 }
@@ -284,22 +280,36 @@ static bool is_itself(const struct volume *volume, unsigned index, const struct 
     return survey_identify(volume, listing, &label, NULL) == BACKEND_OK && label.index == index;
 }
 
-nodeset members_list_with(struct volume *volume, nodeset to, const char *anchor,
-                          struct listing listings[NODES_MAX])
+nodeset members_learn_names(struct volume *volume, const struct batch *batch, nodeset nodes,
+                            const char *wanted, uint64_t tick)
+{
+    nodeset found = 0;
+
+    NODESET_EACH (i, members_steady(volume, nodes, tick)) {
+        struct listing listing;
+        if (listing_decode(batch_reply(batch, i), &listing) == 0 &&
+            listing_find(&listing, wanted) && is_itself(volume, i, &listing)) {
+            fork_compare(volume, i, &listing);
+            copies_compare_names(volume, i, &listing, tick);
+            found |= nodeset_of(i);
+        }
+        listing_clear(&listing);
+    }
+    return found;
+}
+
+nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX])
 {
     const uint64_t tick = volume->tick;
-    struct request request = members_list_request();
+    const struct request request = members_list_request();
     struct batch *batch = NULL;
     nodeset listed = 0;
 
-    snprintf(request.anchor, sizeof request.anchor, "%s", anchor);
     const nodeset answered = members_call(volume, to, &request, NULL, &batch);
     NODESET_EACH (i, answered) {
         struct listing listing;
         if (listing_decode(batch_reply(batch, i), &listing) != 0) {
             members_take_down(volume, i, BACKEND_MISSING, "it sent a listing that makes no sense");
-        } else if (*anchor && !is_itself(volume, i, &listing)) {
-            members_take_down(volume, i, BACKEND_MISSING, "its header is gone");
         } else {
             members_learn(volume, i, &listing, tick);
             listed |= nodeset_of(i);
@@ -313,9 +323,13 @@ nodeset members_list_with(struct volume *volume, nodeset to, const char *anchor,
     return listed;
 }
 
-nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX])
+nodeset members_have(struct volume *volume, nodeset nodes, const char *name)
 {
-    return members_list_with(volume, to, "", listings);
+    struct request request = request_for(OP_LIST, "", NULL);
+
+    request.flags = LIST_BRIEF;
+    snprintf(request.anchor, sizeof request.anchor, "%s", name);
+    return nodes ? members_call(volume, nodes, &request, NULL, NULL) : 0;
 }
 
 void members_try_write(struct volume *volume, nodeset nodes)
@@ -343,13 +357,14 @@ nodeset members_poll(struct volume *volume)
     return locked;
 }
 
+/* The newest go first, so that what an interruption leaves of a commit still shows its parent. */
 static struct blob *doomed_names(const struct listing *listing, unsigned node, file_filter *doomed,
                                  void *context)
 {
     struct blob *names = blob_new(MIN(listing->count * NAME_SIZE, FILE_SIZE_MAX));
     size_t size = 0;
 
-    for (size_t i = 0; i < listing->count && size + NAME_SIZE <= names->size; i++) {
+    for (size_t i = listing->count; i-- && size + NAME_SIZE <= names->size;) {
         const char *name = listing->files[i].name;
         if (doomed(name, node, context))
             size = (size_t)(stpcpy((char *)names->bytes + size, name) + 1 - (char *)names->bytes);

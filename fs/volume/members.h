@@ -23,6 +23,7 @@ struct member {
     struct listing brief; /* of its directory, unless that is missing */
 
     int write_error; /* of the last write that it was asked for; or 0 */
+    int claim_error; /* of the last try to remove another client's claim; or 0 */
 
     /* Until then it is left out of rounds, if enough others remain for queries. */
     int64_t benched_until;
@@ -95,9 +96,15 @@ void members_learn(struct volume *volume, unsigned index, const struct listing *
  */
 nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX]);
 
-/* Likewise, but only those succeed that have the file `anchor`. */
-nodeset members_list_with(struct volume *volume, nodeset to, const char *anchor,
-                          struct listing listings[NODES_MAX]);
+/*
+ * Takes in the names with which `nodes` answered a PUT that had LIST_NAMES, and was started at
+ * `tick`. Returns those that sent names, among them `wanted`. Does not wait.
+ */
+nodeset members_learn_names(struct volume *volume, const struct batch *batch, nodeset nodes,
+                            const char *wanted, uint64_t tick);
+
+/* Those of `nodes` that have a file. Waits. */
+nodeset members_have(struct volume *volume, nodeset nodes, const char *name);
 
 /* Writes a file and removes it again, to see whether that works. Waits. */
 void members_try_write(struct volume *volume, nodeset nodes);

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #define NEEDED "needed"
+#define LINEAGE "lineage"
 #define NOTES "notes"
 
 static const char *const kind_names[] = {"fork", "rollback", "undecided"};
@@ -31,17 +32,29 @@ struct listing memo_load_needed(const struct folder *folder)
     return needed;
 }
 
-/* A note is a line: its kind, its subject and its text. */
-void memo_add(char **notes, enum memo_kind kind, const char *subject, const char *text)
+void memo_save_lineage(struct folder *folder, const struct lineage *lineage)
 {
-    const size_t start = *notes ? strlen(*notes) : 0;
-    char *longer =
-        mem_format("%s%s %s %s\n", *notes ? *notes : "", kind_names[kind], subject, text);
+    struct blob *bytes = lineage_encode(lineage);
+    folder_update(folder, LINEAGE, bytes->bytes, bytes->size);
+    blob_drop(bytes);
+}
 
-    for (char *at = longer + start; at[1]; at++) {
-        if (*at == '\n')
-            *at = ' ';
-    }
+struct lineage memo_load_lineage(const struct folder *folder)
+{
+    struct blob *bytes = folder_load(folder, LINEAGE, CONFIG_SIZE_MAX);
+    struct lineage lineage = {0};
+
+    if (bytes)
+        lineage_decode(bytes->bytes, bytes->size, &lineage);
+    blob_drop(bytes);
+    return lineage;
+}
+
+/* A note is a line: its kind and its subject. */
+void memo_add(char **notes, enum memo_kind kind, const char *subject)
+{
+    char *longer = mem_format("%s%s %s\n", *notes ? *notes : "", kind_names[kind], subject);
+
     free(*notes);
     *notes = longer;
 }
@@ -60,21 +73,12 @@ char *memo_load_notes(const struct folder *folder)
     return notes;
 }
 
-bool memo_find(const char *notes, enum memo_kind kind, const char *subject, struct why *text)
+bool memo_find(const char *notes, enum memo_kind kind, const char *subject)
 {
-    char *start = mem_format("%s %s ", kind_names[kind], subject);
-    const char *line = notes;
+    char *line = mem_format("%s %s\n", kind_names[kind], subject);
+    const bool found = strstr(notes, line) != NULL;
 
-    while (*line && !name_starts(line, start)) {
-        line = strchrnul(line, '\n');
-        line += *line != '\0';
-    }
-    const bool found = *line != '\0';
-    if (found) {
-        line += strlen(start);
-        why_write(text, "%.*s", (int)strcspn(line, "\n"), line);
-    }
-    free(start);
+    free(line);
     return found;
 }
 

@@ -23,6 +23,7 @@ static void note_needed(struct volume *volume)
             listing_add(&needed, segment->copies.name, segment->copies.size);
     }
     memo_save_needed(volume->folder, &needed);
+    memo_save_lineage(volume->folder, &volume->chain.lineage);
     listing_clear(&needed);
 }
 
@@ -36,13 +37,13 @@ void peek_note_findings(struct volume *volume)
         return;
     note_needed(volume);
     NODESET_EACH (i, volume->claim.lost ? 0 : forks->diverged & ~forks->unjudged & ~forks->pending)
-        memo_add(&notes, MEMO_FORK, volume->members[i].strange_link, volume->members[i].fork.text);
+        memo_add(&notes, MEMO_FORK, volume->members[i].strange_link);
     memo_save_notes(volume->folder, notes);
     free(notes);
 }
 
 void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
-                       nodeset listed, int error, const struct why *why)
+                       nodeset listed, int error)
 {
     char fingerprint[NAME_SIZE];
     char *notes = NULL;
@@ -50,7 +51,7 @@ void peek_note_refusal(struct volume *volume, const struct listing listings[NODE
     if (error != -ESTALE && error != -EXDEV)
         return;
     memo_fingerprint(listings, listed, fingerprint);
-    memo_add(&notes, error == -ESTALE ? MEMO_ROLLBACK : MEMO_UNDECIDED, fingerprint, why->text);
+    memo_add(&notes, error == -ESTALE ? MEMO_ROLLBACK : MEMO_UNDECIDED, fingerprint);
     memo_save_notes(volume->folder, notes);
     free(notes);
 }
@@ -60,6 +61,7 @@ struct peek {
     struct volume *volume;
     struct listing listings[NODES_MAX];
     struct listing remembered;
+    struct lineage lineage; /* of the remembered state */
     char *notes;
     nodeset forked;
     const char *head; /* the name of the last commit, or "" */
@@ -93,10 +95,13 @@ static void recall_forks(struct peek *peek)
     NODESET_EACH (node, peek->volume->up) {
         const struct listing *listing = &peek->listings[node];
         for (size_t i = 0; peek->notes[0] && i < listing->count; i++) {
-            if (name_starts(listing->files[i].name, NAME_COMMIT) &&
-                memo_find(peek->notes, MEMO_FORK, listing->files[i].name,
-                          &peek->volume->members[node].fork))
-                peek->forked |= nodeset_of(node);
+            const char *name = listing->files[i].name;
+            if (!stamp_of(name).ballot || !memo_find(peek->notes, MEMO_FORK, name))
+                continue;
+            peek->forked |= nodeset_of(node);
+            why_write(&peek->volume->members[node].fork,
+                      "it holds another history, %s, which `mpirfs check` describes",
+                      link_id(name).text);
         }
     }
 }
@@ -119,7 +124,7 @@ static const char *guess_head(const struct peek *peek)
         if (holders && strcmp(name, newest) > 0)
             newest = name;
         if (holders && strcmp(name, best) > 0 &&
-            (!state_is_quorum(volume, with_links & ~holders) ||
+            (!scheme_rules_out_quorum(&volume->scheme, with_links & ~holders) ||
              stamp_includes(volume->folder->seen, stamp_of(name))))
             best = name;
     }
@@ -190,10 +195,13 @@ static void expect(struct volume *volume, const struct listing *needed)
 static bool has_strange_link(const struct peek *peek, const struct listing *listing)
 {
     const struct chain *chain = &peek->volume->chain;
+    const bool remembered = lineage_kinship(&peek->lineage, stamp_of(peek->head)) == KIN_ANCESTOR;
 
     for (size_t i = 0; i < listing->count; i++) {
         const struct stamp stamp = stamp_of(listing->files[i].name);
         if (stamp_compare(stamp, stamp_of(peek->head)) > 0)
+            return true;
+        if (remembered && stamp.ballot && lineage_kinship(&peek->lineage, stamp) == KIN_STRANGER)
             return true;
         for (size_t j = 0; stamp.ballot && j < chain->count; j++) {
             const struct stamp ours = chain->links[j].stamp;
@@ -267,20 +275,42 @@ static bool is_rolled_back(const struct peek *peek)
             listers(peek, peek->head) == peek->volume->up);
 }
 
+/* As it is after another client has written, but also after a restore from a fork. */
+static bool has_left_seen(const struct peek *peek)
+{
+    const struct stamp seen = peek->volume->folder->seen;
+    const struct chain *chain = &peek->volume->chain;
+
+    for (size_t i = 0; i < chain->count; i++) {
+        if (stamp_includes(chain->links[i].stamp, seen))
+            return false;
+    }
+    return seen.ballot;
+}
+
 static void judge_history(const struct peek *peek, struct status *status)
 {
     struct why *why = &status->detail;
     char fingerprint[NAME_SIZE];
 
     memo_fingerprint(peek->listings, peek->volume->up, fingerprint);
+    if (!why->text[0] && has_left_seen(peek))
+        why_write(why, "another client has written since the last commit seen here; only `mpirfs "
+                       "check` can tell whether it built on that");
     if (!*peek->head)
         why_write(why, "no backend has a commit, so the list of files is missing");
     else if (!is_chain_readable(peek->volume))
         why_write(why, "the list of files cannot be read on any backend");
-    else if (memo_find(peek->notes, MEMO_UNDECIDED, fingerprint, why))
-        status->undecided = true;
-    else if (memo_find(peek->notes, MEMO_ROLLBACK, fingerprint, why))
-        status->rolled_back = true;
+    else if (memo_find(peek->notes, MEMO_UNDECIDED, fingerprint))
+        status->undecided = why_set(why, true,
+                                    "the backends hold different histories, and nothing says which "
+                                    "is the right one; `mpirfs check` describes them");
+    else if (memo_find(peek->notes, MEMO_ROLLBACK, fingerprint))
+        status->rolled_back =
+            why_set(why, true,
+                    "the last commit is gone or damaged: the backends were rolled "
+                    "back, or those with newer data are missing; `mpirfs check` "
+                    "says what would be lost");
     else if (is_rolled_back(peek))
         status->rolled_back = why_set(why, true,
                                       "the backends lack the last commit seen here: they were "
@@ -296,6 +326,7 @@ void status_peek(struct folder *folder, const struct volume_options *options, st
     struct volume *volume = peek->volume = state_new(folder, options);
 
     peek->remembered = memo_load_needed(folder);
+    peek->lineage = memo_load_lineage(folder);
     peek->notes = memo_load_notes(folder);
     state_lock(volume);
     const nodeset found = survey_run(volume, members_all(volume), peek->listings);
@@ -315,6 +346,7 @@ void status_peek(struct folder *folder, const struct volume_options *options, st
     state_free(volume);
     listing_clear(&guessed);
     listing_clear(&peek->remembered);
+    lineage_clear(&peek->lineage);
     listings_clear(peek->listings, found);
     free(peek->notes);
     free(peek);

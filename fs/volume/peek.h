@@ -9,4 +9,4 @@ void peek_note_findings(struct volume *volume);
 
 /* That these listings did not open, if `error` is a rollback or a fork. Does not wait. */
 void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
-                       nodeset listed, int error, const struct why *why);
+                       nodeset listed, int error);

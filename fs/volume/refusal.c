@@ -133,6 +133,9 @@ int refusal_rollback(const struct volume *volume, bool damaged, bool malformed,
     if (nodeset_count(members_unreachable(volume)) >= volume->scheme.code.k)
         step = "Bring back the missing backends first, since they may have all of it. Where one is "
                "gone for good, put an empty directory in its place";
+    else if (nodeset_count(members_all(volume) & ~volume->up) >= volume->scheme.code.k)
+        step = "First see that no disk is just unmounted. Only then, run the command again with "
+               "--accept-rollback";
     why_write(why, "%s; %s. %s", cause, loss->text, step);
     members_explain(volume, why);
     return -ESTALE;

@@ -23,8 +23,7 @@ static void adopt(struct volume *volume, struct catalog *catalog, const struct w
     for (size_t i = walk->count; i--;) {
         const struct vertex *step = walk->steps[i];
         chain->links = mem_grow(chain->links, chain->count, sizeof *chain->links);
-        chain->links[chain->count] = step->entry;
-        chain->links[chain->count++].copies.away = members_all(volume);
+        chain->links[chain->count++] = step->entry;
         if (step->link.flags & LINK_SNAPSHOT)
             chain->snapshot_bytes += step->entry.copies.size;
         else
@@ -88,12 +87,17 @@ static const struct branch *find_obstacle(const struct branches *branches,
     return found;
 }
 
-/* So that it stays given up, even when a backend that has it returns. */
+/*
+ * So that it stays given up, even when a backend that has it returns. If k backends are absent,
+ * they may have it whole, and the user may not know: it then returns as a fork.
+ */
 static void give_up_what_is_ahead(struct opening *opening, const struct branch *chosen)
 {
     struct volume *volume = opening->volume;
     const struct branches *branches = &opening->branches;
 
+    if (nodeset_count(members_all(volume) & ~volume->up) >= volume->scheme.code.k)
+        return;
     if (!branch_reaches_seen(volume, chosen))
         lineage_give_up(&volume->chain.lineage, volume->folder->seen);
     for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {

@@ -98,6 +98,11 @@ uint64_t space_room(const struct volume *volume)
     return space_as_data(volume, spare(volume, 0));
 }
 
+static uint64_t room_in_prospect(const struct volume *volume)
+{
+    return space_as_data(volume, spare(volume, space_as_share(volume, compact_prospect(volume))));
+}
+
 static int trouble(const struct volume *volume)
 {
     int error = volume->commit.error ? volume->commit.error : log_error(volume);
@@ -152,7 +157,8 @@ static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
         commit_sweep(volume);
         members_poll(volume);
     }
-    if (!trouble(volume) && check_room(volume, data, metadata))
+    /* A request that cannot be met must move nothing (safety rule 4). */
+    if (!trouble(volume) && check_room(volume, data, metadata) && data <= room_in_prospect(volume))
         compact_run(volume, COMPACT_PRESSED, &(struct progress){is_unmet, &wish}, NULL);
     int error = state_refusal(volume, NULL);
     return error ? error : check_room(volume, data, metadata);
@@ -172,7 +178,7 @@ int space_refusal(const struct volume *volume, struct why *why)
         return why_set(why, -ENOSPC,
                        "the list of files and their attributes has reached its limit of %d MiB",
                        CATALOG_SIZE_FULL >> 20);
-    if (!space_as_data(volume, spare(volume, space_as_share(volume, compact_prospect(volume)))))
+    if (!room_in_prospect(volume))
         return why_set(why, -ENOSPC, "the disk of a backend is too full to take more");
     return 0;
 }

@@ -57,9 +57,12 @@ bool ballast_weigh(struct volume *volume);
 
 /* The rest wait. */
 
-/* members_call for a PUT that the ballast makes way for. Sets `*full` if that is not enough. */
-nodeset ballast_put(struct volume *volume, nodeset nodes, const struct request *request,
-                    bool *full);
+/*
+ * Repeats a PUT, without the ballast, where `batch` found no space for it. Returns who took it
+ * then, and sets `*full` if any did not.
+ */
+nodeset ballast_retry(struct volume *volume, const struct batch *batch,
+                      const struct request *request, bool *full);
 
 /* Removes the ballast if that is what it takes for `data` to fit. Returns whether it does. */
 bool ballast_make_room(struct volume *volume, uint64_t data);

@@ -132,7 +132,8 @@ static void describe_backend(const struct volume *volume, unsigned node,
                              struct backend_status *backend)
 {
     const struct member *member = &volume->members[node];
-    const int refusal = member->access_error ? member->access_error : member->write_error;
+    const int failure = member->claim_error ? member->claim_error : member->write_error;
+    const int refusal = member->access_error ? member->access_error : failure;
 
     snprintf(backend->location, sizeof backend->location, "%s",
              member->location ? member->location : "");
@@ -141,7 +142,9 @@ static void describe_backend(const struct volume *volume, unsigned node,
     if (!backend->refuses_writes)
         return;
     why_write(&backend->detail, "%s%s%s: %s", backend->detail.text, backend->state ? "; " : "",
-              member->access_error ? "it cannot be written" : "the last write to it failed",
+              member->access_error  ? "it cannot be written"
+              : member->claim_error ? "its old claim file cannot be removed"
+                                    : "the last write to it failed",
               why_reason(refusal));
     backend->state = backend->state ? backend->state : BACKEND_READ_ONLY;
 }

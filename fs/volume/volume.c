@@ -61,7 +61,7 @@ static int load_history(struct volume *volume, const struct listing *listings, n
 
     const int error = replay_choose(volume, listings, listed, by_request, &refusal);
     if (error) {
-        peek_note_refusal(volume, listings, listed, error, &refusal);
+        peek_note_refusal(volume, listings, listed, error);
         return why_set(why, error, "%s", refusal.text);
     }
     volume->space.catalog_size = catalog_size(volume->catalog);

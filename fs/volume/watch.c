@@ -113,13 +113,16 @@ static nodeset failing_writes(const struct volume *volume)
 {
     nodeset failing = 0;
     NODESET_EACH (i, members_writable(volume))
-        failing |= volume->members[i].write_error ? nodeset_of(i) : 0;
+        failing |=
+            volume->members[i].write_error || volume->members[i].claim_error ? nodeset_of(i) : 0;
     return failing;
 }
 
 static bool retry_writes(struct volume *volume)
 {
     members_try_write(volume, failing_writes(volume));
+    if (volume->claim.ballot)
+        claim_take(volume);
     return !failing_writes(volume);
 }
 

@@ -18,6 +18,8 @@ test_compaction_waits_for_absent_backends() {
     take_away {6..9}
     mount_volume
     rm mnt/junk
+    expect 1 'No space' fallocate -l 1000T mnt/huge
+    rm mnt/huge
     expect 0 'waits for backends 6, 7, 8, 9' mpirfs compact mnt
     unmount_volume
     bring_back {6..9}
@@ -174,6 +176,38 @@ test_read_only_disks_are_not_healthy() {
     umount b/{0..4}
     make_read_only {0..9}
     expect 0 ': read-only' mpirfs check --full vol
+}
+
+test_a_disk_with_no_inodes_left_is_not_healthy() {
+    mkdir disk
+    mount -t tmpfs -o nr_inodes=20 tmpfs disk
+    new_volume vol disk/0 b1 b2
+    refute touch disk/filler{0..19}
+    expect 0 'degraded' mpirfs status vol
+    expect 3 'make room' mpirfs check vol
+}
+
+test_one_bad_name_costs_only_that_file() {
+    local share
+    small_volume
+    share=$(echo b/3/segment-*)
+    rm "$share"
+    mkdir "$share"
+    expect 3 "a directory is in the way of ${share##*/}" mpirfs repair --json vol
+    conditions_are '. . . stale . . . . . .'
+}
+
+test_repair_finds_a_claim_that_cannot_be_removed() {
+    small_volume
+    mount_volume
+    add_file more
+    crash_volume
+    hand_over
+    chown 0 b/{0..4} b/{0..4}/claim-*
+    chmod 1777 b/{0..4}
+    expect 3 'old claim file cannot be removed' as_nobody ./program repair vol
+    chown -R 65534 b
+    expect 0 healthy as_nobody ./program repair vol
 }
 
 # times A B: in GF(2^8).

@@ -159,4 +159,84 @@ test_a_rollback_is_not_offered_while_the_newer_disks_are_away() {
     reads_back
 }
 
+test_disks_that_were_only_unmounted_survive_a_rollback() {
+    use_code msr
+    filled_volume 1
+    take_away {6..9}
+    mount_volume
+    add_file thesis
+    unmount_volume
+    bring_back {6..9}
+    take_away {0..5}
+    mkdir b/{0..5}
+    expect 0 'see that no disk is just unmounted, and bring back backends 0' mpirfs status vol
+    repairs --accept-rollback
+
+    rm -r b/{0..5}
+    bring_back {0..5}
+    expect 1 'different histories' mpirfs repair vol
+    mount_volume vol mnt -o "ro,history=$(history_on 0)"
+    diff -r ref mnt
+}
+
+# The volume is not written meanwhile, so this copy descends from it.
+tried_out_copy() {
+    use_code msr
+    filled_volume 1
+    cp -a b backup
+    mpirfs attach try backup/* >/dev/null
+    mount_volume try
+    rm mnt/f0
+    unmount_volume
+}
+
+test_a_descendant_on_one_disk_is_a_fork() {
+    tried_out_copy
+    restore 3
+    empty_out {6..9}
+    expect 3 '' mpirfs repair --json vol
+    conditions_are '. . . forked . . . . . .'
+    reads_back
+}
+
+test_a_descendant_that_no_quorum_took_needs_a_choice() {
+    tried_out_copy
+    restore 0 1 2
+    expect 1 'different histories' mpirfs repair vol --discard-fork
+    repairs --history "$(history_on 9)" --discard-fork
+    reads_back
+}
+
+test_a_descendant_that_was_called_a_fork_is_discarded_as_one() {
+    tried_out_copy
+    mount_volume
+    restore 0 1 2
+    expect 0 '2  forked' mpirfs status mnt
+    unmount_volume
+    refute grep -Eq 'bytes|file' vol/notes
+    repairs --discard-fork
+    reads_back
+}
+
+test_a_broken_fork_blocks_nothing() {
+    local index links
+    forked_volume 3
+    restore 0 1 2
+    for index in 0 1 2; do
+        links=("b/$index"/commit-*)
+        rm "${links[-2]}"
+    done
+    reads_back
+}
+
+test_status_sees_a_fork_that_was_copied_over_a_disk() {
+    forked_volume 1
+    mount_volume
+    mpirfs compact mnt
+    unmount_volume
+    mpirfs compact vol
+    cp -a backup/4/. b/4
+    status_is degraded '. . . . stale . . . . .'
+}
+
 run_tests "$@"

@@ -322,6 +322,7 @@ json_t *client_job(json_t *request, bool accept_rollback, const char *history)
 {
     struct volume_options options = VOLUME_OPTIONS_DEFAULT;
     struct session *session = client.mount;
+    const size_t removed = world.segments_removed;
     struct job job = {request, NULL};
 
     tell("%s%s%s%s%s%s", report_text(request, "command"),
@@ -346,5 +347,8 @@ json_t *client_job(json_t *request, bool accept_rollback, const char *history)
     client_catch_up();
     if (error || !json_object_get(job.report, "state"))
         return NULL;
+    REQUIRE(client.mount || world.struck || !report_count(job.report, "lost_records") ||
+                world.segments_removed == removed,
+            "old shares are removed while data is lost (safety rule 3)");
     return annotate(job.report);
 }

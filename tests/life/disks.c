@@ -208,6 +208,9 @@ static int carry_out(struct faulty *self, const struct request *request, struct 
         return why_set(why, error, "%s", why_reason(error));
     if (disk && request->op == OP_PUT)
         world.on_put(disk->seat, request->name, false);
+    if (disk && request->op == OP_REMOVE)
+        world.segments_removed += memmem(request->body->bytes, request->body->size, NAME_SEGMENT,
+                                         strlen(NAME_SEGMENT)) != NULL;
     unlocked.flags &= ~(unsigned)(LIST_LOCK_SHARED | LIST_LOCK_EXCLUSIVE);
     error = self->real->ops->finish(self->real, &unlocked, reply, why);
     if (!error && (is_write(request) || request->op == OP_LIST))

@@ -41,6 +41,7 @@ struct world {
     bool struck;       /* a trap has gone off in this step */
     nodeset looked_at; /* were asked for a listing; for the ledger to clear */
     size_t writes;     /* requests that would change a disk, by anybody */
+    size_t segments_removed;
     /* Hears of each PUT to a seat: before it, and again if it has succeeded. */
     void (*on_put)(unsigned seat, const char *name, bool done);
 };

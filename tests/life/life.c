@@ -152,7 +152,7 @@ static void recover(void)
     operator_recover();
 }
 
-/* The next two tell stories whose parts would seldom meet by chance. */
+/* The next three tell stories whose parts would seldom meet by chance. */
 static void work_through_an_outage(void)
 {
     mishap_outage();
@@ -162,6 +162,22 @@ static void work_through_an_outage(void)
         ensure_no_mount();
     if (dice_below(2))
         mishap_harm();
+}
+
+static void lose_disks_before_a_sync(void)
+{
+    mishap_outage();
+    if (!ensure_mount())
+        return;
+    client_write(any_file(), 1 + dice_below(1000000), true);
+    scheduler_wait(NULL, clock_now() + (dice_below(2) ? 100 : 4000));
+    mishap_harm();
+    mishap_relief();
+    client_catch_up();
+    if (client.mount && client_status())
+        ledger.unseen &= ~world.looked_at;
+    if (client.mount)
+        client_sync();
 }
 
 static void restore_an_old_copy(void)
@@ -195,9 +211,10 @@ static const struct event {
     {9, mishap_relief},
     {9, mishap_harm},
     {4, mishap_backup},
-    {1, mishap_forgery},
+    {2, mishap_forgery},
     {4, work_through_an_outage},
     {3, restore_an_old_copy},
+    {2, lose_disks_before_a_sync},
     {2, recover},
 };
 

@@ -209,7 +209,7 @@ static void forge_share(unsigned seat, const char *name, uint8_t error)
 void mishap_forgery(void)
 {
     const struct code *code = &world.scheme.code;
-    const nodeset honest = dice_subset(ledger.anchors, code->k);
+    const nodeset honest = (dice_below(2) ? dice_subset : nodeset_take)(ledger.anchors, code->k);
     const nodeset forgers = all_seats() & ~honest;
     char name[NAME_SIZE];
 

@@ -87,7 +87,7 @@ static json_t *roll_back(void)
     return client_job(control_job_repair(NULL, 0, 0), true, NULL);
 }
 
-static json_t *choose_history(const json_t *report)
+static json_t *choose_history(void)
 {
     if (disks_with(~0U) || ledger.unlisted)
         return bring_back();
@@ -95,8 +95,9 @@ static json_t *choose_history(const json_t *report)
         if (!is_promised(entry))
             ledger_release(entry);
     }
-    return client_job(control_job_repair(NULL, 0, 0), false,
-                      prove_history(report_text(report, "detail")));
+    if (client_job(control_job_check(false), false, NULL) || world.struck)
+        return NULL;
+    return client_job(control_job_repair(NULL, 0, 0), false, prove_history(client.why.text));
 }
 
 static json_t *delete_lost(const json_t *report)
@@ -141,7 +142,7 @@ static json_t *take_step(const char *step, const json_t *report)
     if (strstr(step, "--accept-rollback"))
         return roll_back();
     if (strstr(step, "--history ID"))
-        return choose_history(report);
+        return choose_history();
     if (strstr(step, "readable:") && disks_with(DENYING) && dice_below(2))
         return relieve(disks_with(DENYING)), NULL;
     if (strstr(step, "mpirfs repair"))

@@ -11,7 +11,8 @@
  *   bench-io rebuild DIRECTORY FILE...  reads the files, and writes and syncs a quarter as much
  *   bench-io random FILE COUNT        the mean of reads of 4 KiB
  *   bench-io fsync FILE COUNT         the mean of appends of 1 KiB, each synced
- *   bench-io files DIRECTORY COUNT    makes files of 100 bytes, 1,000 to a directory
+ *   bench-io durable COUNT DIRECTORY...  the mean of two durable small writes in a row, in all at
+ * once bench-io files DIRECTORY COUNT    makes files of 100 bytes, 1,000 to a directory
  */
 #include "backend/io.h"
 #include "backend/thread.h"
@@ -180,6 +181,36 @@ static void synced_appends(const char *path, size_t times)
     close(fd);
 }
 
+struct lockstep {
+    pthread_barrier_t barrier;
+    size_t writes;
+};
+
+static void write_durably(void *context, size_t index)
+{
+    struct lockstep *lockstep = context;
+    const int directory = must_open(paths[index], O_DIRECTORY);
+    char name[32];
+
+    for (size_t i = 0; i < lockstep->writes; i++) {
+        const int fd = openat(directory, "temporary", O_WRONLY | O_CREAT | O_EXCL, 0600);
+        snprintf(name, sizeof name, "durable-%zu", i);
+        if (fd < 0 || io_write(fd, block, 4096) != 0 || fsync(fd) != 0 || close(fd) != 0 ||
+            renameat(directory, "temporary", directory, name) != 0 || fsync(directory) != 0)
+            err(1, "%s", paths[index]);
+        pthread_barrier_wait(&lockstep->barrier);
+    }
+    close(directory);
+}
+
+static void durable_pairs(size_t times)
+{
+    struct lockstep lockstep = {.writes = 2 * times};
+
+    pthread_barrier_init(&lockstep.barrier, NULL, (unsigned)count);
+    thread_each((unsigned)count, count, write_durably, &lockstep);
+}
+
 static void make_files(const char *directory, size_t files)
 {
     char path[PATH_MAX];
@@ -213,7 +244,8 @@ int main(int argc, char **argv)
     if (argc < 3)
         errx(2, "see the head of bench-io.c for the usage");
     const char *mode = argv[1];
-    const bool has_argument = !strcmp(mode, "shares") || !strcmp(mode, "rebuild");
+    const bool has_argument =
+        !strcmp(mode, "shares") || !strcmp(mode, "rebuild") || !strcmp(mode, "durable");
     const size_t number = strtoul(argv[argc - 1], NULL, 10);
     size_t times = 1;
 
@@ -242,6 +274,9 @@ int main(int argc, char **argv)
     } else if (!strcmp(mode, "random") || !strcmp(mode, "fsync")) {
         times = MAX(number, 1);
         (*mode == 'r' ? random_reads : synced_appends)(argv[2], times);
+    } else if (!strcmp(mode, "durable")) {
+        times = MAX(strtoul(argv[2], NULL, 10), 1);
+        durable_pairs(times);
     } else if (!strcmp(mode, "files")) {
         make_files(argv[2], number);
     } else {
