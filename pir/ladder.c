@@ -13,8 +13,15 @@ enum {
     QUERY_MAX = 16 << 20
 };
 
+enum {
+    SEAM_SPACING = 64,  /* records */
+    RAISED_PLACES = 8,  /* times p, in a lowest rung that `least` has raised */
+    PLACES_PER_CUT = 4, /* in such a rung */
+    LOWEST_MAX = 128,   /* times the plain lowest rung */
+};
+
 static const unsigned lane_factors[] = {1, 4, 16, 64, 128};
-static const unsigned place_factors[] = {1, 2, 8, 32};
+static const unsigned place_factors[] = {1, 2, RAISED_PLACES, 32};
 
 _Static_assert(COUNT_OF(lane_factors) * COUNT_OF(place_factors) <= LADDER_RUNGS_MAX, "room");
 
@@ -34,29 +41,95 @@ static bool affordable(const struct scheme *scheme, struct shape shape, unsigned
            query_fits;
 }
 
+/* A cut costs a run at most one record and one place, so `cuts` is added to both. */
+size_t ladder_weight(const struct ladder *ladder, size_t bytes)
+{
+    const size_t seams = bytes > LADDER_SMALL_FILE ? 1 + bytes / ladder->payload / SEAM_SPACING : 0;
+    return bytes ? ladder_span(bytes, ladder->payload) + seams + ladder->cuts : 0;
+}
+
+size_t ladder_bytes(const struct ladder *ladder, size_t records)
+{
+    size_t fits = 0;
+    for (size_t too_many = records * ladder->payload + 1; too_many - fits > 1;) {
+        const size_t middle = fits + (too_many - fits) / 2;
+        if (ladder_weight(ladder, middle) <= records)
+            fits = middle;
+        else
+            too_many = middle;
+    }
+    return fits;
+}
+
+size_t ladder_room(const struct ladder *ladder, struct shape shape)
+{
+    return (size_t)shape.lanes * (shape.places - ladder->cuts);
+}
+
+size_t ladder_runs_max(const struct ladder *ladder)
+{
+    return ladder->rungs[ladder->count - 1].places - ladder->cuts;
+}
+
+bool ladder_takes_all(const struct ladder *ladder, struct shape shape)
+{
+    return ceil_div(ladder->slots, shape.lanes) <= shape.places;
+}
+
+static bool serves(const struct ladder *ladder, struct shape shape, size_t bytes)
+{
+    return ladder_weight(ladder, bytes) <= ladder_room(ladder, shape);
+}
+
+/*
+ * More lanes alone would hide a file's length but not its pieces, each of which takes a place. On a
+ * fixed ladder neither shows, and lanes are cheaper.
+ */
+static void start_ladder(struct ladder *ladder, const struct scheme *scheme,
+                         const struct ladder_limits *limits, unsigned live)
+{
+    const struct shape plain = {(unsigned)ladder_span(LADDER_SMALL_FILE, limits->payload),
+                                scheme->p};
+    const bool raised = !limits->fixed && !serves(ladder, plain, limits->least);
+    const bool streamed = live <= scheme_noise(scheme);
+    struct shape lowest = plain;
+
+    for (size_t i = 1; raised && place_factors[i] <= RAISED_PLACES; i++) {
+        const struct shape next = {plain.lanes, plain.places * place_factors[i]};
+        if (affordable(scheme, next, live, ladder->slots)) {
+            lowest = next;
+            ladder->cuts = next.places / PLACES_PER_CUT;
+        }
+    }
+    for (size_t i = 1; i < COUNT_OF(lane_factors); i++) {
+        const struct shape next = {plain.lanes * lane_factors[i], lowest.places};
+        const bool wanted =
+            !serves(ladder, lowest, limits->least) ||
+            (streamed && shape_size(next) * scheme_record_size(scheme) <= limits->most);
+        if (wanted && shape_size(next) <= LOWEST_MAX * shape_size(plain) &&
+            affordable(scheme, next, live, ladder->slots))
+            lowest = next;
+    }
+    ladder->rungs[ladder->count++] = lowest;
+}
+
 void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                  const struct ladder_limits *limits, unsigned live, size_t slots)
 {
     const unsigned lanes = (unsigned)ladder_span(LADDER_SMALL_FILE, limits->payload);
-    const size_t record = scheme_record_size(scheme);
-    const bool streamed = live <= scheme_noise(scheme);
 
-    struct shape lowest = {lanes, scheme->p};
-    for (size_t i = 1; i < COUNT_OF(lane_factors); i++) {
-        struct shape next = {lanes * lane_factors[i], scheme->p};
-        bool wanted = shape_size(lowest) * record < limits->least ||
-                      (streamed && shape_size(next) * record <= limits->most);
-        if (wanted && affordable(scheme, next, live, slots))
-            lowest = next;
-    }
-    *ladder = (struct ladder){.count = 1, .rungs = {lowest}, .slots = slots};
+    *ladder = (struct ladder){.slots = slots, .payload = limits->payload};
+    start_ladder(ladder, scheme, limits, live);
 
+    const struct shape lowest = ladder->rungs[0];
     for (size_t i = 0; !limits->fixed && i < COUNT_OF(place_factors); i++) {
         for (size_t j = 0; j < COUNT_OF(lane_factors); j++) {
-            struct shape shape = {lanes * lane_factors[j], scheme->p * place_factors[i]};
-            bool above =
-                i == 0 ? shape.lanes > lowest.lanes : shape_size(shape) >= shape_size(lowest);
-            if (above && shape_size(shape) * record <= limits->most &&
+            const struct shape shape = {lanes * lane_factors[j], scheme->p * place_factors[i]};
+            const bool above =
+                shape.places == lowest.places
+                    ? shape.lanes > lowest.lanes
+                    : shape.places > lowest.places && shape_size(shape) >= shape_size(lowest);
+            if (above && shape_size(shape) * scheme_record_size(scheme) <= limits->most &&
                 affordable(scheme, shape, live, slots))
                 ladder->rungs[ladder->count++] = shape;
         }
@@ -68,21 +141,21 @@ bool ladder_fit(const struct ladder *ladder, const size_t *lengths, size_t count
                 struct shape *shape)
 {
     for (size_t rung = 0; rung < ladder->count; rung++) {
-        size_t needed = 0;
+        size_t needed = ladder->cuts;
         *shape = ladder->rungs[rung];
         for (size_t i = 0; i < count; i++)
             needed += ceil_div(lengths[i], shape->lanes);
-        if (MIN(needed, ceil_div(ladder->slots, shape->lanes)) <= shape->places)
+        if (needed <= shape->places || ladder_takes_all(ladder, *shape))
             return true;
     }
     return false;
 }
 
 /* Returns the number of records served, and stores each run's part in `served` unless NULL. */
-static size_t serve_in_order(struct shape shape, const size_t *lengths, size_t count,
-                             size_t *served)
+static size_t serve_in_order(const struct ladder *ladder, struct shape shape, const size_t *lengths,
+                             size_t count, size_t *served)
 {
-    size_t room = shape.places;
+    size_t room = shape.places - ladder->cuts;
     size_t total = 0;
     for (size_t i = 0; i < count && (room || served); i++) {
         size_t part = MIN(lengths[i], room * shape.lanes);
@@ -99,13 +172,13 @@ struct shape ladder_fill(const struct ladder *ladder, size_t *lengths, size_t co
     struct shape best = ladder->rungs[0];
     size_t most = 0;
     for (size_t rung = 0; rung < ladder->count; rung++) {
-        size_t total = serve_in_order(ladder->rungs[rung], lengths, count, NULL);
+        size_t total = serve_in_order(ladder, ladder->rungs[rung], lengths, count, NULL);
         if (total > most + most / 2) { /* a dearer scan has to earn its cost */
             best = ladder->rungs[rung];
             most = total;
         }
     }
-    serve_in_order(best, lengths, count, lengths);
+    serve_in_order(ladder, best, lengths, count, lengths);
     return best;
 }
 

@@ -18,16 +18,18 @@ struct shape {
 };
 
 struct ladder_limits {
-    size_t payload;     /* bytes of file data in a record */
-    size_t least, most; /* bytes of records in a round; `least` wins */
-    bool fixed;         /* only the lowest rung */
+    size_t payload; /* bytes of file data in a record */
+    size_t least;   /* bytes of one file that the lowest rung should serve */
+    size_t most;    /* bytes of records in a round; `least` wins */
+    bool fixed;     /* only the lowest rung */
 };
 
 /* By places, then lanes: cheapest scan first. */
 struct ladder {
     size_t count;
     struct shape rungs[LADDER_RUNGS_MAX];
-    size_t slots;
+    size_t slots, payload;
+    unsigned cuts; /* places that every round keeps free, for wanted bytes that lie in pieces */
 };
 
 static inline size_t shape_size(struct shape shape)
@@ -44,6 +46,25 @@ size_t ladder_span(size_t bytes, size_t payload);
  */
 void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                  const struct ladder_limits *limits, unsigned live, size_t slots);
+
+/*
+ * The length of run that stands for `bytes` of one file when a shape is chosen. It has room for
+ * them at the worst alignment, in up to `cuts` + 1 pieces, and across the padding at the end of a
+ * segment: one such seam in anything but a small file, and another for each 64 records.
+ */
+size_t ladder_weight(const struct ladder *ladder, size_t bytes);
+
+/* The most bytes whose weight is no more than `records`. */
+size_t ladder_bytes(const struct ladder *ladder, size_t records);
+
+/* The records that runs may take in a shape: all but those in the places kept for cuts. */
+size_t ladder_room(const struct ladder *ladder, struct shape shape);
+
+/* The most runs that any rung has places for. */
+size_t ladder_runs_max(const struct ladder *ladder);
+
+/* Whether a shape has a place for every slot of the volume. */
+bool ladder_takes_all(const struct ladder *ladder, struct shape shape);
 
 /* Finds the first rung with room for runs of these lengths, wherever they lie. */
 bool ladder_fit(const struct ladder *ladder, const size_t *lengths, size_t count,

@@ -33,18 +33,19 @@ static void end_stream(struct readahead *ahead)
     ahead->step = 0;
 }
 
-/* Stays one window ahead: entering a window asks for the next. */
-static void advance(struct readahead *ahead)
+/*
+ * Stays one window ahead: entering a window asks for the next. The hint starts at the reader, so
+ * that what it has yet to read stays in the cache.
+ */
+static void advance(struct readahead *ahead, uint64_t offset)
 {
     if (!ahead->step)
         file_count_stream(ahead->volume, 1);
     ahead->step = MIN(ahead->step + 2, STEP_MAX);
-
-    struct file_hint hint = {HINT_AHEAD, ahead->ino, ahead->end,
-                             file_stride(ahead->volume, ahead->step)};
-    file_hint(ahead->volume, &hint);
     ahead->mark = ahead->end;
-    ahead->end += hint.length;
+    ahead->end += file_stride(ahead->volume, ahead->step);
+    file_hint(ahead->volume,
+              &(struct file_hint){HINT_AHEAD, ahead->ino, offset, ahead->end - offset});
 }
 
 void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
@@ -61,7 +62,7 @@ void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
     ahead->start = MAX(ahead->start, stop);
     ahead->end = MAX(ahead->end, stop);
     if (stop > ahead->mark)
-        advance(ahead);
+        advance(ahead, offset);
     else if (ahead->step) /* other readers may have pushed the window out of the cache */
         file_hint(ahead->volume,
                   &(struct file_hint){HINT_RESUME, ahead->ino, offset, ahead->end - offset});

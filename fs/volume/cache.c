@@ -1,12 +1,17 @@
 #include "fs/volume/state.h"
 
 #include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
 
 struct cache_entry {
     TAILQ_ENTRY(cache_entry) link; /* unless pinned */
     struct cache_entry **home;
     struct blob *plain;
-    bool pinned, borrowed;
+    bool pinned;
+    struct blob *files; /* for which only the granted bytes count; or NULL */
+    size_t grant_count;
+    struct cache_range *grants; /* no two of them touch */
 };
 
 static struct cache_entry *find(const struct segment *segment, uint32_t record)
@@ -20,10 +25,49 @@ struct blob *cache_peek(const struct segment *segment, uint32_t record)
     return entry ? entry->plain : NULL;
 }
 
-bool cache_is_pinned(const struct segment *segment, uint32_t record)
+static bool is_restricted(const struct cache_entry *entry, uint64_t ino)
+{
+    for (size_t at = 0; entry->files && at < entry->files->size; at += sizeof ino) {
+        if (memcmp(entry->files->bytes + at, &ino, sizeof ino) == 0)
+            return true;
+    }
+    return false;
+}
+
+bool cache_lacks(const struct segment *segment, uint32_t record, uint64_t ino,
+                 struct cache_range *range)
 {
     const struct cache_entry *entry = find(segment, record);
-    return entry && entry->pinned;
+
+    if (entry && !is_restricted(entry, ino))
+        range->to = range->from;
+    for (size_t i = 0; entry && i < entry->grant_count; i++) {
+        const struct cache_range grant = entry->grants[i];
+        if (grant.from <= range->from && range->from < grant.to)
+            range->from = MIN(grant.to, range->to);
+        else if (grant.from < range->to && range->to <= grant.to)
+            range->to = MAX(grant.from, range->from);
+    }
+    return range->from < range->to;
+}
+
+void cache_grant(struct segment *segment, uint32_t record, struct cache_range range)
+{
+    struct cache_entry *entry = find(segment, record);
+    size_t kept = 0;
+
+    if (!entry || !entry->files)
+        return;
+    for (size_t i = 0; i < entry->grant_count; i++) {
+        const struct cache_range old = entry->grants[i];
+        if (old.to < range.from || range.to < old.from)
+            entry->grants[kept++] = old;
+        else
+            range = (struct cache_range){MIN(old.from, range.from), MAX(old.to, range.to)};
+    }
+    entry->grants = mem_grow(entry->grants, kept, sizeof range);
+    entry->grants[kept] = range;
+    entry->grant_count = kept + 1;
 }
 
 static void set_pinned(struct cache *cache, struct cache_entry *entry, bool pinned)
@@ -45,6 +89,8 @@ static void evict(struct cache *cache, struct cache_entry *entry)
     set_pinned(cache, entry, true);
     *entry->home = NULL;
     blob_drop(entry->plain);
+    blob_drop(entry->files);
+    free(entry->grants);
     free(entry);
 }
 
@@ -65,21 +111,24 @@ void cache_put(struct volume *volume, struct segment *segment, uint32_t record, 
     set_pinned(&volume->cache, entry, false);
 }
 
-void cache_borrow(struct volume *volume, struct segment *segment, uint32_t record,
-                  struct blob *plain)
+/* A record that was here already never counts for less than it did. */
+void cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
+                   struct blob *plain, struct blob *files)
 {
-    if (find(segment, record) || segment->state == SEGMENT_RETIRED)
-        return;
+    const bool is_new = !find(segment, record);
+
     cache_put(volume, segment, record, plain);
-    segment->cached[record]->borrowed = true;
+    struct cache_entry *entry = find(segment, record);
+    if (entry && (is_new || !files)) {
+        blob_drop(entry->files);
+        entry->files = blob_hold(files);
+    }
 }
 
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned)
 {
     struct cache_entry *entry = find(segment, record);
-    if (entry && entry->borrowed && !pinned)
-        evict(&volume->cache, entry);
-    else if (entry)
+    if (entry)
         set_pinned(&volume->cache, entry, pinned);
 }
 

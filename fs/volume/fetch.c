@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-static int by_place(const void *a, const void *b)
+static int compare_places(const void *a, const void *b)
 {
     const struct extent *x = a;
     const struct extent *y = b;
@@ -14,23 +14,46 @@ static int by_place(const void *a, const void *b)
     return (x->position > y->position) - (x->position < y->position);
 }
 
-static size_t count_records(const struct volume *volume, const struct extents *list)
+static size_t count_by_place(const struct volume *volume, const struct extents *list)
 {
+    struct extent *sorted = mem_zeroed(list->count, sizeof *sorted);
     uint64_t segment = 0;
     uint64_t next = 0;
     size_t count = 0;
 
-    if (list->count)
-        qsort(list->all, list->count, sizeof *list->all, by_place);
+    for (size_t i = 0; i < list->count; i++)
+        sorted[i] = list->all[i];
+    qsort(sorted, list->count, sizeof *sorted, compare_places);
     for (size_t i = 0; i < list->count; i++) {
-        const struct extent *extent = &list->all[i];
+        const struct extent *extent = &sorted[i];
         next = MAX(extent->segment == segment ? next : 0, extent->position / volume->payload);
         segment = extent->segment;
         const uint64_t end = ceil_div(extent->position + extent->length, volume->payload);
         count += end - MIN(next, end);
         next = MAX(next, end);
     }
+    free(sorted);
     return count;
+}
+
+/*
+ * The records that files take at the worst alignment, so that whether they are fetched does not
+ * depend on where they lie (privacy rule 4). It is 0 for more files than a round keeps apart.
+ */
+static size_t count_by_length(struct volume *volume, const uint64_t *inos, size_t count)
+{
+    struct wants files = {0};
+    struct ladder ladder;
+    size_t records = 0;
+
+    fetcher_ladder(volume, volume->scheme.code.n, 0, &ladder);
+    for (size_t i = 0; i < count; i++)
+        wants_add(&files, (struct want){.ino = inos[i], .to = FILE_LENGTH_MAX});
+    wants_merge(&files);
+    for (size_t i = 0; files.count <= ladder_runs_max(&ladder) && i < files.count; i++)
+        records += ladder_weight(&ladder, want_bytes(volume, &files.all[i]));
+    free(files.all);
+    return records;
 }
 
 static struct extents list_all(struct volume *volume, const uint64_t *inos, size_t count)
@@ -51,13 +74,14 @@ static int bring(struct volume *volume, const struct extents *list)
     struct needs needs = {0};
 
     for (size_t i = 0; i < list->count; i++)
-        needs_add(volume, &needs, &list->all[i]);
+        needs_add(volume, &needs, list->all[i]);
     int error = fetcher_fill(volume, &needs);
     for (size_t i = 0; i < needs.count; i++) {
         const struct need *need = &needs.all[i];
-        struct segment *segment = segments_find(volume, need->segment);
+        struct segment *segment = segments_find(volume, need->extent.segment);
         if (segment && need->record)
-            cache_put(volume, segment, (uint32_t)(need->position / volume->payload), need->record);
+            cache_put(volume, segment, (uint32_t)(need->extent.position / volume->payload),
+                      need->record);
         blob_drop(need->record);
     }
     cache_make_room(volume, 0);
@@ -73,7 +97,9 @@ int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct
     state_lock(volume);
     while (error == -EAGAIN) {
         struct extents all = list_all(volume, inos, count);
-        const size_t records = count_records(volume, &all);
+        const size_t by_place = count_by_place(volume, &all);
+        const size_t by_length = count_by_length(volume, inos, count);
+        const size_t records = MAX(by_place, by_length);
         if (records <= volume->cache.capacity)
             error = bring(volume, &all);
         else

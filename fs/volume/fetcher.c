@@ -1,9 +1,8 @@
 #include "fs/volume/fetcher.h"
 
+#include "fs/volume/booking.h"
 #include "fs/volume/retrieve.h"
-#include "fs/volume/runs.h"
 #include "fs/volume/survey.h"
-#include "pir/round.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -15,21 +14,30 @@ enum {
     WALK_MANY_HITS = 16, /* by two */
     WALK_STEP_MAX = 4,
     COVER_LEAD_MAX = 50,
+    GATHER_MIN = 5,
+    GATHER_PARTS = 12, /* of a round's time, of which a read may wait one for company */
 };
 
 struct waiter {
     TAILQ_ENTRY(waiter) link;
     struct needs *needs;
-    size_t unmet;
-    int outcome; /* -EINPROGRESS while it is in the list */
+    int64_t missing; /* bytes, or an error. It is in the list while this is positive */
+};
+
+struct queued {
+    struct wish wish;
+    struct want left; /* of its want */
 };
 
 struct fetcher {
     pthread_cond_t wanted, delivered;
     TAILQ_HEAD(, waiter) waiters;
     size_t count;
-    struct wish *wishes;
-    int64_t due; /* the earliest among them */
+    struct queued *queue; /* oldest first */
+    int64_t due;          /* when the waiters and the queue are next looked at */
+    int64_t gathered_at;  /* when the waiters stop waiting for company */
+    int64_t durations[2]; /* of the last two rounds; or 0 */
+    struct bypass bypass;
     int64_t opened_at;
     uint64_t hits;
     unsigned step; /* of the ladder, which a walk has climbed to */
@@ -56,7 +64,7 @@ struct fetcher *fetcher_new(struct volume *volume)
     fetcher->due = CLOCK_NEVER;
     fetcher_ladder(volume, volume->scheme.code.n, 0, &ladder);
     volume->cache.capacity = MAX(volume->options.cache / scheme_record_size(&volume->scheme),
-                                 2 * shape_size(ladder.rungs[0]));
+                                 shape_size(ladder.rungs[0]) * 5 / 2);
     return fetcher;
 }
 
@@ -64,7 +72,8 @@ void fetcher_free(struct fetcher *fetcher)
 {
     pthread_cond_destroy(&fetcher->delivered);
     pthread_cond_destroy(&fetcher->wanted);
-    free(fetcher->wishes);
+    bypass_clear(&fetcher->bypass);
+    free(fetcher->queue);
     free(fetcher);
 }
 
@@ -73,91 +82,81 @@ void fetcher_wake(struct fetcher *fetcher)
     pthread_cond_signal(&fetcher->wanted);
 }
 
-void needs_add(const struct volume *volume, struct needs *needs, const struct extent *extent)
+static void look_by(struct fetcher *fetcher, int64_t time)
 {
-    const uint64_t end = extent->position + extent->length;
-    for (uint64_t at = extent->position; at < end;) {
-        size_t length = MIN(end - at, volume->payload - at % volume->payload);
-        needs->all = mem_grow(needs->all, needs->count, sizeof *needs->all);
-        needs->all[needs->count++] = (struct need){extent->ino, extent->segment, at, length, NULL};
-        at += length;
+    if (time < fetcher->due) {
+        fetcher->due = time;
+        fetcher_wake(fetcher);
     }
 }
 
-static int try_to_fill(const struct volume *volume, struct waiter *waiter, bool may_fail)
+/*
+ * How long the first read waits for programs that were started with its own. It goes by the quicker
+ * of the last two rounds, so that one slow round does not slow the next as well.
+ */
+static int64_t gathering_time(const struct volume *volume)
 {
-    for (size_t i = 0; i < waiter->needs->count; i++) {
-        struct need *need = &waiter->needs->all[i];
-        if (need->record)
-            continue;
-        const struct segment *segment = segments_find(volume, need->segment);
-        const uint32_t record = (uint32_t)(need->position / volume->payload);
-        if (!segment)
-            return -EAGAIN;
-        need->record = blob_hold(cache_peek(segment, record));
-        if (!need->record && may_fail && segment_is_lost(volume, segment, record))
-            return -EIO;
-        waiter->unmet -= need->record != NULL;
-    }
-    return waiter->unmet ? -EINPROGRESS : 0;
+    const int64_t *durations = volume->fetcher->durations;
+    const int64_t round = durations[1] ? MIN(durations[0], durations[1]) : durations[0];
+    return MIN(MAX(round / GATHER_PARTS, GATHER_MIN), volume->options.window);
 }
 
 int fetcher_fill(struct volume *volume, struct needs *needs)
 {
     struct fetcher *fetcher = volume->fetcher;
-    struct waiter waiter = {.needs = needs, .unmet = needs->count};
+    struct waiter waiter = {.needs = needs, .missing = needs_meet(volume, needs, false)};
 
-    waiter.outcome = try_to_fill(volume, &waiter, false);
-    if (waiter.outcome != -EINPROGRESS)
-        return waiter.outcome;
+    if (waiter.missing <= 0)
+        return (int)waiter.missing;
+    if (TAILQ_EMPTY(&fetcher->waiters))
+        fetcher->gathered_at = clock_now() + gathering_time(volume);
     TAILQ_INSERT_TAIL(&fetcher->waiters, &waiter, link);
-    fetcher_wake(fetcher);
-    while (waiter.outcome == -EINPROGRESS)
+    look_by(fetcher, fetcher->gathered_at);
+    while (waiter.missing > 0)
         pthread_cond_wait(&fetcher->delivered, &volume->lock);
-    return waiter.outcome;
+    return (int)waiter.missing;
 }
 
-static bool is_settled(const struct volume *volume, const struct segment *segment, uint64_t byte)
+/* Whether a wish in the queue is a window that must wait for an earlier wish. */
+static bool is_held_back(const struct fetcher *fetcher, size_t index)
 {
-    const uint32_t record = (uint32_t)(byte / volume->payload);
-    return cache_peek(segment, record) || segment_is_lost(volume, segment, record);
+    const struct want *want = &fetcher->queue[index].left;
+
+    for (size_t i = 0; want->window && i < index; i++) {
+        const struct want *earlier = &fetcher->queue[i].left;
+        if (earlier->ino == want->ino && earlier->from < want->to && want->from < earlier->to)
+            return true;
+    }
+    return false;
 }
 
-/* Cuts off both ends what needs no fetching, and returns whether anything is left. */
-static bool trim(const struct volume *volume, struct wish *wish)
+/* Each read that waits for a window asks for it again. */
+static bool is_repeated(const struct fetcher *fetcher, const struct want *want)
 {
-    const struct segment *segment = segments_find(volume, wish->segment);
-    const size_t payload = volume->payload;
-
-    while (segment && wish->start < wish->end && is_settled(volume, segment, wish->start))
-        wish->start += payload - wish->start % payload;
-    while (segment && wish->start < wish->end && is_settled(volume, segment, wish->end - 1))
-        wish->end = (wish->end - 1) / payload * payload;
-    return segment && wish->start < wish->end;
+    for (size_t i = 0; want->window && i < fetcher->count; i++) {
+        const struct want *earlier = &fetcher->queue[i].left;
+        if (earlier->window && earlier->ino == want->ino && earlier->from <= want->from &&
+            want->to <= earlier->to)
+            return true;
+    }
+    return false;
 }
 
 bool fetcher_wish(struct volume *volume, struct wish wish)
 {
     struct fetcher *fetcher = volume->fetcher;
-    struct segment *segment = segments_find(volume, wish.segment);
-    bool pinned = false;
+    struct queued queued = {wish, wish.want};
 
-    /* Fetching the rest must not push out the part that is here. */
-    for (uint64_t record = wish.start / volume->payload; record * volume->payload < wish.end;
-         record++) {
-        cache_touch(volume, segment, (uint32_t)record);
-        pinned |= cache_is_pinned(segment, (uint32_t)record);
-    }
-    if (!trim(volume, &wish))
-        return !pinned;
-    if (fetcher->count >= WISHES_MAX)
+    queued.left.turn = WANT_UNHURRIED;
+    want_touch(volume, &wish.want);
+    if (!want_trim(volume, &queued.left))
+        return true;
+    if (fetcher->count >= WISHES_MAX || is_repeated(fetcher, &queued.left))
         return false;
-    fetcher->wishes = mem_grow(fetcher->wishes, fetcher->count, sizeof wish);
-    fetcher->wishes[fetcher->count++] = wish;
-    if (MIN(wish.due, wish.expiry) < fetcher->due) {
-        fetcher->due = MIN(wish.due, wish.expiry);
-        fetcher_wake(fetcher);
-    }
+    fetcher->queue = mem_grow(fetcher->queue, fetcher->count, sizeof queued);
+    fetcher->queue[fetcher->count++] = queued;
+    if (!is_held_back(fetcher, fetcher->count - 1))
+        look_by(fetcher, MIN(wish.due, wish.expiry));
     return false;
 }
 
@@ -184,13 +183,13 @@ static void serve_waiters(struct volume *volume)
     TAILQ_HEAD(, waiter) served = TAILQ_HEAD_INITIALIZER(served);
 
     for (struct waiter *waiter = TAILQ_FIRST(&fetcher->waiters), *next; waiter; waiter = next) {
-        const size_t unmet = waiter->unmet;
+        const int64_t before = waiter->missing;
         next = TAILQ_NEXT(waiter, link);
-        waiter->outcome = try_to_fill(volume, waiter, true);
-        if (waiter->outcome == -EINPROGRESS && waiter->unmet == unmet)
+        waiter->missing = needs_meet(volume, waiter->needs, true);
+        if (waiter->missing == before)
             continue;
         TAILQ_REMOVE(&fetcher->waiters, waiter, link);
-        if (waiter->outcome == -EINPROGRESS)
+        if (waiter->missing > 0)
             TAILQ_INSERT_TAIL(&served, waiter, link);
     }
     TAILQ_CONCAT(&fetcher->waiters, &served, link);
@@ -202,56 +201,39 @@ static bool settle(struct volume *volume)
     struct fetcher *fetcher = volume->fetcher;
     const size_t count = fetcher->count;
     const int64_t now = clock_now();
-    bool pressing = false;
 
     serve_waiters(volume);
+    int64_t departure = TAILQ_EMPTY(&fetcher->waiters) ? CLOCK_NEVER : fetcher->gathered_at;
+    int64_t expiry = CLOCK_NEVER;
     fetcher->count = 0;
-    fetcher->due = CLOCK_NEVER;
     for (size_t i = 0; i < count; i++) {
-        struct wish wish = fetcher->wishes[i];
-        if (wish.expiry <= now || !trim(volume, &wish))
+        struct queued queued = fetcher->queue[i];
+        if (queued.wish.expiry <= now || !want_trim(volume, &queued.left))
             continue;
-        fetcher->wishes[fetcher->count++] = wish;
-        fetcher->due = MIN(fetcher->due, MIN(wish.due, wish.expiry));
-        pressing |= wish.due <= now;
+        fetcher->queue[fetcher->count++] = queued;
+        expiry = MIN(expiry, queued.wish.expiry);
+        if (!is_held_back(fetcher, fetcher->count - 1))
+            departure = MIN(departure, queued.wish.due);
     }
+    fetcher->due = MIN(departure, expiry);
     pthread_cond_broadcast(&fetcher->delivered);
-    return pressing || !TAILQ_EMPTY(&fetcher->waiters);
+    return departure <= now;
 }
 
-static void add_run(const struct volume *volume, const struct view *view, struct runs *runs,
-                    uint64_t segment, struct run run)
+static struct wants list_wants(const struct fetcher *fetcher)
 {
-    size_t slot = 0;
-    if (!view_first_slot(view, segment, &slot))
-        return;
-    run.start += slot * volume->payload;
-    run.end += slot * volume->payload;
-    runs_add(runs, run);
-}
-
-static struct runs gather(const struct volume *volume, const struct view *view)
-{
-    const struct fetcher *fetcher = volume->fetcher;
     const struct waiter *waiter;
-    struct runs runs = {0};
+    struct wants wants = {0};
     size_t turn = 0;
 
-    TAILQ_FOREACH (waiter, &fetcher->waiters, link) {
-        for (size_t i = 0; i < waiter->needs->count; i++) {
-            const struct need *need = &waiter->needs->all[i];
-            struct run run = {need->ino, need->position, need->position + need->length, turn};
-            if (!need->record)
-                add_run(volume, view, &runs, need->segment, run);
-        }
-        turn++;
-    }
+    TAILQ_FOREACH (waiter, &fetcher->waiters, link)
+        needs_list(waiter->needs, &wants, turn++);
     for (size_t i = 0; i < fetcher->count; i++) {
-        const struct wish *wish = &fetcher->wishes[i];
-        add_run(volume, view, &runs, wish->segment,
-                (struct run){wish->ino, wish->start, wish->end, RUN_UNHURRIED});
+        if (!is_held_back(fetcher, i))
+            wants_add(&wants, fetcher->queue[i].left);
     }
-    return runs;
+    wants_merge(&wants);
+    return wants;
 }
 
 static unsigned climb(struct fetcher *fetcher, bool walking)
@@ -267,29 +249,35 @@ static unsigned climb(struct fetcher *fetcher, bool walking)
     return fetcher->step;
 }
 
-static bool try_round(struct volume *volume, struct view *view, const struct runs *runs,
+/* Fetching the rest of a wish must not push out the part that is here. */
+static void make_room(struct volume *volume, size_t records)
+{
+    for (size_t i = 0; i < volume->fetcher->count; i++)
+        want_touch(volume, &volume->fetcher->queue[i].wish.want);
+    cache_make_room(volume, records);
+}
+
+static bool try_round(struct volume *volume, struct view *view, const struct wants *wants,
                       unsigned step, int64_t departure)
 {
+    struct bypass *bypass = &volume->fetcher->bypass;
+    struct booking booking;
     struct ladder ladder;
-    struct shape shape;
 
-    retrieve_prepare(volume, view);
+    retrieve_prepare(volume, view, bypass);
     fetcher_ladder(volume, nodeset_count(view->scope.live), view->scope.slots, &ladder);
-    size_t *slots =
-        runs_plan(volume, view, &ladder, runs, shape_size(ladder_climb(&ladder, step)), &shape);
-    struct blob **records = mem_zeroed(shape_size(shape), sizeof(struct blob *));
+    booking_init(volume, &booking, view, &ladder, wants, shape_size(ladder_climb(&ladder, step)));
+    const size_t size = shape_size(booking.shape);
+    struct blob **records = mem_zeroed(size, sizeof(struct blob *));
 
-    cache_make_room(volume, runs->count ? MIN(shape_size(shape), view->scope.slots) : 0);
-    bool done = retrieve_round(volume, view, shape, slots, departure, records);
-    for (size_t i = 0; runs->count && i < shape_size(shape); i++) {
-        uint32_t record = 0;
-        struct segment *segment = records[i] ? view_locate(view, slots[i], &record) : NULL;
-        if (segment)
-            cache_put(volume, segment, record, records[i]);
-    }
-    blobs_drop(records, shape_size(shape));
+    make_room(volume, wants->count ? MIN(size, view->scope.slots) : 0);
+    const bool done =
+        retrieve_round(volume, view, bypass, booking.shape, booking.slots, departure, records);
+    if (done && wants->count)
+        booking_deliver(volume, &booking, view, records);
+    blobs_drop(records, size);
     free(records);
-    free(slots);
+    booking_clear(&booking);
     return done;
 }
 
@@ -300,32 +288,37 @@ static int64_t cover_lead(const struct volume *volume)
 }
 
 /*
- * The runs are fixed before the first try. If working around a fault happens to bring the wanted
- * records, the round is still repeated, or its absence would point at them (privacy rule 5).
+ * The wants are fixed before the first try, and a try that fails brings nothing. So each fault
+ * repeats the whole round, and no repeat, or lack of one, points at what is wanted (privacy rule
+ * 5).
  */
 static void run_round(struct volume *volume, int64_t departure)
 {
+    struct fetcher *fetcher = volume->fetcher;
+    const int64_t started = clock_now();
     struct view view;
 
     view_open(volume, &view, volume->segments.all, volume->segments.count);
-    struct runs runs = gather(volume, &view);
-    const bool walking = clock_now() - volume->fetcher->opened_at <= WALK_PAUSE;
-    const unsigned step = climb(volume->fetcher, walking);
-    while (!volume->stopping && !try_round(volume, &view, &runs, step, departure))
+    struct wants wants = list_wants(fetcher);
+    const bool walking = started - fetcher->opened_at <= WALK_PAUSE;
+    const unsigned step = climb(fetcher, walking);
+    while (!volume->stopping && !try_round(volume, &view, &wants, step, departure))
         departure = clock_now() + cover_lead(volume);
-    free(runs.all);
+    free(wants.all);
     view_close(&view);
+    fetcher->durations[1] = fetcher->durations[0];
+    fetcher->durations[0] = MAX(clock_now() - started, 1);
     settle(volume);
     cache_make_room(volume, 0);
     if (walking) /* waiting for a round is no pause in a walk */
-        volume->fetcher->opened_at = clock_now();
+        fetcher->opened_at = clock_now();
 }
 
 static void serve_demand(struct volume *volume)
 {
     struct fetcher *fetcher = volume->fetcher;
     while (!volume->stopping) {
-        if (TAILQ_EMPTY(&fetcher->waiters) && clock_now() < fetcher->due) {
+        if (clock_now() < fetcher->due) {
             cond_wait_until(&fetcher->wanted, &volume->lock, fetcher->due);
             continue;
         }

@@ -1,27 +1,12 @@
-/* The queue of wanted records, and the thread that turns it into rounds. */
+/* The queue of wanted bytes, and the thread that turns it into rounds. */
 #pragma once
 
-#include "fs/volume/extent.h"
+#include "fs/volume/need.h"
 #include "pir/ladder.h"
 
-/* Bytes within one record, which a read cannot do without. */
-struct need {
-    uint64_t ino, segment, position;
-    size_t length;
-    struct blob *record; /* a reference, once it is at hand */
-};
-
-struct needs {
-    size_t count;
-    struct need *all; /* the caller frees it, and drops the records */
-};
-
-/* Adds one for each record that an extent touches. */
-void needs_add(const struct volume *volume, struct needs *needs, const struct extent *extent);
-
-/* Bytes within one segment, which are only expected to be read. */
+/* Bytes that are only expected to be read. */
 struct wish {
-    uint64_t ino, segment, start, end;
+    struct want want;
     int64_t due;    /* when it starts a round of its own, or CLOCK_NEVER */
     int64_t expiry; /* or CLOCK_NEVER */
 };
@@ -37,8 +22,9 @@ void fetcher_wake(struct fetcher *fetcher);
 int fetcher_fill(struct volume *volume, struct needs *needs);
 
 /*
- * Queues what the cache lacks of a wish. Returns whether it is a hit: all here, and none of it
- * pinned, which a backend can bring about.
+ * Queues what the cache lacks of a wish, and returns whether that is nothing. A window waits until
+ * the earlier wishes that it overlaps are served. So one reader's rounds do not depend on how fast
+ * it reads.
  */
 bool fetcher_wish(struct volume *volume, struct wish wish);
 

@@ -39,8 +39,8 @@ static void add_part(struct file_data *data, void *bytes, size_t size, struct bl
 static void add_extent(struct volume *volume, struct reading *reading, const struct extent *extent)
 {
     size_t next = reading->needs.count;
-    for (needs_add(volume, &reading->needs, extent); next < reading->needs.count; next++)
-        add_part(reading->data, NULL, reading->needs.all[next].length, NULL);
+    for (needs_add(volume, &reading->needs, *extent); next < reading->needs.count; next++)
+        add_part(reading->data, NULL, reading->needs.all[next].extent.length, NULL);
 }
 
 static void add_logged(struct volume *volume, struct reading *reading, uint64_t ino, uint64_t from,
@@ -88,10 +88,10 @@ static void lend(struct volume *volume, const struct reading *reading)
         if (data->parts[i].iov_base)
             continue;
         const struct need *need = &reading->needs.all[next++];
-        struct segment *segment = segments_find(volume, need->segment);
-        const uint32_t record = (uint32_t)(need->position / volume->payload);
-        const size_t start = need->position % volume->payload;
-        bool spent = start + need->length == volume->payload && (start == 0 || i == 0) &&
+        struct segment *segment = segments_find(volume, need->extent.segment);
+        const uint32_t record = (uint32_t)(need->extent.position / volume->payload);
+        const size_t start = need->extent.position % volume->payload;
+        bool spent = start + need->extent.length == volume->payload && (start == 0 || i == 0) &&
                      data->size > volume->payload;
 
         data->blobs[i] = need->record;

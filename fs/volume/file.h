@@ -47,7 +47,7 @@ enum hint_kind {
      * it was first held, because the kernel may have its pages.
      */
     HINT_OPEN,
-    HINT_AHEAD,  /* leaves at once */
+    HINT_AHEAD,  /* leaves at once, or after the earlier hints that it overlaps */
     HINT_RESUME, /* likewise, but only if its first byte is not in the cache */
 };
 

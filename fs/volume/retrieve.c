@@ -29,40 +29,6 @@ struct trial {
     atomic_uint spoilt_lane; /* one of them, plus 1; or 0 */
 };
 
-static bool needs_pin(const struct volume *volume, const struct view *view, size_t index,
-                      uint32_t record)
-{
-    return view->scope.muted[view->first[index] + record] &&
-           !segment_is_lost(volume, view->segments[index], record);
-}
-
-static void download(struct volume *volume, struct segment *segment, struct recovery *recovery)
-{
-    recover_segment(volume, segment, false, recovery);
-    volume->counters.streamed_bytes += recovery->downloaded;
-}
-
-/* What is fetched follows from the damage, whether or not the cache has it. */
-static void pin_muted(struct volume *volume, const struct view *view, size_t index)
-{
-    struct segment *segment = view->segments[index];
-    struct recovery recovery = {0};
-
-    for (uint32_t record = 0; segment->state == SEGMENT_STORED && record < segment->records;
-         record++) {
-        bool needed = needs_pin(volume, view, index, record);
-        if (needed && !cache_is_pinned(segment, record)) {
-            if (!recovery.records)
-                download(volume, segment, &recovery);
-            needed = recovery.records[record]; /* a cached copy must not spare the next try */
-            if (needed)
-                cache_borrow(volume, segment, record, recovery.records[record]);
-        }
-        cache_pin(volume, segment, record, needed);
-    }
-    recovery_clear(&recovery);
-}
-
 static bool is_streamed(const struct view *view)
 {
     return nodeset_count(view->scope.live) <= scheme_noise(view->scope.scheme);
@@ -89,13 +55,12 @@ static nodeset without_benched(const struct volume *volume, nodeset nodes)
     return nodeset_count(rest) > scheme_noise(&volume->scheme) ? rest : nodes;
 }
 
-void retrieve_prepare(struct volume *volume, struct view *view)
+void retrieve_prepare(struct volume *volume, struct view *view, struct bypass *bypass)
 {
     view_aim(volume, view, without_benched(volume, view_sound_nodes(volume, view)));
     if (is_streamed(view))
         memset(view->scope.muted, 0, view->scope.slots);
-    for (size_t i = 0; i < view->scope.count; i++)
-        pin_muted(volume, view, i);
+    bypass_update(volume, bypass, view);
 }
 
 static void verify_lane(void *context, size_t lane)
@@ -172,7 +137,10 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
     enum outcome outcome = round_failed(round)  ? NODES_FAILED
                            : trial->spoilt_lane ? SPOILT
                                                 : VERIFIED;
-    /* Not for a mere answer, or a node could spoil one try and fail the next, for ever. */
+    /*
+     * Only a verified round clears a node's count of failures. If any answer did, a node could
+     * spoil one try and fail the next, for ever.
+     */
     NODESET_EACH (node, outcome == VERIFIED ? live & volume->up : 0)
         volume->members[node].failures = 0;
     bench(volume, round, started);
@@ -196,7 +164,8 @@ static void stream(struct trial *trial)
 
     for (size_t i = 0; i < view->scope.count && !volume->stopping; i++) {
         struct recovery recovery;
-        download(volume, view->segments[i], &recovery);
+        recover_segment(volume, view->segments[i], false, &recovery);
+        volume->counters.streamed_bytes += recovery.downloaded;
         volume->counters.answer_bytes += recovery.downloaded;
         volume->counters.scanned_bytes += recovery.downloaded;
         for (size_t at = 0; at < shape_size(shape); at++) {
@@ -271,21 +240,39 @@ static bool investigate(struct trial *trial, const struct round *evidence)
     return true;
 }
 
-bool retrieve_round(struct volume *volume, const struct view *view, struct shape shape,
-                    const size_t *slots, int64_t departure, struct blob **records)
+static bool run_trial(struct trial *trial, int64_t departure)
 {
-    struct trial trial = {volume, view, shape, slots, records, NULL, 0};
     struct round *evidence = NULL;
 
-    if (!round_is_possible(&view->scope, shape)) {
-        state_unlock(volume);
+    if (!round_is_possible(&trial->view->scope, trial->shape)) {
+        state_unlock(trial->volume);
         clock_sleep_until(departure);
-        state_lock(volume);
-        stream(&trial);
+        state_lock(trial->volume);
+        stream(trial);
         return true;
     }
-    enum outcome outcome = attempt(&trial, view->scope.live, departure, &evidence);
-    bool done = outcome == SPOILT ? investigate(&trial, evidence) : outcome == VERIFIED;
+    enum outcome outcome = attempt(trial, trial->view->scope.live, departure, &evidence);
+    bool done = outcome == SPOILT ? investigate(trial, evidence) : outcome == VERIFIED;
     round_free(evidence);
+    return done;
+}
+
+bool retrieve_round(struct volume *volume, const struct view *view, const struct bypass *bypass,
+                    struct shape shape, const size_t *slots, int64_t departure,
+                    struct blob **records)
+{
+    size_t *asked = mem_copy(slots, shape_size(shape) * sizeof *slots);
+    struct trial trial = {volume, view, shape, asked, records, NULL, 0};
+
+    for (size_t i = 0; i < shape_size(shape); i++) {
+        if (slots[i] != ROUND_EMPTY && view->scope.muted[slots[i]])
+            asked[i] = ROUND_EMPTY;
+    }
+    const bool done = run_trial(&trial, departure);
+    for (size_t i = 0; done && i < shape_size(shape); i++) {
+        if (asked[i] != slots[i])
+            records[i] = blob_hold(bypass_find(bypass, view, slots[i]));
+    }
+    free(asked);
     return done;
 }

@@ -18,26 +18,22 @@ struct seating {
     bool *seated;    /* by slot */
 };
 
-void runs_add(struct runs *runs, struct run run)
-{
-    runs->all = mem_grow(runs->all, runs->count, sizeof run);
-    runs->all[runs->count++] = run;
-}
-
 static int order(uint64_t a, uint64_t b)
 {
     return (a > b) - (a < b);
 }
 
+static int by_place(const void *a, const void *b)
+{
+    const struct extent *x = a;
+    const struct extent *y = b;
+    return x->segment != y->segment ? order(x->segment, y->segment)
+                                    : order(x->position, y->position);
+}
+
 static int by_start(const void *a, const void *b)
 {
     return order(((const struct run *)a)->start, ((const struct run *)b)->start);
-}
-
-static int by_file(const void *a, const void *b)
-{
-    int files = order(((const struct run *)a)->ino, ((const struct run *)b)->ino);
-    return files ? files : by_start(a, b);
 }
 
 static int by_priority(const void *a, const void *b)
@@ -48,17 +44,59 @@ static int by_priority(const void *a, const void *b)
                               : order(x->end - x->start, y->end - y->start);
 }
 
-static void merge(struct runs *runs, size_t payload, bool across_files)
+/* Cached bytes hold a piece together, or an earlier read in its middle would cut it in two. */
+void runs_add(struct volume *volume, const struct view *view, struct runs *runs,
+              const struct want *want)
+{
+    struct extents list = extent_list(volume, want->ino, want->from, want->to);
+    uint64_t reach = 0;
+    bool has_run = false; /* the piece that ends at `reach` */
+
+    if (list.count)
+        qsort(list.all, list.count, sizeof *list.all, by_place);
+    for (size_t i = 0; i < list.count; i++) {
+        struct extent *extent = &list.all[i];
+        size_t slot = 0;
+        if (!view_first_slot(view, extent->segment, &slot))
+            continue;
+        const uint64_t base = slot * volume->payload;
+        has_run &= base + extent->position < reach + volume->payload;
+        reach = base + extent->position + extent->length;
+        if (!want_trim_extent(volume, extent))
+            continue;
+        if (!has_run) {
+            runs->all = mem_grow(runs->all, runs->count, sizeof *runs->all);
+            runs->all[runs->count++] = (struct run){base + extent->position, 0, want->turn};
+        }
+        runs->all[runs->count - 1].end = base + extent->position + extent->length;
+        has_run = true;
+    }
+    free(list.all);
+}
+
+static size_t span_of(struct run run, size_t payload)
+{
+    return ladder_span(run.end - run.start, payload);
+}
+
+bool runs_fit(const struct runs *runs, size_t payload, struct shape shape)
+{
+    size_t places = 0;
+    for (size_t i = 0; i < runs->count; i++)
+        places += ceil_div(span_of(runs->all[i], payload), shape.lanes);
+    return places <= shape.places;
+}
+
+static void join_neighbours(struct runs *runs, size_t payload)
 {
     const size_t count = runs->count;
 
-    qsort(runs->all, count, sizeof *runs->all, across_files ? by_start : by_file);
-    runs->count = MIN(count, 1);
+    qsort(runs->all, count, sizeof *runs->all, by_start);
+    runs->count = 1;
     for (size_t i = 1; i < count; i++) {
         struct run *last = &runs->all[runs->count - 1];
         const struct run next = runs->all[i];
-        const size_t reach = (last->end - 1) / payload + 1 + (across_files ? CROWDED_GAP : 0);
-        if ((across_files || next.ino == last->ino) && next.start / payload <= reach) {
+        if (next.start / payload <= (last->end - 1) / payload + 1 + CROWDED_GAP) {
             last->end = MAX(last->end, next.end);
             last->turn = MIN(last->turn, next.turn);
         } else {
@@ -67,47 +105,39 @@ static void merge(struct runs *runs, size_t payload, bool across_files)
     }
 }
 
-/* By bytes alone, so that how a file straddles records does not show (privacy rule 4). */
-static void weigh(const struct runs *runs, size_t payload, size_t *lengths)
+static bool find_rung(struct runs *runs, const struct ladder *ladder, size_t *lengths,
+                      struct shape *shape)
 {
-    for (size_t i = 0; i < runs->count; i++)
-        lengths[i] = ladder_span(runs->all[i].end - runs->all[i].start, payload);
-}
-
-/*
- * Files count as separate runs even where they are neighbours, or a round would tell that they are.
- * Only when that overflows every rung do the runs of the log count instead.
- */
-static struct shape choose(const struct ladder *ladder, struct runs *runs, size_t payload,
-                           size_t *lengths)
-{
-    struct shape shape;
-    for (int across_files = 0; across_files <= 1; across_files++) {
-        merge(runs, payload, across_files);
+    if (runs->count)
         qsort(runs->all, runs->count, sizeof *runs->all, by_priority);
-        weigh(runs, payload, lengths);
-        if (ladder_fit(ladder, lengths, runs->count, &shape))
-            return shape;
-    }
-    return ladder_fill(ladder, lengths, runs->count);
+    for (size_t i = 0; i < runs->count; i++)
+        lengths[i] = span_of(runs->all[i], ladder->payload);
+    return ladder_fit(ladder, lengths, runs->count, shape);
 }
 
-/* On a small volume, a larger rung would be mostly empty places. */
-static struct shape widen(const struct ladder *ladder, struct shape shape, size_t least)
+struct shape runs_choose(struct runs *runs, const struct ladder *ladder)
 {
-    for (size_t i = 0; i < ladder->count && shape_size(shape) < ladder->slots / 2; i++) {
-        const struct shape rung = ladder->rungs[i];
-        if (rung.places == shape.places && rung.lanes > shape.lanes && shape_size(rung) <= least)
-            shape = rung;
+    const size_t payload = ladder->payload;
+    size_t *lengths = mem_zeroed(runs->count, sizeof *lengths);
+    struct shape shape;
+
+    if (!find_rung(runs, ladder, lengths, &shape)) {
+        join_neighbours(runs, payload);
+        if (!find_rung(runs, ladder, lengths, &shape))
+            shape = ladder_fill(ladder, lengths, runs->count);
     }
+    for (size_t i = 0; i < runs->count; i++) {
+        struct run *run = &runs->all[i];
+        run->end = MIN(run->end, (run->start / payload + lengths[i]) * payload);
+    }
+    free(lengths);
     return shape;
 }
 
 static void seat(struct seating *seating, size_t slot)
 {
     const size_t lane = slot % seating->shape.lanes;
-    if (seating->seated[slot] || seating->view->scope.muted[slot] ||
-        seating->taken[lane] == seating->shape.places)
+    if (seating->seated[slot] || seating->taken[lane] == seating->shape.places)
         return;
     seating->seated[slot] = true;
     seating->slots[lane * seating->shape.places + seating->taken[lane]++] = slot;
@@ -133,43 +163,34 @@ static void fill_lane(struct seating *seating, size_t centre, bool even_cached)
          turn++) {
         const bool forward = ahead < slots && (turn % (FORWARD_BIAS + 1) || behind < lanes);
         const size_t slot = forward ? ahead : behind - lanes;
-        *(forward ? &ahead : &behind) = forward ? slot + lanes : slot;
+        if (forward)
+            ahead += lanes;
+        else
+            behind -= lanes;
         if (slot < slots && (even_cached || !is_cached(seating->view, slot)))
             seat(seating, slot);
     }
 }
 
-size_t *runs_plan(const struct volume *volume, const struct view *view, const struct ladder *ladder,
-                  const struct runs *wanted, size_t least, struct shape *shape)
+size_t *runs_seat(const struct runs *runs, const struct view *view, size_t payload,
+                  struct shape shape)
 {
-    const size_t payload = volume->payload;
-    struct runs runs = {wanted->count, mem_zeroed(wanted->count, sizeof *runs.all)};
-    size_t *lengths = mem_zeroed(runs.count, sizeof *lengths);
-
-    for (size_t i = 0; i < runs.count; i++)
-        runs.all[i] = wanted->all[i];
-    *shape = widen(ladder, choose(ladder, &runs, payload, lengths), least);
-
-    struct seating seating = {view, *shape, mem_zeroed(shape_size(*shape), sizeof(size_t)),
-                              mem_zeroed(shape->lanes, sizeof(unsigned)),
+    struct seating seating = {view, shape, mem_zeroed(shape_size(shape), sizeof(size_t)),
+                              mem_zeroed(shape.lanes, sizeof(unsigned)),
                               mem_zeroed(view->scope.slots, sizeof(bool))};
-    for (size_t i = 0; i < shape_size(*shape); i++)
+
+    for (size_t i = 0; i < shape_size(shape); i++)
         seating.slots[i] = ROUND_EMPTY;
-    for (size_t i = 0; i < runs.count; i++) {
-        const size_t first = runs.all[i].start / payload;
-        for (size_t slot = first; slot < first + lengths[i] && slot * payload < runs.all[i].end;
-             slot++)
+    for (size_t i = 0; i < runs->count; i++) {
+        for (size_t slot = runs->all[i].start / payload; slot * payload < runs->all[i].end; slot++)
             seat(&seating, slot);
     }
-    const size_t centre = runs.count ? runs.all[0].start / payload : 0;
-    for (size_t i = 0; i < shape->lanes; i++) {
-        fill_lane(&seating, centre + i, !runs.count);
+    const size_t centre = runs->count ? runs->all[0].start / payload : 0;
+    for (size_t i = 0; i < shape.lanes; i++) {
+        fill_lane(&seating, centre + i, !runs->count);
         fill_lane(&seating, centre + i, true);
     }
-
     free(seating.seated);
     free(seating.taken);
-    free(lengths);
-    free(runs.all);
     return seating.slots;
 }

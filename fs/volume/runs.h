@@ -1,16 +1,14 @@
-/* From wanted bytes of the log to the shape of a round, and the slots in its places. None waits. */
+/* Wanted bytes as they lie in the log, and the places that they take in a round. None waits. */
 #pragma once
 
 #include "fs/volume/view.h"
+#include "fs/volume/want.h"
 #include "pir/ladder.h"
 
-#define RUN_UNHURRIED SIZE_MAX
-
-/* Wanted bytes that lie together. Byte b of a view is in slot b / payload. */
+/* Bytes that lie together. Byte b of a view is in slot b / payload. */
 struct run {
-    uint64_t ino;
     uint64_t start, end;
-    size_t turn; /* of the first read that waits for it, or RUN_UNHURRIED */
+    size_t turn; /* of its want */
 };
 
 struct runs {
@@ -18,12 +16,23 @@ struct runs {
     struct run *all; /* the caller frees it */
 };
 
-void runs_add(struct runs *runs, struct run run);
+/* Adds one for each piece of a want that is missing. A gap of less than a record is no cut. */
+void runs_add(struct volume *volume, const struct view *view, struct runs *runs,
+              const struct want *want);
+
+/* Whether a shape has room for the runs, wherever they lie. */
+bool runs_fit(const struct runs *runs, size_t payload, struct shape shape);
 
 /*
- * Chooses a shape that serves all the runs or, failing that, serves them by turn, the shorter
- * first. It has at least `least` records if that costs only more lanes. Returns its slots, for
- * round_run and then free: spare places get the uncached neighbours of the first run.
+ * Chooses a shape from the runs themselves, and so shows something of where they lie. If no rung
+ * has room, joins those that are near each other and then cuts them down to what the shape serves:
+ * by turn, the shorter first.
  */
-size_t *runs_plan(const struct volume *volume, const struct view *view, const struct ladder *ladder,
-                  const struct runs *wanted, size_t least, struct shape *shape);
+struct shape runs_choose(struct runs *runs, const struct ladder *ladder);
+
+/*
+ * The slots of a shape that has room for the runs, for retrieve_round and then free. Spare places
+ * get the uncached neighbours of the first run. Damage plays no part (privacy rule 5).
+ */
+size_t *runs_seat(const struct runs *runs, const struct view *view, size_t payload,
+                  struct shape shape);

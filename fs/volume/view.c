@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 enum {
-    PINNED_MAX = 16 << 20
+    BYPASSED_MAX = 16 << 20
 };
 
 void view_open(struct volume *volume, struct view *view, struct segment *const *segments,
@@ -64,7 +64,7 @@ void view_aim(struct volume *volume, struct view *view, nodeset live)
     }
 }
 
-/* Returns how many records would need pinning, and counts each node's part in that. */
+/* Returns how many records would have to be bypassed, and counts each node's part in that. */
 static size_t count_flaws(const struct volume *volume, const struct view *view, nodeset live,
                           size_t flaws[NODES_MAX])
 {
@@ -90,7 +90,7 @@ nodeset view_sound_nodes(const struct volume *volume, const struct view *view)
     for (nodeset live = members_trusted(volume);;) {
         size_t flaws[NODES_MAX] = {0};
         unsigned worst = 0;
-        if (count_flaws(volume, view, live, flaws) * volume->payload <= PINNED_MAX)
+        if (count_flaws(volume, view, live, flaws) * volume->payload <= BYPASSED_MAX)
             return live;
         NODESET_EACH (node, live)
             worst = flaws[node] > flaws[worst] ? node : worst;
@@ -104,8 +104,10 @@ static size_t search(const struct view *view, uint64_t key, bool by_slot)
     size_t low = 0;
     for (size_t high = view->scope.count; high - low > 1;) {
         size_t middle = (low + high) / 2;
-        *((by_slot ? view->first[middle] : view->segments[middle]->number) <= key ? &low : &high) =
-            middle;
+        if ((by_slot ? view->first[middle] : view->segments[middle]->number) <= key)
+            low = middle;
+        else
+            high = middle;
     }
     return low;
 }

@@ -19,7 +19,7 @@ void view_close(struct view *view);
 /* Sets the nodes that take part, and mutes what any of them lacks or has wrong. */
 void view_aim(struct volume *volume, struct view *view, nodeset live);
 
-/* The trusted nodes, less those with so much damage that its records could not be kept pinned. */
+/* The trusted nodes, less those with so much damage that its records could not be bypassed. */
 nodeset view_sound_nodes(const struct volume *volume, const struct view *view);
 
 /* These two need no lock. The first returns false if the view lacks the segment. */

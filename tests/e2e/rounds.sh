@@ -209,7 +209,7 @@ test_min_round_raises_the_lowest_rung() {
     scattered 4
     remount_volume vol mnt -o min_round=2M
     cmp s1 mnt/s1
-    same "$(counter record_bytes)" $((32 * 98304))
+    same "$(counter record_bytes)" $((64 * 98304))
 }
 
 run_tests "$@"
