@@ -127,6 +127,7 @@ const struct command command_mount = {
                "  window=MS                how long an open waits to share a round (50)\n"
                "  min_round=SIZE           make every round at least this large\n"
                "  cover=MS                 one round of one shape every MS, wanted or not\n"
+               "  verify_all               check every record in every round; slower\n"
                "  timeout=, passfile=, passcmd=, rsh=, remote_path=, accept_rollback\n"
                "                           as the options below\n"
                "  ro, allow_other, noexec, nosuid, nodev and the other usual ones\n",

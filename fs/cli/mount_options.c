@@ -14,6 +14,7 @@ enum kind {
     KIND_MIN_ROUND,
     KIND_WINDOW,
     KIND_COVER,
+    KIND_VERIFY_ALL,
     KIND_READ_ONLY,
     KIND_READ_WRITE,
     KIND_FUSE,
@@ -36,6 +37,7 @@ static const struct known {
     {"min_round", KIND_MIN_ROUND, true},
     {"window", KIND_WINDOW, true},
     {"cover", KIND_COVER, true},
+    {"verify_all", KIND_VERIFY_ALL},
     {"timeout", KIND_FLAG, true, FLAG_TIMEOUT},
     {"passfile", KIND_FLAG, true, FLAG_PASSFILE},
     {"passcmd", KIND_FLAG, true, FLAG_PASSCMD},
@@ -114,6 +116,9 @@ static int apply(const struct known *option, char *item, char *value, struct opt
         return parse_time(option->name, value, WINDOW_MAX, &volume->window, why);
     case KIND_COVER:
         return parse_time(option->name, value, COVER_MAX, &volume->cover, why);
+    case KIND_VERIFY_ALL:
+        volume->verify_all = true;
+        return 0;
     case KIND_FUSE:
         if (strpbrk(item, ",\\"))
             return why_set(why, -EDOM, "the mount option %s cannot hold , or \\", option->name);
