@@ -50,7 +50,7 @@ void fetcher_ladder(const struct volume *volume, unsigned live, size_t slots, st
     const struct volume_options *options = &volume->options;
     struct ladder_limits limits = {volume->payload, options->min_round, options->cache / 5 * 2,
                                    options->cover > 0};
-    ladder_init(ladder, &volume->scheme, &limits, live, slots);
+    ladder_init(ladder, &volume->scheme, &limits, options->verify_all ? 0 : live, slots);
 }
 
 struct fetcher *fetcher_new(struct volume *volume)

@@ -29,9 +29,14 @@ struct trial {
     atomic_uint spoilt_lane; /* one of them, plus 1; or 0 */
 };
 
-static bool is_streamed(const struct view *view)
+/*
+ * A query checks only the records in its places. Nodes that alter a record's shares by a codeword
+ * spoil no other, so the fault shows just when that record is fetched. A stream unseals them all.
+ */
+static bool is_streamed(const struct volume *volume, const struct view *view)
 {
-    return nodeset_count(view->scope.live) <= scheme_noise(view->scope.scheme);
+    return volume->options.verify_all ||
+           nodeset_count(view->scope.live) <= scheme_noise(view->scope.scheme);
 }
 
 /*
@@ -58,7 +63,7 @@ static nodeset without_benched(const struct volume *volume, nodeset nodes)
 void retrieve_prepare(struct volume *volume, struct view *view, struct bypass *bypass)
 {
     view_aim(volume, view, without_benched(volume, view_sound_nodes(volume, view)));
-    if (is_streamed(view))
+    if (is_streamed(volume, view))
         memset(view->scope.muted, 0, view->scope.slots);
     bypass_update(volume, bypass, view);
 }
@@ -244,7 +249,8 @@ static bool run_trial(struct trial *trial, int64_t departure)
 {
     struct round *evidence = NULL;
 
-    if (!round_is_possible(&trial->view->scope, trial->shape)) {
+    if (is_streamed(trial->volume, trial->view) ||
+        !round_is_possible(&trial->view->scope, trial->shape)) {
         state_unlock(trial->volume);
         clock_sleep_until(departure);
         state_lock(trial->volume);

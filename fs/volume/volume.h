@@ -25,7 +25,7 @@ struct volume_options {
     size_t cache; /* raised to what the lowest rung needs */
     size_t min_round;
     int64_t window;
-    int64_t cover; /* or 0 */
+    int64_t cover;   /* or 0 */
     bool verify_all; /* rounds download whole shares and unseal every record */
     bool read_only;
     bool mounted;         /* watch the backends, catch stale ones up and compact, unasked */
