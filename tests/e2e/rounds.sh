@@ -212,4 +212,80 @@ test_min_round_raises_the_lowest_rung() {
     same "$(counter record_bytes)" $((64 * 98304))
 }
 
+# twins SIZE: mnt/t0 to t3, with the bytes of ./twin, at different places in their records.
+twins() {
+    local i
+    random_file twin "$1"
+    for i in {0..3}; do
+        cp twin "mnt/t$i"
+        random_file "mnt/pad$i" $((24000 + 98288 * i))
+    done
+    unmount_volume
+}
+
+# alike OPTIONS COMMAND...: it costs the same on each twin, from a fresh mount. Prints its rounds.
+alike() {
+    local file
+    for file in mnt/t{0..3}; do
+        mount_volume vol mnt -o "$1"
+        "${@:2}" "$file"
+        mpirfs status --json mnt | jq -c '[.rounds, .record_bytes, .query_bytes, .answer_bytes]'
+        unmount_volume
+    done >costs
+    same "$(sort -u costs)" "$(head -n 1 costs)"
+    jq '.[0]' costs | uniq
+}
+
+read_directly() {
+    dd if="$1" bs=1M iflag=direct status=none | cmp twin -
+}
+
+read_mapped() {
+    same "$("$TOOLS/touch-pages" "$1" 0 480000 590000 660000 750000)" \
+        "$("$TOOLS/touch-pages" twin 0 480000 590000 660000 750000)"
+}
+
+# With the kernel's read-ahead. The file ends just past the second window.
+test_large_files_of_one_size_cost_the_same() {
+    new_volume
+    mount_volume
+    twins 12700000
+    same "$(alike rw cmp twin)" 3
+    same "$(alike rw read_directly)" 2
+    same "$(alike rw mpirfs fetch)" 1
+}
+
+test_mapped_files_of_one_size_cost_the_same() {
+    new_volume
+    mount_volume
+    twins 3100000
+    alike window=10000 read_mapped
+}
+
+# The pause outlasts the hint that such an open gives.
+read_both_ends() {
+    exec 3<>"$1"
+    sleep 1.1
+    dd bs=4K skip=19 iflag=direct status=none <&3 >/dev/null
+    dd if="$1" of=/dev/null bs=4K count=1 iflag=direct status=none
+    exec 3<&-
+}
+
+test_a_small_file_opened_for_writing_takes_one_round() {
+    new_volume
+    mount_volume
+    twins 80000
+    same "$(alike rw read_both_ends)" 1
+}
+
+test_verify_all_reads_whole_shares() {
+    new_volume
+    mount_volume
+    scattered 2
+    remount_volume vol mnt -o verify_all
+    cmp s1 mnt/s1
+    expect 0 '' mpirfs status --json mnt
+    holds '.rounds == 1 and .query_bytes == 0 and .streamed_bytes >= .live_bytes'
+}
+
 run_tests "$@"

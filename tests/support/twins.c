@@ -88,7 +88,7 @@ static void write_file(const struct twins *twins, unsigned set, unsigned file)
     uint64_t done = 0;
 
     for (unsigned left = set == TWINS_SETS - 1 && file == 0 ? twins->cuts : 0; left; left--) {
-        const uint64_t piece = MIN(1 + dice_below((size - done) / left + 1), size - done);
+        const uint64_t piece = 1 + dice_below((size - done) / (left + 1));
         twins_write(twins, ino, done, piece);
         done += piece;
         pad(twins, (2 + dice_below(8)) * twins->payload, dice_below(twins->payload));

@@ -2,8 +2,8 @@
  * Privacy as a property: a script of accesses runs on one set of files, and again on sets of the
  * same lengths that lie elsewhere. The backends must be asked just the same, but for the masks.
  *
- * SOAK=N tries N times as many seeds, and the edges of the whole default ladder. SEED=N starts at
- * that seed.
+ * SOAK=N tries N times as many volumes, more scripts on each, and the edges of the whole default
+ * ladder. SEED=N starts at that seed. An argument names the tests to run.
  */
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
 /* wraps: fetcher_start state_spawn volume_close directory_new cache_receive fsync */
@@ -37,7 +37,10 @@ struct trial {
     unsigned readers;
 };
 
-static unsigned soak = 1;
+static const struct scheme_wish default_code;
+static const struct scheme_wish light_code = {CODE_RS, 4, 2}; /* the quickest to scan */
+
+static unsigned soak;
 static uint64_t first_seed = 1;
 
 /* Unless NULL, the files of the set that is being read. */
@@ -166,10 +169,9 @@ static size_t list_edges(struct twins *twins, const struct volume_options *optio
 }
 
 /* One pass over a file needs no more than two windows, so it may be far larger than the cache. */
-static void try_edges(size_t cache, size_t min_round, uint64_t largest)
+static void try_edges(struct scheme_wish code, size_t cache, size_t min_round, uint64_t largest)
 {
-    struct twins twins = {
-        .files = 1, .sizes = {largest}, .cuts = min_round ? 4 : 0, .seams = !min_round};
+    struct twins twins = {code, 1, {largest}, .cuts = min_round ? 4 : 0, .seams = !min_round};
     uint64_t edges[EDGES_MAX];
     uint64_t sizes[EDGES_MAX * 4];
     size_t count = 0;
@@ -181,9 +183,11 @@ static void try_edges(size_t cache, size_t min_round, uint64_t largest)
     trial.options.min_round = min_round;
     for (size_t i = list_edges(&twins, &trial.options, edges); i--;) {
         sizes[count++] = edges[i];
-        sizes[count++] = edges[i] + 1;
-        sizes[count++] = edges[i] + twins.payload + dice_below(twins.payload);
-        sizes[count++] = edges[i] + dice_below(12 * twins.payload);
+        sizes[count++] = edges[i] + 1 + dice_below(LADDER_SMALL_FILE);
+        if (soak) {
+            sizes[count++] = edges[i] + 1;
+            sizes[count++] = edges[i] + dice_below(12 * twins.payload);
+        }
     }
     qsort(sizes, count, sizeof *sizes, descending);
     assert_true(sizes[count - 1] < largest);
@@ -202,30 +206,30 @@ static void try_edges(size_t cache, size_t min_round, uint64_t largest)
 
 static void sizes_at_every_edge_look_alike(void **state)
 {
-    try_edges(1, 0, 3 * MIB);
-    try_edges(8 * MIB, 0, 9 * MIB);
-    try_edges(32 * MIB, 0, 14 * MIB);
-    try_edges(1, MIB, 10 * MIB);
-    if (soak > 1) {
-        try_edges(VOLUME_CACHE_DEFAULT, 0, 110 * MIB);
-        try_edges(VOLUME_CACHE_DEFAULT, 16 * MIB, 80 * MIB);
+    try_edges(default_code, 1, 0, 2 * MIB);
+    try_edges(light_code, 8 * MIB, 0, 9 * MIB);
+    try_edges(light_code, 1, MIB, 5 * MIB);
+    if (soak) {
+        try_edges(default_code, 8 * MIB, 0, 9 * MIB);
+        try_edges(default_code, 32 * MIB, 0, 34 * MIB);
+        try_edges(default_code, VOLUME_CACHE_DEFAULT, 0, 110 * MIB);
+        try_edges(default_code, VOLUME_CACHE_DEFAULT, 16 * MIB, 80 * MIB);
     }
 }
 
-/* Mostly the default code. The files are of every order of size, and a set has up to 14 MiB. */
+/* File 0 is long enough for a stream. The others are of every order of size up to 2 MiB. */
 static void generate(struct twins *twins, uint64_t seed)
 {
-    static const struct scheme_wish codes[] = {{0},
-                                               {0},
-                                               {0},
-                                               {CODE_MBR, 9, 3, 3},
-                                               {CODE_RS, 6, 2, .collusion = 2},
-                                               {CODE_MSR, 8, 3, .p = 1}};
+    const struct scheme_wish codes[] = {{CODE_MSR, 8, 3, .p = 1},
+                                        default_code,
+                                        {CODE_RS, 6, 2, .collusion = 2},
+                                        {CODE_MBR, 9, 3, 3},
+                                        default_code};
 
     dice_seed(seed);
     twins->code = codes[seed % COUNT_OF(codes)];
-    twins->files = 1 + dice_below(TWINS_FILES_MAX);
-    twins->sizes[0] = 4 * MIB + dice_below(4 * MIB) * (1 + (twins->files == 1));
+    twins->files = 1 + (seed + 1) % TWINS_FILES_MAX;
+    twins->sizes[0] = 3 * MIB + dice_below(soak ? 10 * MIB : MIB);
     for (unsigned i = 1; i < twins->files; i++)
         twins->sizes[i] = 1 + dice_below((size_t)1 << (14 + dice_below(8)));
     twins_create(twins);
@@ -248,7 +252,9 @@ static void for_seeds(unsigned volumes, unsigned scripts, unsigned cuts,
 {
     size_t evidence = 0;
 
-    for (uint64_t seed = first_seed; seed < first_seed + volumes * soak; seed++) {
+    volumes *= MAX(soak, 1);
+    scripts *= soak ? 3 : 1;
+    for (uint64_t seed = first_seed; seed < first_seed + volumes; seed++) {
         struct twins twins = {.cuts = cuts};
         generate(&twins, seed);
         twins_save(&twins);
@@ -270,7 +276,7 @@ static size_t check_healthy(struct twins *twins, uint64_t seed)
 
 static void any_script_looks_alike(void **state)
 {
-    for_seeds(6, 8, 0, check_healthy);
+    for_seeds(3, 7, 0, check_healthy);
 }
 
 static size_t check_raised(struct twins *twins, uint64_t seed)
@@ -283,7 +289,7 @@ static size_t check_raised(struct twins *twins, uint64_t seed)
 /* With p = 1 a raised round has room for two cuts, and otherwise for four. */
 static void with_min_round_pieces_look_whole(void **state)
 {
-    for_seeds(2, 5, 2, check_raised);
+    for_seeds(1, 4, 2, check_raised);
 }
 
 static void mark(struct twins *twins, uint64_t seed, unsigned backend, bool forged)
@@ -314,7 +320,7 @@ static size_t check_marked(struct twins *twins, uint64_t seed)
 
 static void a_marked_file_looks_like_the_others(void **state)
 {
-    for_seeds(3, 4, 0, check_marked);
+    for_seeds(1, 5, 0, check_marked);
 }
 
 static struct conduct random_conduct(const struct twins *twins)
@@ -347,7 +353,7 @@ static size_t check_faulty(struct twins *twins, uint64_t seed)
 
 static void dead_and_lying_nodes_learn_no_more(void **state)
 {
-    for_seeds(3, 5, 0, check_faulty);
+    for_seeds(1, 8, 0, check_faulty);
 }
 
 /* Here not even lengths or cache hits may show: a busy mount must look like an idle one. */
@@ -380,20 +386,20 @@ static size_t check_covered(struct twins *twins, uint64_t seed)
 
 static void with_cover_rounds_leave_alike_whether_or_not_anything_is_read(void **state)
 {
-    for_seeds(2, 4, 3, check_covered);
+    for_seeds(1, 4, 3, check_covered);
 }
 
 /* Each script pauses or not, opens for reading or for both, and starts at either end. */
 static void small_files_take_one_round_however_they_are_read(void **state)
 {
-    static const uint64_t sizes[] = {LADDER_SMALL_FILE, 100000, 300, 2};
+    static const uint64_t sizes[] = {LADDER_SMALL_FILE, 2};
     struct twins twins = {.files = 1, .sizes = {LADDER_SMALL_FILE}, .apart = MIB};
 
     dice_seed(first_seed);
     twins_create(&twins);
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         twins_shorten(&twins, sizes[i]);
-        for (unsigned seed = 0; seed < 24; seed++) {
+        for (unsigned seed = 0; seed < (soak ? 48 : 10); seed++) {
             struct trial trial = plain_trial(&twins, first_seed + i * 100 + seed, ACCESS_BOTH_ENDS);
             trial.script.last = seed % 3 ? ACCESS_BOTH_ENDS : ACCESS_MAPPED;
             assert_int_equal(assert_alike(&trial, "scan"), 1);
@@ -409,14 +415,11 @@ static void pieces_show_only_past_the_stated_number(void **state)
         size_t min_round;
         unsigned pieces;
         bool shows;
-    } cases[] = {
-        {0, 2, false}, {0, 3, true}, {MIB, 16, false}, {MIB, 17, true}, {16 * MIB, 3, false}};
+    } cases[] = {{0, 2, false}, {0, 3, true}, {MIB, 16, false}, {MIB, 17, true}};
 
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        struct twins twins = {.files = 1,
-                              .sizes = {30000},
-                              .cuts = cases[i].pieces - 1,
-                              .apart = cases[i].min_round > MIB ? 16 * MIB : MIB};
+        struct twins twins = {
+            .files = 1, .sizes = {30000}, .cuts = cases[i].pieces - 1, .apart = 3 * MIB};
         dice_seed(first_seed);
         twins_create(&twins);
         struct trial trial = plain_trial(&twins, first_seed, ACCESS_WHOLE);

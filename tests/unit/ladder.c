@@ -92,6 +92,34 @@ static void small_files_all_take_the_lowest_rung(void **state)
     }
 }
 
+/* The places that a weight reserves, with those kept for cuts, hold its bytes however they are cut.
+ */
+static void weights_leave_room_for_pieces(void **state)
+{
+    unsigned cut = 0;
+
+    for (unsigned trial = 0; trial < 20000; trial++) {
+        struct setting setting;
+        pick_setting(&setting);
+        const struct ladder *ladder = &setting.ladder;
+        const struct shape shape = ladder->rungs[dice_below(ladder->count)];
+        size_t left = ladder_bytes(ladder, ladder_room(ladder, shape));
+        size_t places = 0;
+
+        assert_true(left >= LADDER_SMALL_FILE);
+        assert_true(ladder_weight(ladder, left + 1) > ladder_room(ladder, shape));
+        for (unsigned i = 0; i < ladder->cuts; i++, cut++) {
+            const size_t worst = (dice_below(3) * shape.lanes - 1) * ladder->payload + 2;
+            const size_t piece = dice_below(2) && worst < left ? worst : dice_below(left / 2 + 1);
+            places += ceil_div(ladder_span(piece, ladder->payload), shape.lanes);
+            left -= piece;
+        }
+        places += ceil_div(ladder_span(left, ladder->payload), shape.lanes);
+        assert_true(places <= shape.places);
+    }
+    assert_true(cut > 1000);
+}
+
 static void every_rung_is_a_possible_round(void **state)
 {
     for (unsigned trial = 0; trial < 2000; trial++) {
@@ -132,6 +160,12 @@ static void the_default_ladder(void **state)
     ladder_init(&ladder, &scheme, &limits, 3, 10000);
     assert_int_equal(ladder.rungs[0].lanes, 512);
 
+    limits.least = 16 << 20;
+    ladder_init(&ladder, &scheme, &limits, 10, 10000);
+    assert_memory_equal(&ladder.rungs[0], (&(struct shape){16, 16}), sizeof(struct shape));
+    assert_int_equal(ladder.cuts, 4);
+    assert_true(ladder_bytes(&ladder, ladder_room(&ladder, ladder.rungs[0])) >= limits.least);
+
     limits.least = 4 << 20;
     limits.fixed = true;
     ladder_init(&ladder, &scheme, &limits, 10, 10000);
@@ -144,6 +178,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(chosen_shapes_have_room),
         cmocka_unit_test(small_files_all_take_the_lowest_rung),
+        cmocka_unit_test(weights_leave_room_for_pieces),
         cmocka_unit_test(every_rung_is_a_possible_round),
         cmocka_unit_test(spans_are_the_worst_case),
         cmocka_unit_test(the_default_ladder),
