@@ -8,7 +8,7 @@
 # shellcheck source=tests/bench/lib.sh
 . "$(dirname "$0")/lib.sh"
 
-PARTS='scan small batch cold write repair ssh memory disk random codes fairness size files'
+PARTS='scan small gather verify batch cold write repair ssh memory disk random codes fairness size files'
 
 # The kernels that this CPU has, best first.
 kernels() {
@@ -44,6 +44,35 @@ bench_small() {
     show "the first round after mounting" small-first
     show "a later round" small
     target "a later round / memory" "$(ratio small memory)" '<= 1.5'
+}
+
+bench_gather() {
+    local i before shared=0
+    heading "Gathering"
+    chill mpirfs
+    for ((i = 0; i < 20; i++)); do
+        before=$(counter rounds mpirfs)
+        cat "mpirfs/scattered/$((100 + 5 * i))" >one &
+        cat "mpirfs/scattered/$((250 + 5 * i))" >other
+        wait $!
+        cmp one "data/scattered/$((100 + 5 * i))"
+        cmp other "data/scattered/$((250 + 5 * i))"
+        shared=$((shared + ($(counter rounds mpirfs) == before + 1)))
+    done
+    unmount_system mpirfs
+    target "of 20 tries, cat a & cat b share a round in" "$shared" '>= 19'
+    small_reads_with gathering rw hasty window=0
+    show "a lone small file" gathering
+    show "the same with window=0" hasty
+    target "with gathering / without" "$(ratio gathering hasty)" '<= 1.2'
+}
+
+bench_verify() {
+    heading "Checking every record in every round"
+    small_reads_with queried rw verified verify_all
+    show "a small file" queried
+    show "the same with verify_all" verified
+    figure "verify_all / queries" "$(ratio verified queried)" ''
 }
 
 bench_batch() {

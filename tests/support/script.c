@@ -17,6 +17,7 @@ enum {
 };
 
 struct open_file {
+    const struct script *script;
     const struct twins *twins;
     struct readahead ahead;
     uint64_t ino, size;
@@ -24,6 +25,8 @@ struct open_file {
 
 static void read_at(struct open_file *file, uint64_t offset, size_t size)
 {
+    if (offset >= file->script->hurried)
+        baton_sleep(file->script->pause);
     readahead_read(&file->ahead, offset, size);
     twins_read(file->twins, file->ino, offset, MIN(size, file->size - offset));
 }
@@ -116,7 +119,7 @@ void script_run(void *argument)
     for (unsigned step = 0; step < script->steps; step++) {
         const enum access access = script->first + dice_below(script->last - script->first + 1);
         const unsigned index = dice_below(twins->files);
-        struct open_file file = {twins, .ino = twins->inos[script->set][index],
+        struct open_file file = {script, twins, .ino = twins->inos[script->set][index],
                                  .size = twins->sizes[index]};
 
         if (access == ACCESS_FETCH) {

@@ -25,6 +25,8 @@ struct script {
     uint64_t seed;
     unsigned steps;          /* each opens a file and uses it */
     enum access first, last; /* the kinds of use to choose from */
+    int64_t pause;           /* milliseconds before each read */
+    uint64_t hurried;        /* bytes at the start of a file that are read without that pause */
 };
 
 /* For baton_add. */

@@ -389,7 +389,43 @@ static void with_cover_rounds_leave_alike_whether_or_not_anything_is_read(void *
     for_seeds(1, 4, 3, check_covered);
 }
 
-/* Each script pauses or not, opens for reading or for both, and starts at either end. */
+/* The reader is slow from the start, after its first two hints, or never. */
+static void assert_pace_is_hidden(struct trial *trial)
+{
+    char *fast = observe(trial, 0, &(int64_t){0});
+
+    trial->script.pause = 1;
+    for (unsigned set = 1; set < TWINS_SETS; set++) {
+        trial->script.hurried = (set - 1) * MIB;
+        char *slow = observe(trial, set, &(int64_t){0});
+        assert_same(trial, fast, slow);
+        free(slow);
+    }
+    trial->script.pause = 0;
+    free(fast);
+}
+
+/* With the least cache, a window that was evicted before it was read would take a round more. */
+static void a_stream_takes_the_same_rounds_at_any_pace(void **state)
+{
+    struct twins twins = {light_code, 1, {11 * MIB}};
+
+    dice_seed(first_seed);
+    twins_create(&twins);
+    for (uint64_t seed = first_seed; seed < first_seed + 2; seed++) {
+        struct trial trial = plain_trial(&twins, seed, ACCESS_WHOLE);
+        assert_pace_is_hidden(&trial);
+        trial.options.cache = 1;
+        trial.options.min_round = MIB;
+        assert_pace_is_hidden(&trial);
+    }
+    twins_remove(&twins);
+}
+
+/*
+ * A script opens for reading or for both, and starts at either end. Most pause for so long that
+ * what the open has queued is gone.
+ */
 static void small_files_take_one_round_however_they_are_read(void **state)
 {
     static const uint64_t sizes[] = {LADDER_SMALL_FILE, 2};
@@ -402,6 +438,7 @@ static void small_files_take_one_round_however_they_are_read(void **state)
         for (unsigned seed = 0; seed < (soak ? 48 : 10); seed++) {
             struct trial trial = plain_trial(&twins, first_seed + i * 100 + seed, ACCESS_BOTH_ENDS);
             trial.script.last = seed % 3 ? ACCESS_BOTH_ENDS : ACCESS_MAPPED;
+            trial.script.pause = seed < 2 ? 0 : SETTLING;
             assert_int_equal(assert_alike(&trial, "scan"), 1);
         }
     }
@@ -470,6 +507,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(sizes_at_every_edge_look_alike),
+        cmocka_unit_test(a_stream_takes_the_same_rounds_at_any_pace),
         cmocka_unit_test(small_files_take_one_round_however_they_are_read),
         cmocka_unit_test(any_script_looks_alike),
         cmocka_unit_test(pieces_show_only_past_the_stated_number),
