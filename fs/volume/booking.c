@@ -86,12 +86,11 @@ static void resize(struct volume *volume, struct grant *grant, uint64_t room)
     }
 }
 
-static void note_grants(struct volume *volume, struct booking *booking, const struct grant *grants,
-                        size_t count)
+static void note_grants(struct volume *volume, struct booking *booking, const struct wants *granted)
 {
-    booking->files = blob_new(count * sizeof(uint64_t));
-    for (size_t i = 0; i < count; i++) {
-        const struct want *want = &grants[i].want;
+    booking->files = blob_new(granted->count * sizeof(uint64_t));
+    for (size_t i = 0; i < granted->count; i++) {
+        const struct want *want = &granted->all[i];
         struct extents list = extent_list(volume, want->ino, want->from, want->to);
         memcpy(booking->files->bytes + i * sizeof want->ino, &want->ino, sizeof want->ino);
         for (size_t j = 0; j < list.count; j++)
@@ -100,12 +99,11 @@ static void note_grants(struct volume *volume, struct booking *booking, const st
     }
 }
 
-/* Returns false if the granted bytes lie in too many pieces for the shape. */
-static bool book_by_length(struct volume *volume, struct booking *booking, const struct view *view,
-                           const struct ladder *ladder, const struct wants *wants, size_t least)
+/* Chooses the shape, and lists the bytes that it grants. Where files lie plays no part here. */
+static struct shape grant_bytes(struct volume *volume, const struct ladder *ladder,
+                                const struct wants *wants, size_t least, struct wants *granted)
 {
     struct grant *grants = mem_zeroed(wants->count, sizeof *grants);
-    struct runs runs = {0};
 
     for (size_t i = 0; i < wants->count; i++)
         grants[i] = (struct grant){wants->all[i], want_bytes(volume, &wants->all[i]), 0};
@@ -113,8 +111,23 @@ static bool book_by_length(struct volume *volume, struct booking *booking, const
     const struct shape shape = deal_places(ladder, grants, wants->count, least);
     for (size_t i = 0; i < wants->count; i++) {
         resize(volume, &grants[i], ladder_bytes(ladder, grants[i].places * shape.lanes));
-        runs_add(volume, view, &runs, &grants[i].want);
+        wants_add(granted, grants[i].want);
     }
+    free(grants);
+    wants_merge(granted); /* or a cut in bytes that two of them were widened to would count twice */
+    return shape;
+}
+
+/* Returns false if the granted bytes lie in too many pieces for the shape. */
+static bool book_by_length(struct volume *volume, struct booking *booking, const struct view *view,
+                           const struct ladder *ladder, const struct wants *wants, size_t least)
+{
+    struct wants granted = {0};
+    struct runs runs = {0};
+    const struct shape shape = grant_bytes(volume, ladder, wants, least, &granted);
+
+    for (size_t i = 0; i < granted.count; i++)
+        runs_add(volume, view, &runs, &granted.all[i]);
 
     /* A round that brings the whole volume brings the same for every file. */
     const bool takes_all = ladder_takes_all(ladder, shape);
@@ -124,9 +137,9 @@ static bool book_by_length(struct volume *volume, struct booking *booking, const
         booking->slots = runs_seat(&runs, view, volume->payload, shape);
     }
     if (fits && !takes_all)
-        note_grants(volume, booking, grants, wants->count);
+        note_grants(volume, booking, &granted);
     free(runs.all);
-    free(grants);
+    free(granted.all);
     return fits;
 }
 

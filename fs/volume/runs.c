@@ -172,6 +172,16 @@ static void fill_lane(struct seating *seating, size_t centre, bool even_cached)
     }
 }
 
+static const struct run *most_urgent(const struct runs *runs)
+{
+    const struct run *first = runs->all;
+    for (size_t i = 1; i < runs->count; i++) {
+        if (runs->all[i].turn < first->turn)
+            first = &runs->all[i];
+    }
+    return first;
+}
+
 size_t *runs_seat(const struct runs *runs, const struct view *view, size_t payload,
                   struct shape shape)
 {
@@ -185,7 +195,7 @@ size_t *runs_seat(const struct runs *runs, const struct view *view, size_t paylo
         for (size_t slot = runs->all[i].start / payload; slot * payload < runs->all[i].end; slot++)
             seat(&seating, slot);
     }
-    const size_t centre = runs->count ? runs->all[0].start / payload : 0;
+    const size_t centre = runs->count ? most_urgent(runs)->start / payload : 0;
     for (size_t i = 0; i < shape.lanes; i++) {
         fill_lane(&seating, centre + i, !runs->count);
         fill_lane(&seating, centre + i, true);

@@ -32,7 +32,8 @@ struct shape runs_choose(struct runs *runs, const struct ladder *ladder);
 
 /*
  * The slots of a shape that has room for the runs, for retrieve_round and then free. Spare places
- * get the uncached neighbours of the first run. Damage plays no part (privacy rule 5).
+ * get the uncached neighbours of the run whose turn is first. Damage plays no part (privacy rule
+ * 5).
  */
 size_t *runs_seat(const struct runs *runs, const struct view *view, size_t payload,
                   struct shape shape);

@@ -228,6 +228,8 @@ static void generate(struct twins *twins, uint64_t seed)
 
     dice_seed(seed);
     twins->code = codes[seed % COUNT_OF(codes)];
+    if (twins->code.p == 1) /* a raised round then has room for half as many */
+        twins->cuts /= 2;
     twins->files = 1 + (seed + 1) % TWINS_FILES_MAX;
     twins->sizes[0] = 3 * MIB + dice_below(soak ? 10 * MIB : MIB);
     for (unsigned i = 1; i < twins->files; i++)
@@ -286,10 +288,9 @@ static size_t check_raised(struct twins *twins, uint64_t seed)
     return assert_alike(&trial, "scan");
 }
 
-/* With p = 1 a raised round has room for two cuts, and otherwise for four. */
 static void with_min_round_pieces_look_whole(void **state)
 {
-    for_seeds(1, 4, 2, check_raised);
+    for_seeds(1, 4, 4, check_raised);
 }
 
 static void mark(struct twins *twins, uint64_t seed, unsigned backend, bool forged)
