@@ -29,5 +29,5 @@ struct script {
     uint64_t hurried;        /* bytes at the start of a file that are read without that pause */
 };
 
-/* For baton_add. */
-void script_run(void *script);
+/* For baton_add, with a struct script. */
+void script_run(void *argument);
