@@ -523,6 +523,10 @@ int main(int argc, char **argv)
 
     soak = times && *times ? strtoul(times, NULL, 10) : soak;
     first_seed = seed && *seed ? strtoull(seed, NULL, 10) : first_seed;
+#ifdef __SANITIZE_ADDRESS__
+    /* All of it would take minutes, and the scripts reach most of the code. */
+    cmocka_set_test_filter("any_script*");
+#endif
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
     return cmocka_run_group_tests(tests, NULL, NULL);
