@@ -271,6 +271,7 @@ static bool is_rolled_back(const struct peek *peek)
         foreign |= stamp_count(stamp) == stamp_count(seen);
     }
     return stamp_compare(stamp_of(peek->head), seen) < 0 ||
+           !(listers(peek, peek->head) & ~peek->forked) ||
            (foreign && !peek->volume->forks.diverged &&
             listers(peek, peek->head) == peek->volume->up);
 }

@@ -246,7 +246,7 @@ static int attach(struct session *session, void *setup)
     return error;
 }
 
-void client_attach(nodeset seats)
+int client_attach(nodeset seats, const char *history)
 {
     static unsigned attempts;
     char path[PATH_SIZE];
@@ -255,12 +255,15 @@ void client_attach(nodeset seats)
     tell("attach a new folder to disks %#lx", seats);
     snprintf(path, sizeof path, "%s/volume%u", world.root, ++attempts);
     struct setup setup = describe_setup(path, seats, locations);
-    if (run_alone(attach, &setup) == 0) {
+    setup.options.history = history;
+    const int error = run_alone(attach, &setup);
+    if (!error) {
         memcpy(client.folder, path, sizeof path);
         ledger.blind = true;
         client_catch_up();
         release_unseen();
     }
+    return error;
 }
 
 static json_t *annotate(json_t *report)

@@ -56,7 +56,7 @@ void client_remove(struct entry *entry);
 void client_passwd(void);
 
 /* Loses the volume folder, and makes a new one from those seats. */
-void client_attach(nodeset seats);
+int client_attach(nodeset seats, const char *history);
 
 /* A report as the command prints it, or NULL. They take `request`. */
 json_t *client_status(void);

@@ -136,8 +136,8 @@ static void attach(void)
     ensure_no_mount();
     const nodeset sound = ledger.anchors & ~disks_with(~0U);
     disks_arm((struct trap){0});
-    client_attach(nodeset_count(sound) > k && dice_below(2) ? dice_subset(sound, k + 1)
-                                                            : all_seats());
+    client_attach(
+        nodeset_count(sound) > k && dice_below(2) ? dice_subset(sound, k + 1) : all_seats(), NULL);
 }
 
 static void take_over(void)

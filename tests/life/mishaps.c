@@ -319,17 +319,13 @@ void mishap_takeover(void)
 {
     struct session *old = client.mount;
     struct blob *bytes = blob_copy("late", 4);
-    char folder[PATH_SIZE];
 
     disks_arm((struct trap){0});
     tell("the client is suspended, and given up for dead");
     process_suspend(&old->process, 600 * MINUTE);
     ledger_follow(NULL);
     client.mount = NULL;
-    memcpy(folder, client.folder, sizeof folder);
-    client_attach(all_seats());
-    client_catch_up();
-    if (strcmp(folder, client.folder) != 0 && client_mount() == 0 &&
+    if (client_attach(all_seats(), NULL) == 0 && client_mount() == 0 &&
         client_write(&ledger.files[dice_below(FILES)], 1, true) == 0 && client_sync() == 0) {
         tell("the old client wakes");
         process_suspend(&old->process, 0);

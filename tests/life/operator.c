@@ -62,6 +62,14 @@ static json_t *restore_or_replace(const char *step)
     return operator_replace(seat);
 }
 
+static void release_unpromised(void)
+{
+    for (struct entry *entry = ledger.files; entry < ledger.files + FILES; entry++) {
+        if (!is_promised(entry))
+            ledger_release(entry);
+    }
+}
+
 /* A disk that has died cannot be brought back, so an empty directory takes its place. */
 static json_t *bring_back(void)
 {
@@ -70,8 +78,10 @@ static json_t *bring_back(void)
         mkdir(world.seats[seat]->path, 0700);
     if (ledger.unlisted && client.mount)
         client_umount();
-    if (ledger.unlisted)
-        client_attach(all_seats());
+    if (ledger.unlisted && client_attach(all_seats(), NULL) == -EXDEV && !world.struck) {
+        release_unpromised();
+        client_attach(all_seats(), prove_history(client.why.text));
+    }
     return NULL;
 }
 
@@ -80,10 +90,7 @@ static json_t *roll_back(void)
     if (ledger.unlisted || (disks_with(~0U) && dice_below(2)))
         return bring_back();
     milestone(MET_ROLLBACK);
-    for (struct entry *entry = ledger.files; entry < ledger.files + FILES; entry++) {
-        if (!is_promised(entry))
-            ledger_release(entry);
-    }
+    release_unpromised();
     return client_job(control_job_repair(NULL, 0, 0), true, NULL);
 }
 
@@ -91,10 +98,7 @@ static json_t *choose_history(void)
 {
     if (disks_with(~0U) || ledger.unlisted)
         return bring_back();
-    for (struct entry *entry = ledger.files; entry < ledger.files + FILES; entry++) {
-        if (!is_promised(entry))
-            ledger_release(entry);
-    }
+    release_unpromised();
     if (client_job(control_job_check(false), false, NULL) || world.struck)
         return NULL;
     return client_job(control_job_repair(NULL, 0, 0), false, prove_history(client.why.text));
