@@ -57,14 +57,11 @@ void contents_close(struct session *session)
 
 static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *file)
 {
-    static const struct tree_change empty = {.mask = CHANGE_SIZE};
     struct stat status;
-    int error;
+    int error = (file->flags & O_ACCMODE) == O_RDONLY
+                    ? tree_stat(volume_of(req), ino, &status)
+                    : tree_open_to_write(volume_of(req), ino, &status);
 
-    if (!(file->flags & O_TRUNC))
-        error = tree_stat(volume_of(req), ino, &status);
-    else if (!(error = modes_before_write(req, ino)))
-        error = tree_change(volume_of(req), ino, &empty, &status);
     if (error) {
         reply_result(req, error);
         return;
@@ -160,13 +157,12 @@ static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
 static void on_write(fuse_req_t req, fuse_ino_t ino, const char *bytes, size_t size, off_t offset,
                      struct fuse_file_info *file)
 {
-    int error = file->writepage ? 0 : modes_before_write(req, ino);
+    int error;
 
-    if (!error)
+    if (file->writepage)
+        error = file_write_back(volume_of(req), ino, (uint64_t)offset, bytes, size);
+    else if (!(error = modes_before_write(req, ino)))
         error = file_write(volume_of(req), ino, (uint64_t)offset, bytes, size);
-    /* The kernel follows a synchronous write with an fsync, unless it is direct and queued. */
-    if (!error && (file->flags & O_DSYNC) && (file->flags & O_DIRECT))
-        error = volume_sync(volume_of(req), NULL);
     if (error)
         reply_result(req, error);
     else

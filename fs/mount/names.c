@@ -135,10 +135,16 @@ static void drop_listing(struct session *session, fuse_ino_t parent, const char 
 static void on_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
                       const char *new_name, unsigned flags)
 {
-    int error = -EINVAL;
+    const struct fuse_ctx *caller = fuse_req_ctx(req);
+    const struct tree_seed whiteout = {.mode = S_IFCHR, .uid = caller->uid, .gid = caller->gid};
+    const struct tree_move move = {parent,
+                                   name,
+                                   new_parent,
+                                   new_name,
+                                   flags & ~(unsigned)RENAME_WHITEOUT,
+                                   flags & RENAME_WHITEOUT ? &whiteout : NULL};
 
-    if (flags == 0 || flags == RENAME_NOREPLACE || flags == RENAME_EXCHANGE)
-        error = tree_rename(volume_of(req), parent, name, new_parent, new_name, flags);
+    int error = tree_move(volume_of(req), &move);
     if (!error && parent != new_parent) {
         drop_listing(session_of(req), new_parent, new_name);
         if (flags == RENAME_EXCHANGE)

@@ -152,7 +152,8 @@ static bool is_too_far(uint64_t offset, uint64_t length)
     return offset > FILE_LENGTH_MAX || length > FILE_LENGTH_MAX - offset;
 }
 
-int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes, size_t size)
+static int write_bytes(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes,
+                       size_t size, bool late)
 {
     struct inode inode;
 
@@ -171,7 +172,22 @@ int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void 
     held->served = true;
     buffer_write(volume, held, offset, bytes, size);
     save_modified(volume, ino, offset + size, 0);
+    held->mtime_pinned &= late;
+    if (held->mtime_pinned)
+        EXECUTE(volume->catalog, "UPDATE inode SET mtime = ?, mtime_ns = ? WHERE ino = ?",
+                NUMBER(inode.mtime.tv_sec), NUMBER(inode.mtime.tv_nsec), NUMBER(ino));
     return state_leave(volume, 0);
+}
+
+int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes, size_t size)
+{
+    return write_bytes(volume, ino, offset, bytes, size, false);
+}
+
+int file_write_back(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes,
+                    size_t size)
+{
+    return write_bytes(volume, ino, offset, bytes, size, true);
 }
 
 void file_settle(struct volume *volume, uint64_t ino)
@@ -197,6 +213,7 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
         error = load_regular(volume, ino, &inode);
     if (error)
         return state_leave(volume, error);
+    inode_preallocate(volume, ino, offset, offset + length, mode & FALLOC_FL_PUNCH_HOLE);
     if (cutting) {
         buffer_make_way(volume, ino, offset, offset + length);
         freed = extent_cut(volume, ino, offset, offset + length);
@@ -219,6 +236,22 @@ static uint64_t seek(struct volume *volume, uint64_t ino, uint64_t offset, bool 
     return start <= found && found < stop ? extent_seek(volume, ino, stop, false) : found;
 }
 
+/* A block with any data in it is data. Programs that use O_DIRECT rely on that alignment. */
+static uint64_t seek_block(struct volume *volume, const struct inode *inode, uint64_t offset,
+                           bool data)
+{
+    uint64_t block = offset - offset % INODE_BLOCK;
+    uint64_t found = seek(volume, inode->ino, block, true);
+
+    if (data)
+        return found == UINT64_MAX ? found : MAX(offset, found - found % INODE_BLOCK);
+    while (block < inode->size && found < block + INODE_BLOCK) {
+        block = ceil_div(seek(volume, inode->ino, found, false), INODE_BLOCK) * INODE_BLOCK;
+        found = block < inode->size ? seek(volume, inode->ino, block, true) : UINT64_MAX;
+    }
+    return MAX(offset, block);
+}
+
 int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int whence)
 {
     struct inode inode;
@@ -228,7 +261,7 @@ int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int when
         whence == SEEK_DATA || whence == SEEK_HOLE ? load_regular(volume, ino, &inode) : -EINVAL;
     if (error || offset >= inode.size)
         return state_leave(volume, error ? error : -ENXIO);
-    uint64_t found = seek(volume, ino, offset, whence == SEEK_DATA);
+    uint64_t found = seek_block(volume, &inode, offset, whence == SEEK_DATA);
     state_unlock(volume);
     return found == UINT64_MAX ? -ENXIO : (int64_t)MIN(found, inode.size);
 }

@@ -28,16 +28,23 @@ void file_data_clear(struct file_data *data);
 int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes,
                size_t size);
 
+/*
+ * file_write for a mapped page, which arrives long after it was changed. If a program has set the
+ * time of modification since the file was last written or opened for writing, that time stays.
+ */
+int file_write_back(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes,
+                    size_t size);
+
 /* Says that a writer has finished, so that files lie in the log in the order they were closed. */
 void file_settle(struct volume *volume, uint64_t ino);
 
 /*
  * fallocate(2), with KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. A log cannot set space aside, so plain
- * allocation only checks that there is room now, and sets the size.
+ * allocation only checks that there is room now, sets the size, and counts the blocks.
  */
 int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset, uint64_t length);
 
-/* SEEK_DATA or SEEK_HOLE. Returns the offset. */
+/* SEEK_DATA or SEEK_HOLE, in whole blocks. Returns the offset. */
 int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int whence);
 
 enum hint_kind {

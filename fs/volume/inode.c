@@ -7,7 +7,6 @@
 #include <sys/param.h>
 
 enum {
-    BLOCK = 4096,
     PREFERRED_IO = 128 << 10
 };
 
@@ -33,12 +32,15 @@ void inode_from_row(sqlite3_stmt *row, int first, struct inode *inode)
         .nlink = (uint32_t)row_number(row, first + 4),
         .size = row_number(row, first + 5),
         .allocated = row_number(row, first + 6),
-        .rdev = row_number(row, first + 7),
         .parent = row_number(row, first + 8),
         .atime = time_from_row(row, first + 9),
         .mtime = time_from_row(row, first + 11),
         .ctime = time_from_row(row, first + 13),
     };
+    if (S_ISREG(inode->mode)) /* the two share a column */
+        inode->preallocated = row_number(row, first + 7);
+    else
+        inode->rdev = row_number(row, first + 7);
 }
 
 int inode_load(struct volume *volume, uint64_t ino, struct inode *inode)
@@ -54,13 +56,13 @@ int inode_load(struct volume *volume, uint64_t ino, struct inode *inode)
 
 void inode_save(struct volume *volume, const struct inode *inode)
 {
-    EXECUTE(volume->catalog,
-            "REPLACE INTO inode VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            NUMBER(inode->ino), NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
-            NUMBER(inode->nlink), NUMBER(inode->size), NUMBER(inode->allocated),
-            NUMBER(inode->rdev), NUMBER(inode->parent), NUMBER(inode->atime.tv_sec),
-            NUMBER(inode->atime.tv_nsec), NUMBER(inode->mtime.tv_sec), NUMBER(inode->mtime.tv_nsec),
-            NUMBER(inode->ctime.tv_sec), NUMBER(inode->ctime.tv_nsec));
+    EXECUTE(
+        volume->catalog, "REPLACE INTO inode VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        NUMBER(inode->ino), NUMBER(inode->mode), NUMBER(inode->uid), NUMBER(inode->gid),
+        NUMBER(inode->nlink), NUMBER(inode->size), NUMBER(inode->allocated),
+        NUMBER(S_ISREG(inode->mode) ? inode->preallocated : inode->rdev), NUMBER(inode->parent),
+        NUMBER(inode->atime.tv_sec), NUMBER(inode->atime.tv_nsec), NUMBER(inode->mtime.tv_sec),
+        NUMBER(inode->mtime.tv_nsec), NUMBER(inode->ctime.tv_sec), NUMBER(inode->ctime.tv_nsec));
 }
 
 void inode_describe(struct volume *volume, const struct inode *inode, struct stat *status)
@@ -71,6 +73,7 @@ void inode_describe(struct volume *volume, const struct inode *inode, struct sta
     /* Tools take a file with too few blocks for a sparse one, so a buffer counts in full. */
     if (held && held->buffer)
         allocated = MIN(allocated + held->buffer->size, inode->size);
+    allocated = MAX(allocated, inode->preallocated);
     *status = (struct stat){
         .st_ino = inode->ino,
         .st_mode = inode->mode,
@@ -80,11 +83,48 @@ void inode_describe(struct volume *volume, const struct inode *inode, struct sta
         .st_size = (off_t)inode->size,
         .st_rdev = inode->rdev,
         .st_blksize = PREFERRED_IO,
-        .st_blocks = (blkcnt_t)(ceil_div(allocated, BLOCK) * (BLOCK / 512)),
+        .st_blocks = (blkcnt_t)(ceil_div(allocated, INODE_BLOCK) * (INODE_BLOCK / 512)),
         .st_atim = inode->atime,
         .st_mtim = inode->mtime,
         .st_ctim = inode->ctime,
     };
+}
+
+static uint64_t count_data(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to)
+{
+    struct extents list = extent_list(volume, ino, from, to);
+    uint64_t bytes = 0;
+
+    for (size_t i = 0; i < list.count; i++)
+        bytes += list.all[i].length;
+    free(list.all);
+    return bytes;
+}
+
+void inode_preallocate(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to,
+                       bool punched)
+{
+    struct inode inode;
+
+    if (inode_load(volume, ino, &inode) != 0)
+        return;
+    if (punched) {
+        inode.preallocated -= MIN(inode.preallocated, to - from);
+    } else {
+        from -= from % INODE_BLOCK;
+        to = MIN(ceil_div(to, INODE_BLOCK) * INODE_BLOCK, INT64_MAX);
+        const uint64_t sum = MAX(inode.preallocated, inode.allocated) + (to - from) -
+                             count_data(volume, ino, from, to);
+        inode.preallocated = MAX(inode.preallocated, MIN(sum, MAX(inode.size, to)));
+    }
+    inode_save(volume, &inode);
+}
+
+void inode_pin_mtime(struct volume *volume, uint64_t ino, bool pinned)
+{
+    struct held *held = inode_held(volume, ino);
+    if (held)
+        held->mtime_pinned = pinned;
 }
 
 static int compare_inos(const void *a, const void *b)

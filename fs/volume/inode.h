@@ -5,11 +5,16 @@
 
 #include <sys/stat.h>
 
+enum {
+    INODE_BLOCK = 4096 /* programs see space and holes in these units */
+};
+
 struct inode {
     uint64_t ino;
     uint32_t mode, uid, gid, nlink;
     uint64_t size;
-    uint64_t allocated; /* bytes in extents */
+    uint64_t allocated;    /* bytes in extents */
+    uint64_t preallocated; /* of a regular file: the least that st_blocks shows, in bytes */
     uint64_t rdev;
     uint64_t parent; /* of a directory */
     struct timespec atime, mtime, ctime;
@@ -20,6 +25,7 @@ struct held {
     uint64_t count;
     struct buffer *buffer; /* or NULL */
     bool served;           /* its data has passed through the kernel, which may still have it */
+    bool mtime_pinned;     /* a program has set it since the last write or open for writing */
 };
 
 struct timespec inode_now(void);
@@ -28,6 +34,16 @@ struct timespec inode_now(void);
 int inode_load(struct volume *volume, uint64_t ino, struct inode *inode);
 void inode_save(struct volume *volume, const struct inode *inode);
 void inode_describe(struct volume *volume, const struct inode *inode, struct stat *status);
+
+/*
+ * Counts the blocks that fallocate(2) gives to bytes [from, to), or with `punched` takes from them.
+ * Only the sum is kept, and it errs on the side of more. Call before the size changes.
+ */
+void inode_preallocate(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to,
+                       bool punched);
+
+/* Does nothing unless it is held. */
+void inode_pin_mtime(struct volume *volume, uint64_t ino, bool pinned);
 
 /* Reads the columns of an inode's row, starting at `first`. */
 void inode_from_row(sqlite3_stmt *row, int first, struct inode *inode);

@@ -6,6 +6,7 @@
 #include "fs/volume/xattr_rows.h"
 
 #include <stdio.h>
+#include <sys/param.h>
 
 enum {
     DIRECTORY_SIZE = 4096,
@@ -192,6 +193,14 @@ int tree_stat(struct volume *volume, uint64_t ino, struct stat *status)
     return state_leave(volume, error);
 }
 
+int tree_open_to_write(struct volume *volume, uint64_t ino, struct stat *status)
+{
+    state_lock(volume);
+    inode_pin_mtime(volume, ino, false);
+    state_unlock(volume);
+    return tree_stat(volume, ino, status);
+}
+
 static void resize(struct volume *volume, struct inode *inode, uint64_t size)
 {
     if (size < inode->size) {
@@ -199,6 +208,8 @@ static void resize(struct volume *volume, struct inode *inode, uint64_t size)
         inode_load(volume, inode->ino, inode);
         inode->allocated -= extent_cut(volume, inode->ino, size, UINT64_MAX);
     }
+    if (size <= inode->size)
+        inode->preallocated = MIN(inode->preallocated, size);
     inode->size = size;
 }
 
@@ -220,6 +231,9 @@ static void apply(struct volume *volume, struct inode *inode, const struct tree_
         inode->atime = change->atime.tv_nsec == UTIME_NOW ? now : change->atime;
     if (change->mask & CHANGE_MTIME)
         inode->mtime = change->mtime.tv_nsec == UTIME_NOW ? now : change->mtime;
+    if (change->mask & (CHANGE_MTIME | CHANGE_SIZE))
+        inode_pin_mtime(volume, inode->ino,
+                        change->mask & CHANGE_MTIME && change->mtime.tv_nsec != UTIME_NOW);
     if (change->xattr)
         xattr_rows_store(volume, inode->ino, change->xattr);
     inode->ctime = now;
@@ -332,7 +346,7 @@ static int check_rename(struct volume *volume, const struct entry *from, const s
  * A name that stays keeps its cookie, so a listing in progress does not miss it. So does an entry
  * that is renamed in place, or a program that renames all it lists would never reach the end.
  */
-static void move(struct volume *volume, struct entry *from, struct entry *to, bool exchange)
+static void rebind(struct volume *volume, struct entry *from, struct entry *to, bool exchange)
 {
     const struct timespec now = inode_now();
     uint64_t cookie = to->cookie;
@@ -349,23 +363,41 @@ static void move(struct volume *volume, struct entry *from, struct entry *to, bo
     bind(volume, to, cookie, &from->inode, now);
 }
 
-int tree_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
-                const char *new_name, unsigned flags)
+static void leave_behind(struct volume *volume, const struct entry *entry,
+                         const struct tree_seed *seed)
 {
+    struct inode inode = sprout(seed, &entry->parent, catalog_next(volume->catalog));
+    bind(volume, entry, inode.ino, &inode, inode.mtime);
+}
+
+int tree_move(struct volume *volume, const struct tree_move *move)
+{
+    const bool exchange = move->flags == RENAME_EXCHANGE;
     struct entry from;
     struct entry to;
 
+    if (exchange && move->left_behind)
+        return -EINVAL;
     state_lock(volume);
-    int error = space_admit(volume, 0, 0);
+    int error = space_admit(volume, 0, move->left_behind ? SPACE_ROW : 0);
     if (!error)
-        error = find_present(volume, parent, name, &from);
+        error = find_present(volume, move->parent, move->name, &from);
     if (!error)
-        error = find(volume, new_parent, new_name, &to);
+        error = find(volume, move->new_parent, move->new_name, &to);
     if (!error)
-        error = check_rename(volume, &from, &to, flags);
-    if (!error && from.inode.ino != to.inode.ino)
-        move(volume, &from, &to, flags == RENAME_EXCHANGE);
-    return state_leave(volume, error);
+        error = check_rename(volume, &from, &to, move->flags);
+    if (error || from.inode.ino == to.inode.ino)
+        return state_leave(volume, error);
+    rebind(volume, &from, &to, exchange);
+    if (move->left_behind)
+        leave_behind(volume, &from, move->left_behind);
+    return state_leave(volume, 0);
+}
+
+int tree_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
+                const char *new_name, unsigned flags)
+{
+    return tree_move(volume, &(struct tree_move){parent, name, new_parent, new_name, flags});
 }
 
 int tree_list(struct volume *volume, uint64_t ino, uint64_t cookie, bool hold, tree_visitor *visit,

@@ -57,6 +57,10 @@ int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *
 void tree_forget(struct volume *volume, uint64_t ino, uint64_t count);
 
 int tree_stat(struct volume *volume, uint64_t ino, struct stat *status);
+
+/* tree_stat for a file that is being opened for writing: see file_write_back. */
+int tree_open_to_write(struct volume *volume, uint64_t ino, struct stat *status);
+
 int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *change,
                 struct stat *status);
 int tree_readlink(struct volume *volume, uint64_t ino, char target[TREE_TARGET_MAX + 1]);
@@ -67,6 +71,18 @@ int tree_remove(struct volume *volume, uint64_t parent, const char *name, bool d
 /* `flags` is 0, RENAME_NOREPLACE or RENAME_EXCHANGE. */
 int tree_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
                 const char *new_name, unsigned flags);
+
+struct tree_move {
+    uint64_t parent;
+    const char *name;
+    uint64_t new_parent;
+    const char *new_name;
+    unsigned flags;
+    const struct tree_seed *left_behind; /* unless NULL, a device that takes the old name */
+};
+
+/* tree_rename, which can also do what RENAME_WHITEOUT asks. */
+int tree_move(struct volume *volume, const struct tree_move *move);
 
 /* Returns false to refuse the entry and end the listing. It must not call into the volume. */
 typedef bool tree_visitor(void *context, const char *name, const struct stat *status,
