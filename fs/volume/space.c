@@ -197,6 +197,15 @@ int space_admit(struct volume *volume, uint64_t data, uint64_t metadata)
     return admit(volume, data, metadata, data || metadata ? CATALOG_SIZE_FULL : CATALOG_SIZE_MAX);
 }
 
+int volume_await_change(struct volume *volume, bool growing)
+{
+    state_lock(volume);
+    int error = become_writer(volume);
+    if (!error && growing)
+        error = find_room(volume, 0, 0);
+    return state_leave(volume, error);
+}
+
 int space_admit_removal(struct volume *volume)
 {
     return admit(volume, 0, 0, UINT64_MAX);

@@ -68,5 +68,11 @@ int volume_save(struct volume *volume, struct why *why);
 /* Saves, and frees the volume even if that fails. No other call may be running. */
 int volume_close(struct volume *volume, struct why *why);
 
+/*
+ * Does the waiting for backends that a change would do now, and changes no file. `growing` is for
+ * one that needs space. Fails with -EROFS or -ENOSPC.
+ */
+int volume_await_change(struct volume *volume, bool growing);
+
 /* From figures at hand: it asks no backend. */
 void volume_statfs(struct volume *volume, struct statvfs *space);
