@@ -7,10 +7,16 @@
 #include <string.h>
 #include <sys/xattr.h>
 
+/*
+ * Under allow_root, the kernel would answer any user from its caches. Every path leads through the
+ * root, so it is enough that the kernel has to ask about that, and is refused.
+ */
 static void reply_status(fuse_req_t req, int error, const struct stat *status)
 {
     if (error)
         reply_result(req, error);
+    else if (session_of(req)->owner_only && status->st_ino == TREE_ROOT)
+        fuse_reply_attr(req, status, 0);
     else
         fuse_reply_attr(req, status, CACHE_SECONDS);
 }

@@ -9,6 +9,7 @@
 #include "fs/volume/tree.h"
 
 #include <fuse_lowlevel.h>
+#include <stdatomic.h>
 #include <sys/queue.h>
 
 /* The volume changes only through this mount, so what the kernel has cached never goes stale. */
@@ -22,10 +23,14 @@ enum {
 struct session {
     struct volume *volume;
     struct fuse_session *fuse;
-    bool dirsync; /* changes to directories are durable at once */
-    /* These two are set by the handshake, before other threads start. */
+    bool dirsync;    /* changes to directories are durable at once */
+    bool owner_only; /* allow_root: the kernel lets everyone in, and libfuse turns others away */
+    /* These three are final before other threads start. */
     bool greeted;
-    bool opens_directories; /* the kernel cannot do without opendir */
+    bool opens_directories; /* the kernel is to send opendir */
+    struct stalls *stalls;
+
+    _Atomic int64_t used_at;
 
     pthread_mutex_t modes; /* held from reading an inode's mode and ACL to changing them */
 

@@ -23,6 +23,8 @@ enum {
 
 struct loop {
     struct fuse_session *fuse;
+    loop_handler *handle;
+    void *context;
     int device;
     int stop_event, work_event; /* the second ends loop_run's doze */
     unsigned limit;
@@ -127,7 +129,7 @@ static void *work(void *argument)
             eventfd_write(loop->work_event, 1);
         loop->dozing = false;
         pthread_mutex_unlock(&loop->lock);
-        fuse_session_process_buf(loop->fuse, &request);
+        loop->handle(loop->context, &request);
         pthread_mutex_lock(&loop->lock);
         loop->busy--;
     }
@@ -147,11 +149,14 @@ static void loop_free(struct loop *loop)
     free(loop);
 }
 
-int loop_start(struct fuse_session *fuse, unsigned limit, struct loop **started)
+int loop_start(struct fuse_session *fuse, unsigned limit, loop_handler *handle, void *context,
+               struct loop **started)
 {
     struct loop *loop = mem_zeroed(1, sizeof *loop + limit * sizeof *loop->threads);
 
     loop->fuse = fuse;
+    loop->handle = handle;
+    loop->context = context;
     loop->device = fuse_session_fd(fuse);
     loop->limit = limit;
     loop->lingers_from = thread_cores() > 1 ? 0 : INT64_MAX;

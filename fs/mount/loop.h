@@ -9,11 +9,15 @@
  */
 #pragma once
 
+struct fuse_buf;
 struct fuse_session;
 struct loop;
 
+typedef void loop_handler(void *context, const struct fuse_buf *request);
+
 /* Starts serving a session whose handshake is done, with at most `limit` threads. */
-int loop_start(struct fuse_session *fuse, unsigned limit, struct loop **started);
+int loop_start(struct fuse_session *fuse, unsigned limit, loop_handler *handle, void *context,
+               struct loop **started);
 
 /*
  * Adds threads as needed, until the filesystem is unmounted or the descriptor `quit` is readable.

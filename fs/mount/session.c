@@ -1,8 +1,11 @@
 #include "fs/mount/session.h"
 
+#include "backend/thread.h"
 #include "codec/mem.h"
+#include "fs/mount/gate.h"
 #include "fs/mount/handlers.h"
 #include "fs/mount/loop.h"
+#include "fs/mount/stall.h"
 
 #include <linux/fuse.h>
 #include <signal.h>
@@ -17,9 +20,15 @@ enum {
 };
 
 /*
- * There is no writeback cache: with one, the kernel reads a page in order to change part of it, and
- * an overwrite must cause no round. Nor may the kernel drop cached pages because a time or a size
- * has changed, since each change came through those pages.
+ * docs/programs.md lists the duty that each capability brings. These are left out on purpose:
+ *
+ * - WRITEBACK_CACHE: the kernel would read a page in order to change part of it, and an overwrite
+ *   must cause no round.
+ * - AUTO_INVAL_DATA: each change came through the cached pages, so they are never stale.
+ * - ATOMIC_O_TRUNC: the kernel makes its last checks of an open only after our reply, so one that
+ * it refuses, as of a running program, would have emptied the file.
+ * - ASYNC_DIO: the kernel keeps pages that were read during a queued direct write. We cannot drop
+ *   them in its place, as the writer may hold one of them locked.
  */
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
@@ -27,14 +36,13 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 
     connection->want =
         connection->capable &
-        (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_DONT_MASK |
-         FUSE_CAP_POSIX_ACL | FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS |
-         FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA);
+        (FUSE_CAP_ASYNC_READ | FUSE_CAP_DONT_MASK | FUSE_CAP_POSIX_ACL | FUSE_CAP_READDIRPLUS |
+         FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA);
     if (connection->max_write > FILE_IO_MAX)
         connection->max_write = FILE_IO_MAX; /* this bounds reads too */
     /* Releases are background requests as well, and must not queue behind reads. */
     connection->max_background = connection->congestion_threshold = 2 * READERS_MAX;
-    session->opens_directories = !(connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT);
+    session->opens_directories |= !(connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT);
 }
 
 /*
@@ -49,11 +57,14 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 static ssize_t device_write(int device, struct iovec *parts, int count, void *context)
 {
     const struct session *session = context;
+    const struct fuse_out_header *header = parts[0].iov_base;
 
     if (!session->greeted && count == 2 && parts[1].iov_len == sizeof(struct fuse_init_out)) {
         struct fuse_init_out *reply = parts[1].iov_base;
         reply->flags |= FUSE_PARALLEL_DIROPS | FUSE_HANDLE_KILLPRIV_V2;
     }
+    if (session->stalls && header->unique && stalls_forget(session->stalls, header->unique))
+        return header->len;
     return writev(device, parts, count);
 }
 
@@ -132,6 +143,9 @@ int session_mount(struct volume *volume, const char *source, const char *mountpo
 
     session->volume = volume;
     session->dirsync = has_option(options, "dirsync") || has_option(options, "sync");
+    session->owner_only = has_option(options, "allow_root");
+    session->opens_directories = session->owner_only; /* libfuse checks the user there */
+    session->used_at = clock_now();
     pthread_mutex_init(&session->modes, NULL);
     pthread_mutex_init(&session->lock, NULL);
     STAILQ_INIT(&session->backlog);
@@ -201,7 +215,8 @@ int session_run(struct session *session, void (*ready)(void *context), void *con
     int error = greet(session, why);
     if (!error) {
         struct loop *loop;
-        error = loop_start(session->fuse, THREADS_MAX, &loop);
+        session->stalls = stalls_start(fuse_session_fd(session->fuse));
+        error = loop_start(session->fuse, THREADS_MAX, gate_pass, session, &loop);
         if (!error) {
             ready(context);
             error = loop_run(loop, signals);
@@ -213,8 +228,22 @@ int session_run(struct session *session, void (*ready)(void *context), void *con
     return error;
 }
 
+void session_track_use(struct session *session)
+{
+    session->opens_directories = true; /* or a listing that the kernel has cached would not show */
+}
+
+int64_t session_last_use(struct session *session)
+{
+    pthread_mutex_lock(&session->lock);
+    const bool open_files = !LIST_EMPTY(&session->handles);
+    pthread_mutex_unlock(&session->lock);
+    return open_files ? clock_now() : session->used_at;
+}
+
 void session_close(struct session *session)
 {
+    stalls_stop(session->stalls);
     if (session->fuse) {
         fuse_session_unmount(session->fuse);
         fuse_session_destroy(session->fuse);

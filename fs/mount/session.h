@@ -20,5 +20,11 @@ int session_mount(struct volume *volume, const char *source, const char *mountpo
 int session_run(struct session *session, void (*ready)(void *context), void *context,
                 struct why *why);
 
+/* Call before session_run, if session_last_use is to be asked. */
+void session_track_use(struct session *session);
+
+/* When a program last used the mount, by clock_now; now, while a file is open. For any thread. */
+int64_t session_last_use(struct session *session);
+
 /* Unmounts, if that has not happened, and frees the session. The volume stays open. */
 void session_close(struct session *session);

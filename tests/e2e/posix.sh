@@ -264,4 +264,32 @@ test_overwriting_causes_no_round() {
     cmp plain mnt/f
 }
 
+test_it_can_be_the_upper_layer_of_an_overlay() {
+    start
+    mkdir -p lower/d merged mnt/upper mnt/work
+    echo one | tee lower/a >lower/d/gone
+    mount -t overlay overlay -o lowerdir=lower,upperdir=mnt/upper,workdir=mnt/work merged
+    echo two >>merged/a
+    mv merged/a merged/b
+    rm -r merged/d
+    same "$(ls merged) $(xargs <merged/b)" 'b one two'
+    umount merged
+    again
+    shows '%F %t:%T' mnt/upper/a 'character special file 0:0'
+}
+
+test_allow_root_keeps_others_out_of_the_kernels_caches() {
+    new_volume vol -n 3
+    mount_volume vol mnt -o allow_root
+    mkdir mnt/d
+    ln -s secret mnt/d/link
+    chmod 705 mnt mnt/d # with group bits, the kernel would ask for an ACL, and be refused
+    ls -lR mnt >/dev/null
+    expect 2 'Permission denied' as_nobody ls mnt/d
+    expect 1 'Permission denied' as_nobody stat mnt/d/link
+    expect 1 '' as_nobody readlink mnt/d/link
+    cd mnt/d
+    expect 2 'Permission denied' as_nobody ls
+}
+
 run_tests "$@"

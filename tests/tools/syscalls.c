@@ -7,7 +7,10 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/aio_abi.h>
+#include <pthread.h>
 #include <setjmp.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -18,6 +21,7 @@
 #include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/un.h>
 #include <sys/wait.h>
 #include <sys/xattr.h>
@@ -241,6 +245,145 @@ static void rename_takes_flags(void **state)
     assert_int_equal(listed_inode("y", ".."), listed_inode(".", "."));
 }
 
+static void rename_leaves_a_whiteout(void **state)
+{
+    struct stat status;
+
+    close(make("covered", "c", 1));
+    OK(renameat2(AT_FDCWD, "covered", AT_FDCWD, "uncovered", RENAME_WHITEOUT));
+    named_holds("uncovered", "c", 1);
+    OK(lstat("covered", &status));
+    assert_int_equal(status.st_mode, S_IFCHR);
+    assert_int_equal(status.st_rdev, 0);
+}
+
+static void holes_are_whole_blocks(void **state)
+{
+    int file = make("specks", "a", 1);
+
+    assert_int_equal(pwrite(file, "b", 1, 5000), 1);
+    assert_int_equal(pwrite(file, "c", 1, 20000), 1);
+    OK(ftruncate(file, 30000));
+    for (int pass = 0; pass < 2; pass++) { /* the last byte is in a buffer at first */
+        assert_int_equal(lseek(file, 100, SEEK_DATA), 100);
+        assert_int_equal(lseek(file, 100, SEEK_HOLE), 8192);
+        assert_int_equal(lseek(file, 9000, SEEK_HOLE), 9000);
+        assert_int_equal(lseek(file, 9000, SEEK_DATA), 16384);
+        assert_int_equal(lseek(file, 20001, SEEK_DATA), 20001);
+        assert_int_equal(lseek(file, 16384, SEEK_HOLE), 20480);
+        FAILS(lseek(file, 20480, SEEK_DATA), ENXIO);
+        OK(fsync(file));
+    }
+    close(file);
+}
+
+static void allocated_blocks_remain(void **state)
+{
+    int file = open("allocated", O_RDWR);
+
+    assert_int_equal(status_of(file).st_blocks * 512, 2 * MIB);
+    assert_int_equal(status_of(file).st_rdev, 0);
+    close(file);
+}
+
+static void fallocate_gives_blocks(void **state)
+{
+    int file = make("allocated", "", 0);
+
+    OK(fallocate(file, 0, 4095, 2));
+    assert_int_equal(status_of(file).st_blocks * 512, 8192);
+    OK(fallocate(file, 0, 0, 4 * MIB));
+    OK(fallocate(file, 0, 0, 4 * MIB));
+    assert_int_equal(pwrite(file, pattern, MIB, 0), MIB);
+    assert_int_equal(status_of(file).st_blocks * 512, 4 * MIB);
+    OK(fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 3 * MIB, MIB));
+    assert_int_equal(status_of(file).st_blocks * 512, 3 * MIB);
+    OK(ftruncate(file, 2 * MIB));
+    close(file);
+    allocated_blocks_remain(state);
+}
+
+/* The kernel sends the changed page only at munmap, after the time was set. */
+static void set_times_outlast_mapped_stores(void **state)
+{
+    const struct timespec times[] = {{1000, 1}, {2000, 2}};
+
+    close(make("dated", pattern, 4096));
+    for (int setting = 1; setting >= 0; setting--) {
+        int file = open("dated", O_RDWR);
+        char *map = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+        assert_true(map != MAP_FAILED);
+        map[0]++;
+        if (setting)
+            OK(futimens(file, times));
+        OK(munmap(map, 4096));
+        OK(fsync(file));
+        OK(fchmod(file, 0644)); /* its reply refreshes the kernel's copy of the times */
+        assert_int_equal(status_of(file).st_mtime == 2000, setting);
+        close(file);
+    }
+}
+
+static void *keep_reading(void *file)
+{
+    static char bytes[MIB / 2];
+
+    while (pread(*(int *)file, bytes, sizeof bytes, 0) == sizeof bytes)
+        continue;
+    return NULL;
+}
+
+static void reads_follow_queued_direct_writes(void **state)
+{
+    static _Alignas(4096) char block[MIB / 2];
+    static char found[sizeof block];
+    int file = make("direct", block, sizeof block);
+    int direct = open("direct", O_WRONLY | O_DIRECT);
+    struct iocb request = {.aio_fildes = direct,
+                           .aio_lio_opcode = IOCB_CMD_PWRITE,
+                           .aio_buf = (uintptr_t)block,
+                           .aio_nbytes = sizeof block};
+    aio_context_t queue = 0;
+    struct io_event event;
+    pthread_t reader;
+    int stale = 0;
+
+    OK(syscall(SYS_io_setup, 1, &queue));
+    assert_int_equal(pthread_create(&reader, NULL, keep_reading, &file), 0);
+    for (int i = 1; i < 100; i++) {
+        memset(block, i, sizeof block);
+        assert_int_equal(syscall(SYS_io_submit, queue, 1, &(struct iocb *){&request}), 1);
+        assert_int_equal(syscall(SYS_io_getevents, queue, 1, 1, &event, NULL), 1);
+        assert_int_equal(pread(file, found, sizeof found, 0), sizeof found);
+        stale += memcmp(found, block, sizeof block) != 0;
+    }
+    OK(ftruncate(file, 0)); /* ends the reader */
+    pthread_join(reader, NULL);
+    OK(syscall(SYS_io_destroy, queue));
+    close(direct);
+    close(file);
+    assert_int_equal(stale, 0);
+}
+
+static void a_refused_open_truncates_nothing(void **state)
+{
+    int running[2];
+
+    assert_int_equal(system("cp /bin/sleep program"), 0);
+    OK(pipe2(running, O_CLOEXEC));
+    pid_t child = fork();
+    if (child == 0)
+        _exit(execl("./program", "sleep", "60", NULL));
+    close(running[1]);
+    assert_int_equal(read(running[0], &(char){0}, 1), 0);
+    const int refusal = open("program", O_RDONLY | O_TRUNC) < 0 ? errno : 0;
+    kill(child, SIGKILL);
+    waitpid(child, NULL, 0);
+    close(running[0]);
+    assert_int_equal(refusal, ETXTBSY);
+    assert_int_equal(system("cmp /bin/sleep program"), 0);
+}
+
 static void open_files_outlive_their_names(void **state)
 {
     int files[] = {make("unlinked", pattern, MIB), make("moved", pattern + 1, MIB - 1),
@@ -338,6 +481,12 @@ int main(int argc, char **argv)
         cmocka_unit_test(locks_exclude_through_any_name),
         cmocka_unit_test(appends_go_to_the_end),
         cmocka_unit_test(rename_takes_flags),
+        cmocka_unit_test(rename_leaves_a_whiteout),
+        cmocka_unit_test(holes_are_whole_blocks),
+        cmocka_unit_test(fallocate_gives_blocks),
+        cmocka_unit_test(set_times_outlast_mapped_stores),
+        cmocka_unit_test(reads_follow_queued_direct_writes),
+        cmocka_unit_test(a_refused_open_truncates_nothing),
         cmocka_unit_test(open_files_outlive_their_names),
         cmocka_unit_test(deleting_while_listing_skips_none),
         cmocka_unit_test(sockets_connect),
@@ -348,6 +497,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(far_bytes_remain),
         cmocka_unit_test(shreds_remain),
         cmocka_unit_test(stores_remain),
+        cmocka_unit_test(allocated_blocks_remain),
     };
 
     if (argc < 3 || chdir(argv[1]) != 0) {
