@@ -94,7 +94,7 @@ static int run(const struct options *options, struct why *why)
 
     int error = target_find(options->operands.items[0], &target, why);
     if (!error)
-        error = target_lock(&target, why);
+        error = target_lock(&target, options->volume.read_only ? TARGET_READ : TARGET_WRITE, why);
     if (!error)
         error = check_vacant(point, why);
     if (!error)

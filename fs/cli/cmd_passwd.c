@@ -33,7 +33,7 @@ static int run(const struct options *options, struct why *why)
 
     int error = target_find(options->operands.items[0], &target, why);
     if (!error)
-        error = target_lock(&target, why);
+        error = target_lock(&target, TARGET_WRITE, why);
     if (!error)
         error = change(&target, options, &missed, why);
     if (!error) {

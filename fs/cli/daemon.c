@@ -170,7 +170,8 @@ static int be_child(struct daemon *daemon, struct secret *secret, struct why *wh
     /* Ctrl-C no longer reaches us, so until the volume is open we end when the parent does. */
     setsid();
     prctl(PR_SET_PDEATHSIG, SIGTERM);
-    close_all_but(daemon->parent, daemon->target->folder->lock);
+    const struct folder *folder = daemon->target->folder;
+    close_all_but(daemon->parent, MAX(MAX(folder->lock, folder->shared_lock), STDERR_FILENO));
     openlog("mpirfs", LOG_PID, LOG_DAEMON);
 
     verdict.error = serve_target(daemon, secret, &verdict.why);
@@ -220,8 +221,7 @@ int daemon_run(struct target *target, const struct options *options, const char 
     int error = child < 0 ? why_errno(why, "start", "the daemon") : 0;
     passphrase_wipe(secret);
     close(ends[1]);
-    close(target->folder->lock); /* it is the child's now, and ours only to let go of */
-    target->folder->lock = -1;
+    folder_unlock(target->folder); /* it is the child's now, and ours only to let go of */
     if (!error)
         error = await_child(child, ends[0], why);
     close(ends[0]);

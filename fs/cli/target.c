@@ -113,9 +113,11 @@ int target_reach(const char *name, int64_t timeout, struct target *target, struc
     return error;
 }
 
-int target_lock(struct target *target, struct why *why)
+int target_lock(struct target *target, enum target_use use, struct why *why)
 {
-    int error = folder_lock(target->folder, why);
+    int error = use == TARGET_SHARE ? -EACCES : folder_lock(target->folder, why);
+    if (use != TARGET_WRITE && (error == -EACCES || error == -EPERM))
+        error = folder_lock_shared(target->folder, why);
     if (error != -EBUSY || !target->mountpoint)
         return error;
 
@@ -145,10 +147,10 @@ static int run_here(struct target *target, const struct options *options, const 
     struct volume *volume = NULL;
     struct meter meter;
 
-    int error = target_lock(target, why);
+    const bool checking = report_says(request, "command", "check");
+    int error = target_lock(target, checking ? TARGET_READ : TARGET_WRITE, why);
     if (!error)
-        error =
-            target_open(target, options, report_says(request, "command", "check"), &volume, why);
+        error = target_open(target, options, checking, &volume, why);
     if (error)
         return error;
 

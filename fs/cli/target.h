@@ -20,8 +20,14 @@ int target_find(const char *name, struct target *target, struct why *why);
 /* As target_find, and then connects to the daemon, if there is one. */
 int target_reach(const char *name, int64_t timeout, struct target *target, struct why *why);
 
+enum target_use {
+    TARGET_WRITE,
+    TARGET_READ,  /* alone, unless the folder cannot be written */
+    TARGET_SHARE, /* beside other readers, and with nothing noted in the folder */
+};
+
 /* -EBUSY, saying where it is mounted. */
-int target_lock(struct target *target, struct why *why);
+int target_lock(struct target *target, enum target_use use, struct why *why);
 
 /* The target is locked. Gets the passphrase and opens the volume. */
 int target_open(struct target *target, const struct options *options, bool read_only,

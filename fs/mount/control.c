@@ -167,7 +167,10 @@ static void *listen_for_clients(void *argument)
     return NULL;
 }
 
-/* The name is random so that nobody can take it first. */
+/*
+ * The name is random so that nobody can take it first. Where it cannot be posted, it is a fixed
+ * one, which also keeps a second daemon off the folder.
+ */
 static int open_socket(struct folder *folder, struct why *why)
 {
     unsigned long long random[2];
@@ -177,6 +180,8 @@ static int open_socket(struct folder *folder, struct why *why)
     if (RAND_bytes((unsigned char *)random, sizeof random) != 1)
         return why_set(why, -EIO, "OpenSSL has no random bytes to give");
     snprintf(name, sizeof name, "mpirfs-%016llx%016llx", random[0], random[1]);
+    if (folder->lock < 0)
+        control_line_fixed_name(folder, name);
     socklen_t length = control_line_address(name, &address);
 
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
@@ -184,8 +189,9 @@ static int open_socket(struct folder *folder, struct why *why)
         return why_errno(why, "open", "the control socket");
     int error = 0;
     if (bind(fd, (struct sockaddr *)&address, length) != 0 || listen(fd, CLIENTS_MAX) != 0)
-        error = why_errno(why, "listen on", "the control socket");
-    else if ((error = folder_post(folder, name)) != 0)
+        error = errno == EADDRINUSE ? why_set(why, -EBUSY, "%s is mounted already", folder->path)
+                                    : why_errno(why, "listen on", "the control socket");
+    else if (folder->lock >= 0 && (error = folder_post(folder, name)) != 0)
         why_write(why, "cannot write in %s: %s", folder->path, why_reason(error));
     if (error)
         close(fd);

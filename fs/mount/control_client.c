@@ -73,7 +73,10 @@ int control_client_open(const struct folder *folder, int64_t timeout,
 
     *opened = NULL;
     why_write(why, "no daemon answers for %s", folder->path);
-    if (!folder_in_use(folder, name) || !name[0])
+    const bool posted = folder_in_use(folder, name);
+    if (!posted)
+        control_line_fixed_name(folder, name);
+    if (!name[0])
         return -ESRCH;
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
@@ -82,6 +85,8 @@ int control_client_open(const struct folder *folder, int64_t timeout,
     struct control_client *client = mem_zeroed(1, sizeof *client);
     client->line.fd = fd;
     int error = connect_to(fd, name, folder, timeout, why);
+    if (error && !posted) /* anyone can take a fixed name, and must not block us so */
+        error = -ESRCH;
     if (!error)
         error = hear_greeting(client, folder, timeout, why);
     if (error)

@@ -5,9 +5,11 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum {
@@ -20,6 +22,15 @@ socklen_t control_line_address(const char *name, struct sockaddr_un *address)
     *address = (struct sockaddr_un){.sun_family = AF_UNIX};
     memcpy(address->sun_path + 1, name, length);
     return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + length);
+}
+
+void control_line_fixed_name(const struct folder *folder, char name[FOLDER_NOTICE_SIZE])
+{
+    struct stat status = {0};
+
+    stat(folder->path, &status);
+    snprintf(name, FOLDER_NOTICE_SIZE, "mpirfs-at-%llx-%llx", (unsigned long long)status.st_dev,
+             (unsigned long long)status.st_ino);
 }
 
 uid_t control_line_peer(int fd)

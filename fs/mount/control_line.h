@@ -11,6 +11,8 @@
  */
 #pragma once
 
+#include "fs/volume/folder.h"
+
 #include <jansson.h>
 #include <stdint.h>
 #include <sys/socket.h>
@@ -31,6 +33,9 @@ struct control_line {
 
 /* Returns the address's length. A name that is too long is cut short. */
 socklen_t control_line_address(const char *name, struct sockaddr_un *address);
+
+/* The name of the socket of a daemon that cannot write one in its folder. */
+void control_line_fixed_name(const struct folder *folder, char name[FOLDER_NOTICE_SIZE]);
 
 /* The user at the other end, as the kernel tells it; or -1. */
 uid_t control_line_peer(int fd);

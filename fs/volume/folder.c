@@ -57,7 +57,7 @@ static struct folder *allocate(const char *path)
 {
     struct folder *folder = mem_zeroed(1, sizeof *folder);
     folder->path = path_resolve(path);
-    folder->lock = -1;
+    folder->lock = folder->shared_lock = -1;
 
     struct stat status;
     if (stat(folder->path, &status) == 0)
@@ -155,17 +155,11 @@ int folder_new(const char *path, struct folder **folder, struct why *why)
 }
 
 /* An open file description lock can be tested without being taken, and dies with its holder. */
-int folder_lock(struct folder *folder, struct why *why)
+static int take_lock(struct folder *folder, int fd, short type, struct why *why)
 {
-    int fd = open_or_create_in(folder, "lock", O_RDWR);
-    const bool read_only = fd == -EROFS;
-
-    /* On read-only storage a shared lock is all that can be had. It still keeps out a writer. */
-    if (read_only)
-        fd = open_in(folder, "lock", O_RDONLY);
     if (fd < 0)
         return why_set(why, fd, "cannot lock %s: %s", folder->path, why_reason(fd));
-    if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = read_only ? F_RDLCK : F_WRLCK}) != 0) {
+    if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = type}) != 0) {
         int error = errno == EAGAIN || errno == EACCES
                         ? why_set(why, -EBUSY,
                                   "the volume %s is in use by another mpirfs process; unmount it, "
@@ -175,18 +169,49 @@ int folder_lock(struct folder *folder, struct why *why)
         close(fd);
         return error;
     }
-    folder->lock = fd;
-    folder_post(folder, "");
     read_seen(folder); /* only now is it final */
     return 0;
+}
+
+int folder_lock_shared(struct folder *folder, struct why *why)
+{
+    int fd = open_in(folder, "lock", O_RDONLY);
+    if (fd == -ENOENT)
+        return 0; /* a copy may lack it. The locks on the backends still turn a writer away */
+
+    int error = take_lock(folder, fd, F_RDLCK, why);
+    folder->shared_lock = error ? -1 : fd;
+    return error;
+}
+
+int folder_lock(struct folder *folder, struct why *why)
+{
+    int fd = open_or_create_in(folder, "lock", O_RDWR);
+    if (fd == -EROFS) /* a shared lock is all that can be had. It still keeps out a writer */
+        return folder_lock_shared(folder, why);
+
+    int error = take_lock(folder, fd, F_WRLCK, why);
+    if (!error) {
+        folder->lock = fd;
+        folder_post(folder, "");
+    }
+    return error;
+}
+
+void folder_unlock(struct folder *folder)
+{
+    if (folder->lock >= 0)
+        close(folder->lock);
+    if (folder->shared_lock >= 0)
+        close(folder->shared_lock);
+    folder->lock = folder->shared_lock = -1;
 }
 
 void folder_close(struct folder *folder)
 {
     if (!folder)
         return;
-    if (folder->lock >= 0)
-        close(folder->lock);
+    folder_unlock(folder);
     config_clear(&folder->config);
     free(folder->path);
     free(folder);

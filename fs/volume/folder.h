@@ -18,7 +18,8 @@ struct folder {
     struct owner owner; /* of the folder, and so of the volume */
     struct stamp seen;  /* zero if unknown */
     time_t seen_at;     /* when an earlier process saw it, or 0 */
-    int lock;           /* or -1 */
+    int lock;           /* or -1. Only its holder writes in the folder */
+    int shared_lock;    /* or -1 */
 };
 
 /* Reads the folder and changes nothing. -ENOMEDIUM if `path` is no volume folder. */
@@ -26,6 +27,12 @@ int folder_open(const char *path, struct folder **folder, struct why *why);
 
 /* -EBUSY if another process has it. The lock passes through fork, and ends with folder_close. */
 int folder_lock(struct folder *folder, struct why *why);
+
+/* For one that only reads. Others may do the same, and folder_in_use does not see them. */
+int folder_lock_shared(struct folder *folder, struct why *why);
+
+/* Closes this process's copy of either lock. */
+void folder_unlock(struct folder *folder);
 
 /* Accepts NULL. */
 void folder_close(struct folder *folder);

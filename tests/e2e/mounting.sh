@@ -237,4 +237,59 @@ test_umount_without_the_volume_folder() {
     same "$(cat mnt/file)" kept
 }
 
+test_read_only_storage() {
+    new_volume vol -n 3
+    mount_volume
+    echo kept >mnt/file
+    unmount_volume
+    mkdir medium
+    mount --bind -o ro vol medium
+    expect 0 'medium: read-only' mpirfs check medium
+    mount_volume medium mnt -o ro
+    same "$(cat mnt/file) $(counter mounted)" 'kept true'
+    expect 11 'in use' mount_volume vol other
+    expect 11 'mounted already' mount_volume medium other -o ro
+    expect 0 '' unmount_volume
+    same "$(cat "$ERR")$(daemons)" ''
+    rm vol/lock
+    mount_volume medium mnt -o ro
+    same "$(cat mnt/file)" kept
+}
+
+is_waiting() {
+    [[ $(<"/proc/$1/wchan") =~ request_wait|folio_wait|page_bit|fuse ]]
+}
+
+test_a_signal_ends_programs_that_wait_for_stalled_nodes() {
+    local nodes pid waiting=()
+    printf '#!/bin/sh\necho $$ >>"%s/pids"\nexec "%s" serve\n' "$PWD" "$MPIRFS" >rsh
+    chmod +x rsh
+    new_volume vol --rsh ./rsh "ssh://node$PWD/"{a,b,c}
+    mount_volume
+    random_file old 1M
+    cp old mnt
+    unmount_volume
+    : >pids
+    mount_volume
+    mapfile -t nodes <pids
+    kill -STOP "${nodes[@]}"
+    cmp old mnt/old &
+    local patient=$!
+    eventually is_waiting "$patient"
+    env --default-signal=INT dd if=mnt/old of=/dev/null bs=1M iflag=direct &
+    waiting+=($!)
+    env --default-signal=INT dd if=mnt/old of=/dev/null bs=4k skip=200 &
+    waiting+=($!)
+    env --default-signal=INT mkdir mnt/new &
+    waiting+=($!)
+    for pid in "${waiting[@]}"; do eventually is_waiting "$pid"; done
+    kill -INT "${waiting[@]}"
+    for pid in "${waiting[@]}"; do PATIENCE=10 eventually has_ended "$pid"; done
+    same "$(timeout 10 ls mnt)" old
+    kill -CONT "${nodes[@]}"
+    wait "$patient"
+    remount_volume
+    same "$(ls mnt)" old
+}
+
 run_tests "$@"
