@@ -2,7 +2,7 @@
 #include "codec/gf.h"
 #include "codec/kernel.h"
 
-#include <isa-l/gf_vect_mul.h>
+#include <isa-l/erasure_code.h>
 #include <string.h>
 #include <sys/param.h>
 
@@ -15,17 +15,14 @@ enum {
 
 typedef uint8_t vector __attribute__((vector_size(16)));
 
-static uint8_t tables[256][TABLE];
-
 static bool supported(void)
 {
     return true;
 }
 
+/* ISA-L's tables are made for each block: their layout depends on its release and on the CPU. */
 static void prepare(void)
 {
-    for (unsigned weight = 0; weight < 256; weight++)
-        gf_vect_mul_init((uint8_t)weight, tables[weight]);
 }
 
 static void add_to(uint8_t *restrict sum, const uint8_t *restrict term, size_t length)
@@ -53,7 +50,8 @@ static void run_block(const struct kernel_job *job, unsigned first_in, unsigned 
     const size_t length = MIN(job->length - at, SLICE);
     const bool add = job->add || first_in > 0;
     _Alignas(64) uint8_t sums[OUTPUTS][SLICE];
-    uint8_t expanded[OUTPUTS * INPUTS][TABLE];
+    _Alignas(64) uint8_t tables[OUTPUTS * INPUTS * TABLE];
+    uint8_t matrix[OUTPUTS * INPUTS];
     uint8_t *in[INPUTS];
     uint8_t *out[OUTPUTS];
 
@@ -61,11 +59,12 @@ static void run_block(const struct kernel_job *job, unsigned first_in, unsigned 
         const uint8_t *weights = job->weights + (size_t)(first_in + i) * job->outputs + first_out;
         in[i] = (uint8_t *)job->in[first_in + i] + at;
         for (unsigned o = 0; o < outputs; o++)
-            memcpy(expanded[o * inputs + i], tables[weights[o]], TABLE);
+            matrix[o * inputs + i] = weights[o];
     }
     for (unsigned o = 0; o < outputs; o++)
         out[o] = add ? sums[o] : job->out[first_out + o] + at;
-    ec_encode_data((int)length, (int)inputs, (int)outputs, expanded[0], in, out);
+    ec_init_tables((int)inputs, (int)outputs, matrix, tables);
+    ec_encode_data((int)length, (int)inputs, (int)outputs, tables, in, out);
     for (unsigned o = 0; add && o < outputs; o++)
         add_to(job->out[first_out + o] + at, sums[o], length);
 }
