@@ -1,10 +1,12 @@
 #include "backend/rsh.h"
 
+#include "backend/spawner.h"
 #include "codec/mem.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
-#include <spawn.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
@@ -15,6 +17,7 @@
 
 enum {
     SOCKET_BUFFER = 1 << 20,
+    RESOLVE_PATIENCE = 3000,
     SHELL_CANNOT_RUN = 126,
     SHELL_NOT_FOUND = 127,
     SSH_FAILED = 255
@@ -24,11 +27,23 @@ enum {
  * These undo what ssh_config may set for interactive logins. A node is not trusted, so it gets no
  * agent or forwarding. We kill ssh when a node hangs, so it must not carry other sessions as their
  * master. ssh keeps the first value it sees for an option, so those in --rsh win over these.
+ * Releases before 8.7 lack the last three, and would refuse them without IgnoreUnknown.
  */
 static const char *const options[] = {
-    "-oBatchMode=yes",           "-oRequestTTY=no",    "-oRemoteCommand=none",
-    "-oPermitLocalCommand=no",   "-oForwardAgent=no",  "-oForwardX11=no",
-    "-oClearAllForwardings=yes", "-oControlMaster=no", "-oServerAliveInterval=15",
+    "-oBatchMode=yes",
+    "-oRequestTTY=no",
+    "-oRemoteCommand=none",
+    "-oPermitLocalCommand=no",
+    "-oForwardAgent=no",
+    "-oForwardX11=no",
+    "-oClearAllForwardings=yes",
+    "-oControlMaster=no",
+    "-oServerAliveInterval=15",
+    "-oLogLevel=ERROR",
+    "-oIgnoreUnknown=*",
+    "-oSessionType=default",
+    "-oStdinNull=no",
+    "-oForkAfterAuthentication=no",
 };
 
 /* The first that matches is taken. */
@@ -110,30 +125,23 @@ void rsh_command_free(char **command)
     free(command);
 }
 
-/* In a group of its own, so that Ctrl-C leaves the connection up for our last commit. */
+/*
+ * The ssh that reaches a ProxyJump host gets none of our options, BatchMode among them. It has no
+ * terminal, and this keeps it from opening a window instead, unless the user has said otherwise.
+ */
 static int spawn(pid_t *pid, char *const *command, int stream, int complaints)
 {
-    posix_spawn_file_actions_t actions;
-    posix_spawnattr_t attributes;
-    sigset_t none;
-    sigset_t all;
+    size_t count = 0;
+    while (environ[count])
+        count++;
+    char **environment =
+        memcpy(mem_zeroed(count + 2, sizeof *environment), environ, count * sizeof *environment);
 
-    sigemptyset(&none);
-    sigfillset(&all);
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_adddup2(&actions, stream, STDIN_FILENO);
-    posix_spawn_file_actions_adddup2(&actions, stream, STDOUT_FILENO);
-    posix_spawn_file_actions_adddup2(&actions, complaints, STDERR_FILENO);
-    posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
-    posix_spawnattr_init(&attributes);
-    posix_spawnattr_setsigmask(&attributes, &none);
-    posix_spawnattr_setsigdefault(&attributes, &all);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGMASK |
-                                              POSIX_SPAWN_SETSIGDEF);
-    int error = posix_spawnp(pid, command[0], &actions, &attributes, command, environ);
-    posix_spawnattr_destroy(&attributes);
-    posix_spawn_file_actions_destroy(&actions);
-    return -error;
+    if (!getenv("SSH_ASKPASS_REQUIRE"))
+        environment[count] = "SSH_ASKPASS_REQUIRE=never";
+    int error = spawner_run(command, environment, (int[]){stream, stream, complaints}, pid);
+    free(environment);
+    return error;
 }
 
 int rsh_start(struct rsh *rsh, char *const *command, struct why *why)
@@ -215,6 +223,61 @@ int rsh_stop(struct rsh *rsh, int64_t patience)
         close(rsh->complaints);
     rsh->pid = 0;
     return status != -1 && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+/* Reads to the end of the output, or until `text` is full. */
+static void read_output(const struct rsh *rsh, char *text, size_t room)
+{
+    const int64_t due = clock_now() + RESOLVE_PATIENCE;
+    size_t size = 0;
+
+    for (ssize_t count = 1; count > 0 && size + 1 < room && clock_now() < due;) {
+        poll(&(struct pollfd){rsh->stream, POLLIN}, 1, RESOLVE_PATIENCE);
+        count = read(rsh->stream, text + size, room - 1 - size);
+        size += count > 0 ? (size_t)count : 0;
+    }
+    text[size] = '\0';
+}
+
+void rsh_resolve(struct location *location, const struct transport *transport)
+{
+    static const char label[] = "\nhostname ";
+    char **command = rsh_command(location, transport);
+    char text[1 << 14] = "\n";
+    struct rsh rsh;
+
+    for (char **word = command; word && *word; word++) {
+        if (strcmp(*word, options[1]) == 0) { /* which has no bearing on the name */
+            free(*word);
+            *word = mem_string("-G");
+        }
+    }
+    if (rsh_start(&rsh, command, NULL) == 0) {
+        shutdown(rsh.stream, SHUT_WR);
+        read_output(&rsh, text + 1, sizeof text - 1);
+        rsh_stop(&rsh, 0);
+    }
+    rsh_command_free(command);
+
+    const char *line = strstr(text, label);
+    const char *name = line ? line + strlen(label) : "";
+    if (strcspn(name, "\n"))
+        snprintf(location->host, sizeof location->host, "%.*s", (int)strcspn(name, "\n"), name);
+}
+
+/* From OpenSSH 9.5, only the last words are left of the message. */
+bool rsh_was_dropped(const struct rsh *rsh)
+{
+    static const char *const symptoms[] = {"exchange_identification", "banner exchange: Connection",
+                                           "Connection closed by ", "Connection reset by "};
+    bool dropped = false;
+
+    for (size_t i = 0; i < COUNT_OF(symptoms); i++)
+        dropped |= strstr(rsh->said, symptoms[i]) != NULL;
+    /* A jump host that has failed for a reason of its own also closes the connection. */
+    for (size_t i = 0; i < COUNT_OF(diagnoses); i++)
+        dropped &= diagnoses[i].status != SSH_FAILED || !strstr(rsh->said, diagnoses[i].symptom);
+    return dropped && !strstr(rsh->said, "forwarding failed");
 }
 
 static const char *diagnose(const char *said, int status)

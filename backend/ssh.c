@@ -24,7 +24,7 @@ struct ssh {
     char **command;
     char *host, *path;
     struct rsh rsh;
-    bool in_body; /* what is being received is no heartbeat */
+    bool in_body;        /* what is being received is no heartbeat */
     unsigned unanswered; /* requests sent. No new connection is made until all are collected */
 };
 
@@ -168,7 +168,7 @@ static int connect_patiently(struct ssh *self, struct why *why)
 {
     int error = connect_once(self, why);
     for (long tries = 1; error == -ENOTCONN && tries < CONNECT_TRIES && !self->driver.cancelled &&
-                         strstr(self->rsh.said, "exchange_identification");
+                         rsh_was_dropped(&self->rsh);
          tries++) {
         /* At random, or those that were dropped together would collide again. */
         clock_sleep_until(clock_now() + random() % (tries * CONNECT_BACKOFF));

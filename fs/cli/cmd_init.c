@@ -1,3 +1,4 @@
+#include "backend/rsh.h"
 #include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
@@ -24,14 +25,16 @@ static int choose(const struct setup *setup, struct scheme_wish wish, struct sch
     return scheme_choose(scheme, &wish, why);
 }
 
-/* Names are all we have: two names for one machine go unnoticed. */
+/* ssh's aliases are resolved, but two names in the DNS for one machine go unnoticed. */
 static void warn_of_shared_hosts(const struct setup *setup, unsigned collusion)
 {
     struct location *nodes = mem_zeroed(setup->count, sizeof *nodes);
     nodeset counted = 0;
 
-    for (unsigned i = 0; i < setup->count; i++)
-        location_parse(setup->locations[i], &nodes[i], NULL);
+    for (unsigned i = 0; i < setup->count; i++) {
+        if (location_parse(setup->locations[i], &nodes[i], NULL) == 0 && nodes[i].host[0])
+            rsh_resolve(&nodes[i], &setup->options.transport);
+    }
     for (unsigned i = 0; i < setup->count; i++) {
         nodeset together = 0;
         for (unsigned j = i; j < setup->count; j++) {

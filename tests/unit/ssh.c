@@ -3,6 +3,7 @@
 #include "backend/io.h"
 #include "backend/listing.h"
 #include "backend/location.h"
+#include "backend/rsh.h"
 #include "backend/serve.h"
 #include "backend/wire.h"
 #include "codec/mem.h"
@@ -97,6 +98,23 @@ static void failures_name_the_host_and_the_cause(void **state)
             fail_msg("%s: %d, %s", script->name, error, why.text);
         node_drop(node);
     }
+}
+
+static void only_a_dropped_connection_is_tried_again(void **state)
+{
+    static const struct {
+        struct rsh rsh;
+        bool dropped;
+    } cases[] = {
+        {{.said = "kex_exchange_identification: Connection closed by remote host"}, true},
+        {{.said = "Connection closed by 192.0.2.1 port 22"}, true},
+        {{.said = "Connection reset by 192.0.2.1 port 22"}, true},
+        {{.said = "ssh: connect to host a port 22: Connection refused"}, false},
+        {{.said = "j: Permission denied (publickey). Connection closed by UNKNOWN port 65535"},
+         false},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_int_equal(rsh_was_dropped(&cases[i].rsh), cases[i].dropped);
 }
 
 static void a_missing_rsh_is_explained(void **state)
@@ -199,6 +217,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(failures_name_the_host_and_the_cause),
+        cmocka_unit_test(only_a_dropped_connection_is_tried_again),
         cmocka_unit_test(a_missing_rsh_is_explained),
         cmocka_unit_test(rounds_work_on_a_mix_of_nodes_and_directories),
         cmocka_unit_test(pipelined_writes_get_their_own_replies),
