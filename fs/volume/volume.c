@@ -170,6 +170,11 @@ int volume_open(struct folder *folder, const struct volume_options *options,
     return error;
 }
 
+bool volume_is_read_only(const struct volume *volume)
+{
+    return volume->options.read_only;
+}
+
 int volume_sync(struct volume *volume, struct why *why)
 {
     state_lock(volume);

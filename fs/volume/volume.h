@@ -74,5 +74,8 @@ int volume_close(struct volume *volume, struct why *why);
  */
 int volume_await_change(struct volume *volume, bool growing);
 
+/* Whether its options say so. */
+bool volume_is_read_only(const struct volume *volume);
+
 /* From figures at hand: it asks no backend. */
 void volume_statfs(struct volume *volume, struct statvfs *space);
