@@ -2,9 +2,13 @@
 #include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/mounts.h"
+#include "fs/cli/output.h"
+#include "fs/cli/remount.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -86,9 +90,24 @@ static int check_apart(const struct folder *folder, const char *point, struct wh
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+/* What is there may have been meant for the volume, and saved in plain text while it was away. */
+static void warn_if_not_empty(const char *point)
 {
-    char *point = path_resolve(options->operands.items[1]);
+    DIR *stream = opendir(point);
+    bool empty = true;
+
+    for (const struct dirent *entry; stream && empty && (entry = readdir(stream));)
+        empty = strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0;
+    if (stream)
+        closedir(stream);
+    if (!empty)
+        output_warning("the mount point %s is not empty; the mount hides those files, and does not "
+                       "protect them",
+                       point);
+}
+
+static int mount_at(const char *point, const struct options *options, struct why *why)
+{
     struct target target;
     struct secret secret;
 
@@ -104,11 +123,21 @@ static int run(const struct options *options, struct why *why)
     if (!error)
         error = check_device(why);
     if (!error)
+        warn_if_not_empty(point);
+    if (!error)
         error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
         error = daemon_run(&target, options, point, &secret, why);
     passphrase_wipe(&secret);
     target_clear(&target);
+    return error;
+}
+
+static int run(const struct options *options, struct why *why)
+{
+    char *point = path_resolve(options->operands.items[1]);
+    int error = options->remount ? remount_run(options, point, why) : mount_at(point, options, why);
+
     free(point);
     return error;
 }
@@ -127,6 +156,7 @@ const struct command command_mount = {
                "  window=MS                how long an open waits to share a round (50)\n"
                "  min_round=SIZE           make every round at least this large\n"
                "  cover=MS                 one round of one shape every MS, wanted or not\n"
+               "  idle=SECONDS             save and unmount after so long with no use\n"
                "  timeout=, passfile=, passcmd=, rsh=, remote_path=, accept_rollback, history=\n"
                "                           as the options below\n"
                "  ro, allow_other, noexec, nosuid, nodev and the other usual ones\n",

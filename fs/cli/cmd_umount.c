@@ -1,77 +1,19 @@
-#include "backend/io.h"
 #include "backend/path.h"
 #include "backend/thread.h"
 #include "fs/cli/command.h"
+#include "fs/cli/detach.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
 #include "fs/cli/target.h"
 
 #include <fcntl.h>
-#include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mount.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
-/* Milliseconds for the kernel to let go of closed files, and for the daemon to see the unmount. */
 enum {
-    BUSY_PATIENCE = 300,
-    NOTICE_PATIENCE = 15000,
-    POLL_INTERVAL = 30
+    NOTICE_PATIENCE = 15000 /* milliseconds for the daemon to see the unmount */
 };
-
-/* fusermount3 sets no locale, so its words can be matched. */
-static int run_fusermount(const char *point, bool lazy, struct why *why)
-{
-    char *const command[] = {"fusermount3", lazy ? "-uz" : "-u", "--", (char *)point, NULL};
-    posix_spawn_file_actions_t actions;
-    char said[512] = "";
-    int ends[2];
-    int status = -1;
-    pid_t pid;
-
-    if (pipe2(ends, O_CLOEXEC) != 0)
-        return why_errno(why, "run", command[0]);
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_adddup2(&actions, ends[1], STDERR_FILENO);
-    int error = -posix_spawnp(&pid, command[0], &actions, NULL, command, environ);
-    posix_spawn_file_actions_destroy(&actions);
-    close(ends[1]);
-    if (!error)
-        io_read(ends[0], said, sizeof said - 1);
-    close(ends[0]);
-    if (error)
-        return why_set(why, error, "cannot run fusermount3: %s; install fuse3", why_reason(error));
-
-    if (waitpid(pid, &status, 0) == pid && status == 0)
-        return 0;
-    return why_set(why, strstr(said, "resource busy") ? -EBUSY : -EPERM,
-                   "cannot unmount %s, which only root and the user who mounted it may (%.*s)",
-                   point, (int)strcspn(said, "\n"), said);
-}
-
-static int detach_once(const char *point, bool lazy, struct why *why)
-{
-    if (umount2(point, UMOUNT_NOFOLLOW | (lazy ? MNT_DETACH : 0)) == 0)
-        return 0;
-    return errno == EPERM ? run_fusermount(point, lazy, why) : why_errno(why, "unmount", point);
-}
-
-static int detach(const char *point, bool lazy, struct why *why)
-{
-    const int64_t due = clock_now() + BUSY_PATIENCE;
-    int error;
-
-    while ((error = detach_once(point, lazy, why)) == -EBUSY && clock_now() < due)
-        clock_sleep_until(clock_now() + POLL_INTERVAL);
-    if (error == -EBUSY)
-        why_write(why,
-                  "%s is busy: a program has a file or its working directory there; 'fuser -vm' on "
-                  "it shows which",
-                  point);
-    return error;
-}
 
 /* `context` is the time by which the daemon must have started to close the volume. */
 static bool still_expected(void *context, const char *stage, uint64_t done, uint64_t total)
@@ -126,7 +68,7 @@ static int unmount_with(struct control_client *daemon, const struct mounts_entry
     json_decref(report);
     if (error)
         return error == -ECONNRESET ? error : unsaved(entry->point, why);
-    error = detach(entry->point, false, why);
+    error = detach_mount(entry->point, false, why);
     return error ? error : await_daemon(daemon, entry, why);
 }
 
@@ -141,7 +83,7 @@ static int unmount_alone(const char *point, struct why *why)
     close(fd);
     if (error)
         return unsaved(point, why);
-    error = detach(point, false, why);
+    error = detach_mount(point, false, why);
     if (!error)
         output_warning("%s is unmounted and saved, but its daemon could not be reached, and may "
                        "take a moment to end",
@@ -162,7 +104,7 @@ static int unmount(const struct mounts_entry *entry, int64_t timeout, struct why
 
     /* A daemon that does not greet us would not answer statfs either. */
     if (error != -ETIMEDOUT && mounts_is_dead(entry->point)) {
-        error = detach(entry->point, true, why);
+        error = detach_mount(entry->point, true, why);
         if (!error)
             output_warning("cleared the dead mount at %s; the volume is as of its last commit",
                            entry->point);
@@ -188,7 +130,8 @@ static int run(const struct options *options, struct why *why)
     if (!entry)
         entry = mounts_of(&mounts, path);
     int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/"); /* or we might keep it busy */
-    if (!error)
+    const bool spared = options->dead && !(entry && mounts_is_dead(entry->point));
+    if (!error && !spared)
         error = entry ? unmount(entry, options->volume.timeout, why)
                       : why_set(why, -ENOMEDIUM,
                                 "no volume is mounted at %s; 'findmnt -t fuse.mpirfs' lists those "
@@ -204,7 +147,7 @@ const struct command command_umount = {
     .operands = "MOUNTPOINT",
     .least = 1,
     .most = 1,
-    .flags = FLAG(TIMEOUT),
+    .flags = FLAG(DEAD) | FLAG(TIMEOUT),
     .summary = "Save everything and unmount",
     .details = "Returns once all is durable and the volume is free. If changes cannot be saved,\n"
                "the mount stays. Also clears a dead mount, and takes VOLUME too.\n",

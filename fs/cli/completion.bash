@@ -16,9 +16,9 @@ _mpirfs_mount_options() {
     [[ $cur == *,* ]] && given=${cur%,*},
     cur=${cur##*,}
     compopt -o nospace 2>/dev/null
-    _mpirfs_offer -P "$given" -W 'cache= window= min_round= cover= timeout= passfile= passcmd= rsh=
-        remote_path= accept_rollback history= ro allow_other allow_root auto_unmount noexec nosuid
-        nodev'
+    _mpirfs_offer -P "$given" -W 'cache= window= min_round= cover= idle= timeout= passfile= passcmd=
+        rsh= remote_path= accept_rollback history= ro allow_other allow_root auto_unmount noexec
+        nosuid nodev'
 }
 
 # Not through compgen -W, which would expand what it found in the name of a mount point.

@@ -1,6 +1,9 @@
 #include "fs/cli/daemon.h"
 
 #include "backend/io.h"
+#include "backend/spawner.h"
+#include "fs/cli/detach.h"
+#include "fs/cli/idle.h"
 #include "fs/cli/mount_options.h"
 #include "fs/cli/output.h"
 #include "fs/mount/control.h"
@@ -70,8 +73,16 @@ static void tell_parent(struct daemon *daemon, const struct verdict *verdict)
     close(parent);
 }
 
+/*
+ * Only now does a daemon leave its caller's process group. autofs knows its mounter by that group,
+ * and makes anyone else who touches the mount point wait for the mount.
+ */
 static void on_ready(void *context)
 {
+    const struct daemon *daemon = context;
+
+    if (!daemon->options->foreground)
+        setsid();
     tell_parent(context, &(struct verdict){0});
     log_event(context, LOG_INFO, "mounted");
 }
@@ -87,18 +98,29 @@ static void hold_signals(void)
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 }
 
-static int serve_mount(struct daemon *daemon, struct volume *volume, struct why *why)
+static int serve_mount(struct daemon *daemon, struct volume *volume, struct control *control,
+                       struct why *why)
 {
+    const struct options *options = daemon->options;
+    const char *source = daemon->target->folder->path;
     struct session *session;
-    char *list = mount_options_for_fuse(daemon->options);
+    struct idle *idle = NULL;
 
+    int error = options->auto_unmount ? detach_after_death(daemon->mountpoint, why) : 0;
+    if (error)
+        return error;
+    char *list = mount_options_for_fuse(options);
     hold_signals();
-    int error = session_mount(volume, daemon->target->folder->path, daemon->mountpoint, list,
-                              &session, why);
+    error = session_mount(volume, source, daemon->mountpoint, list, &session, why);
     free(list);
     if (error)
         return error;
+    if (options->idle)
+        idle = idle_start(&(struct idle_mount){
+            volume, session, control, source, daemon->mountpoint, options->idle,
+            options->foreground ? log_to_stderr : log_to_syslog});
     error = session_run(session, on_ready, daemon, why);
+    idle_stop(idle);
     session_close(session);
     return error;
 }
@@ -111,7 +133,7 @@ static int serve_volume(struct daemon *daemon, struct volume *volume, struct why
 
     int error = control_start(volume, daemon->target->folder, &control, why);
     if (!error) {
-        error = serve_mount(daemon, volume, why);
+        error = serve_mount(daemon, volume, control, why);
         control_stop(control);
     }
     int closed = volume_close(volume, &closing);
@@ -133,6 +155,7 @@ static int serve_target(struct daemon *daemon, struct secret *secret, struct why
     settings.log = daemon->options->foreground ? log_to_stderr : log_to_syslog;
     signal(SIGPIPE, SIG_IGN);
     int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/");
+    spawner_prepare(); /* after a failure, whoever needs it tries again and reports */
     if (!error)
         error = volume_open(daemon->target->folder, &settings, passphrase_of(secret), &volume, why);
     error = passphrase_tried(secret, error, why);
@@ -167,8 +190,7 @@ static int be_child(struct daemon *daemon, struct secret *secret, struct why *wh
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
 
-    /* Ctrl-C no longer reaches us, so until the volume is open we end when the parent does. */
-    setsid();
+    /* Until the volume is open, we end when the parent does. */
     prctl(PR_SET_PDEATHSIG, SIGTERM);
     const struct folder *folder = daemon->target->folder;
     close_all_but(daemon->parent, MAX(MAX(folder->lock, folder->shared_lock), STDERR_FILENO));

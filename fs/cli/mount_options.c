@@ -14,6 +14,9 @@ enum kind {
     KIND_MIN_ROUND,
     KIND_WINDOW,
     KIND_COVER,
+    KIND_IDLE,
+    KIND_AUTO_UNMOUNT,
+    KIND_REMOUNT,
     KIND_READ_ONLY,
     KIND_READ_WRITE,
     KIND_FUSE,
@@ -36,6 +39,7 @@ static const struct known {
     {"min_round", KIND_MIN_ROUND, true},
     {"window", KIND_WINDOW, true},
     {"cover", KIND_COVER, true},
+    {"idle", KIND_IDLE, true},
     {"timeout", KIND_FLAG, true, FLAG_TIMEOUT},
     {"passfile", KIND_FLAG, true, FLAG_PASSFILE},
     {"passcmd", KIND_FLAG, true, FLAG_PASSCMD},
@@ -45,10 +49,11 @@ static const struct known {
     {"history", KIND_FLAG, true, FLAG_HISTORY},
     {"ro", KIND_READ_ONLY},
     {"rw", KIND_READ_WRITE},
+    {"remount", KIND_REMOUNT},
+    {"auto_unmount", KIND_AUTO_UNMOUNT},
 
     {"allow_other", KIND_FUSE},
     {"allow_root", KIND_FUSE},
-    {"auto_unmount", KIND_FUSE},
     {"default_permissions", KIND_FUSE},
     {"dev", KIND_FUSE},
     {"nodev", KIND_FUSE},
@@ -66,13 +71,16 @@ static const struct known {
     {"rootcontext", KIND_FUSE, true},
 };
 
-/* These speak to mount(8) or systemd, or ask for access times, which reading never changes. */
+/*
+ * These speak to mount(8) or systemd, come from the mount table in a remount, or ask for access
+ * times, which reading never changes.
+ */
 static const char *const ignored[] = {
     "defaults",      "auto",     "noauto",     "nofail",   "_netdev",    "user",
     "nouser",        "users",    "owner",      "group",    "comment",    "nonempty",
     "atime",         "diratime", "nodiratime", "relatime", "norelatime", "strictatime",
     "nostrictatime", "lazytime", "nolazytime", "iversion", "noiversion", "silent",
-    "loud",          "acl",      "user_xattr",
+    "loud",          "acl",      "user_xattr", "user_id",  "group_id",   "seclabel",
 };
 
 static int parse_size(const char *name, const char *text, uint64_t least, size_t *field,
@@ -104,6 +112,8 @@ static int apply(const struct known *option, char *item, char *value, struct opt
     if (option->valued != (value != NULL))
         return why_set(why, -EDOM, "the mount option %s %s value", option->name,
                        option->valued ? "needs = and a" : "takes no");
+    if (option->valued && option->kind != KIND_FLAG && option->kind != KIND_FUSE)
+        options->fixed_option = option->name;
     switch (option->kind) {
     case KIND_FLAG:
         return options_set(options, option->flag, option->name, value, why);
@@ -115,6 +125,17 @@ static int apply(const struct known *option, char *item, char *value, struct opt
         return parse_time(option->name, value, WINDOW_MAX, &volume->window, why);
     case KIND_COVER:
         return parse_time(option->name, value, COVER_MAX, &volume->cover, why);
+    case KIND_IDLE:
+        options->idle = 0;
+        return strcmp(value, "0") == 0
+                   ? 0
+                   : number_parse_seconds(option->name, value, &options->idle, why);
+    case KIND_AUTO_UNMOUNT:
+        options->auto_unmount = true;
+        return 0;
+    case KIND_REMOUNT:
+        options->remount = true;
+        return 0;
     case KIND_FUSE:
         if (strpbrk(item, ",\\"))
             return why_set(why, -EDOM, "the mount option %s cannot hold , or \\", option->name);
@@ -144,8 +165,6 @@ static int parse_item(char *item, struct options *options, struct why *why)
     }
     if (!*item || strncasecmp(name, "x-", 2) == 0)
         return 0;
-    if (strcmp(name, "remount") == 0)
-        return why_set(why, -EDOM, "options cannot change under a mount; unmount and mount again");
     if (guess.best)
         return why_set(why, -EDOM, "unknown mount option '%s'; did you mean %s?", name, guess.best);
     return why_set(why, -EDOM, "unknown mount option '%s'", name);

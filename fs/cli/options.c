@@ -34,6 +34,7 @@ static const struct spec {
     [FLAG_FULL] = {0, "full", NULL, "download every share, and compare it with the data"},
     [FLAG_REPLACE] = {0, "replace", "INDEX=BACKEND", "give a backend a new location; repeatable"},
     [FLAG_DISCARD_FORK] = {0, "discard-fork", NULL, "remove other histories from the backends"},
+    [FLAG_DEAD] = {0, "dead", NULL, "only clear a dead mount; else do nothing"},
     [FLAG_RESTRICT] = {0, "restrict", "DIR", "serve nothing outside DIR; repeatable"},
     [FLAG_JSON] = {0, "json", NULL, "print one JSON object"},
     [FLAG_PASSFILE] = {0, "passfile", "FILE", "read the passphrase from FILE"},
@@ -121,6 +122,7 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
         options->foreground |= flag == FLAG_FOREGROUND;
         options->full |= flag == FLAG_FULL;
         options->discard_fork |= flag == FLAG_DISCARD_FORK;
+        options->dead |= flag == FLAG_DEAD;
         options->json |= flag == FLAG_JSON;
         options->help |= flag == FLAG_HELP;
     }

@@ -15,6 +15,7 @@ enum flag {
     FLAG_FULL,
     FLAG_REPLACE,
     FLAG_DISCARD_FORK,
+    FLAG_DEAD,
     FLAG_RESTRICT,
     FLAG_JSON,
     FLAG_PASSFILE,
@@ -49,7 +50,10 @@ struct options {
     struct passphrase_source passphrase;
     const char *new_passfile;
     unsigned kdf_cost; /* or 0 */
-    bool help, json, full, foreground, discard_fork;
+    bool help, json, full, foreground, discard_fork, dead;
+    bool remount, auto_unmount;
+    int64_t idle;             /* milliseconds, or 0 */
+    const char *fixed_option; /* a mount option that was given, and that no remount can change */
     struct words replacements, roots;
     struct words fuse; /* mount options for libfuse */
     struct words owned;

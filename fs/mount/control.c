@@ -35,6 +35,8 @@ struct control {
     int socket;
     pthread_t listener;
     atomic_bool stopping;
+    atomic_uint working; /* jobs that count as a use of the mount */
+    _Atomic int64_t worked_at;
     struct client clients[CLIENTS_MAX];
 };
 
@@ -79,8 +81,13 @@ static void answer(struct client *client, const json_t *request)
     const struct progress progress = {pass_progress, client};
     struct why why = {""};
     json_t *result;
+    const bool use = !report_says(request, "command", "status");
 
+    client->control->working += use;
     int error = control_job_run(client->control->volume, request, &progress, &result, &why);
+    if (use)
+        client->control->worked_at = clock_now();
+    client->control->working -= use;
     if (error == -EINTR && client->control->stopping)
         error = why_set(&why, -ESHUTDOWN,
                         "the volume was unmounted before the work was done; run the command again");
@@ -92,7 +99,8 @@ static void *attend(void *argument)
 {
     struct client *client = argument;
     struct control_line line = {.fd = client->fd};
-    json_t *greeting = json_pack("{sisi}", "version", CONTROL_VERSION, "pid", (int)getpid());
+    json_t *greeting = json_pack("{sisisb}", "version", CONTROL_VERSION, "pid", (int)getpid(),
+                                 "read_only", volume_is_read_only(client->control->volume));
     json_t *request = NULL;
 
     if (control_line_send(client->fd, greeting) == 0 &&
@@ -212,6 +220,11 @@ int control_start(struct volume *volume, struct folder *folder, struct control *
     control->listener = thread_start(listen_for_clients, control);
     *started = control;
     return 0;
+}
+
+int64_t control_last_use(struct control *control)
+{
+    return control->working ? clock_now() : control->worked_at;
 }
 
 static void announce_closing(struct control *control)

@@ -20,3 +20,6 @@ void control_stop(struct control *control);
 
 /* After control_stop: tells those who wait in `umount` how closing went, and frees the channel. */
 void control_finish(struct control *control, int error, const struct why *why);
+
+/* When a command other than `status` last had work done, by clock_now. For any thread. */
+int64_t control_last_use(struct control *control);

@@ -16,6 +16,7 @@ enum {
 struct control_client {
     struct control_line line;
     pid_t pid;
+    bool read_only;
 };
 
 static int failure_in(const json_t *message, struct why *why)
@@ -62,6 +63,7 @@ static int hear_greeting(struct control_client *client, const struct folder *fol
     if (error || report_count(greeting, "version") != CONTROL_VERSION)
         error = failure_in(greeting, why);
     client->pid = (pid_t)report_count(greeting, "pid");
+    client->read_only = report_flag(greeting, "read_only");
     json_decref(greeting);
     return error;
 }
@@ -99,6 +101,11 @@ int control_client_open(const struct folder *folder, int64_t timeout,
 pid_t control_client_pid(const struct control_client *client)
 {
     return client->pid;
+}
+
+bool control_client_is_read_only(const struct control_client *client)
+{
+    return client->read_only;
 }
 
 static int lost(const struct control_client *client, struct why *why)

@@ -14,6 +14,9 @@ int control_client_open(const struct folder *folder, int64_t timeout,
 
 pid_t control_client_pid(const struct control_client *client);
 
+/* Whether the daemon opened its volume read-only. */
+bool control_client_is_read_only(const struct control_client *client);
+
 /*
  * As control_job_run, in the daemon. Besides each stage, `progress` gets a NULL one several times a
  * second, so that it can interrupt.

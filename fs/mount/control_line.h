@@ -1,7 +1,7 @@
 /*
  * The control channel's transport: JSON objects, one to a line, on an abstract unix socket.
  *
- *   daemon  {"version": 1, "pid": N}, or a failure
+ *   daemon  {"version": 1, "pid": N, "read_only": BOOLEAN}, or a failure
  *   client  one request (control_job.h)
  *   daemon  any number of {"stage": TEXT, "done": N, "total": N}
  *   daemon  {"result": OBJECT}, or a failure: {"error": ERRNO, "why": TEXT}

@@ -45,6 +45,9 @@ test_the_service_runs_the_installed_program() {
     mkdir mnt
     export VOLUME=$PWD/vol MOUNTPOINT=$PWD/mnt OPTIONS=
     run_service_line ExecStart
+    expect 11 'already mounted' run_service_line ExecStart
+    run_service_line ExecStopPost
+    is_mounted
     cp -r "$REPO/codec" mnt
     local pid
     pid=$(counter pid)

@@ -292,4 +292,99 @@ test_a_signal_ends_programs_that_wait_for_stalled_nodes() {
     same "$(ls mnt)" old
 }
 
+# As mount(8) does it, with the options of the mount table.
+remount() {
+    mkdir -p bin
+    ln -sf "$MPIRFS" bin/mpirfs
+    PATH=$PWD/bin:$PATH mount.fuse3 "$PWD/vol" "$PWD/mnt" -t fuse.mpirfs \
+        -o "$(findmnt -no OPTIONS -M "$PWD/mnt"),remount,$1"
+}
+
+test_remount() {
+    new_volume vol -n 3
+    mount_volume
+    exec 3>mnt/file
+    expect 11 'open for writing' remount ro
+    echo kept >&3
+    exec 3>&-
+    remount ro,noexec
+    [[ $(mount_options) == ,ro,nosuid,nodev,noexec,* ]]
+    expect 1 'Read-only' touch mnt/new
+    expect 0 'cover is as it was' remount rw,cover=100
+    echo more >>mnt/file
+    remount ro
+    crash_volume
+    mount_volume vol mnt -o ro
+    same "$(xargs <mnt/file)" 'kept more'
+    expect 1 'first mounted read-only' remount rw
+}
+
+test_idle_waits_for_open_files_and_saves() {
+    new_volume vol -n 3
+    mkdir mnt
+    "$MPIRFS" mount -f vol mnt -o idle=0.5 2>log &
+    eventually is_mounted
+    exec 3>mnt/file
+    sleep 1.2 # time itself is what is tested
+    echo kept >&3
+    exec 3>&-
+    for _ in {1..12}; do
+        same "$(ls mnt)" file
+        sleep 0.1
+    done
+    eventually has_ended $!
+    wait $!
+    refute is_mounted
+    grep -q 'idle, and so unmounting' log
+    mount_volume
+    same "$(cat mnt/file)" kept
+}
+
+test_idle_keeps_changes_that_cannot_be_saved() {
+    new_volume vol -n 3
+    mkdir mnt
+    "$MPIRFS" mount -f vol mnt -o idle=0.5 2>log &
+    eventually is_mounted
+    strand_a_change
+    eventually grep -q 'idle, but it stays mounted' log
+    is_mounted
+    mv away vol/backends
+    eventually has_ended $!
+    mount_volume
+    same "$(head -n 1 mnt/file)" precious
+}
+
+is_unmounted() {
+    ! is_mounted
+}
+
+test_auto_unmount_clears_only_a_dead_mount() {
+    new_volume vol -n 3
+    mount_volume vol mnt -o auto_unmount
+    mpirfs umount --dead mnt
+    kill -KILL "$(counter pid)"
+    eventually is_unmounted
+    mpirfs umount --dead mnt
+}
+
+# An automounter lets only its own process group near a mount point that it is waiting for.
+test_the_daemon_mounts_from_its_callers_process_group() {
+    new_volume vol -n 3
+    mkdir mnt
+    ASAN_OPTIONS+=:detect_leaks=0 strace -qqfo trace -e trace=mount,setsid,setpgid -e signal=none \
+        "$MPIRFS" mount vol mnt &
+    eventually grep -qs 'setsid.*=' trace
+    unmount_volume
+    wait $!
+    same "$(grep -oE '(mount|setsid|setpgid)\(' trace | xargs)" 'mount( setsid('
+}
+
+test_a_mount_point_that_is_not_empty_is_a_warning() {
+    new_volume vol -n 3
+    mkdir mnt
+    touch mnt/.forgotten
+    expect 0 'warning: the mount point .* is not empty' mount_volume
+    same "$(ls -A mnt)" ''
+}
+
 run_tests "$@"

@@ -1,5 +1,5 @@
 /* Both ends of the control channel, around a stand-in volume whose repair never ends by itself. */
-/* wraps: folder_post folder_in_use status_get upkeep_repair volume_save file_fetch */
+/* wraps: folder_post folder_in_use status_get upkeep_repair volume_save file_fetch volume_is_read_only */
 #include "fs/mount/control.h"
 #include "backend/io.h"
 #include "backend/thread.h"
@@ -26,6 +26,11 @@ static char notice[FOLDER_NOTICE_SIZE];
 static atomic_bool repairing;
 static atomic_int sync_error;
 static struct why why;
+
+bool __wrap_volume_is_read_only(const struct volume *volume)
+{
+    return false;
+}
 
 int __wrap_folder_post(struct folder *posted, const char *text)
 {
