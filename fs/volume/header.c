@@ -71,44 +71,44 @@ static void put_common(uint8_t **at, const struct header *header)
     put_bytes(at, header->salt, SALT_SIZE);
 }
 
-static int stretch(const struct header *header, struct passphrase passphrase, struct key *key,
-                   uint8_t common[COMMON_SIZE], struct why *why)
+static struct wrapping wrapping_of(const struct header *header, uint8_t common[COMMON_SIZE])
 {
-    put_common(&common, header);
-    if (seal_stretch(passphrase.bytes, passphrase.size, header->salt, header->kdf_cost, key) == 0)
-        return 0;
-    return why_set(why, -ENOMEM, "a key-derivation cost of %u needs %u MiB of free memory",
-                   header->kdf_cost, (1U << header->kdf_cost) / 1024);
+    put_common(&(uint8_t *){common}, header);
+    return (struct wrapping){header->salt, header->kdf_cost, common, COMMON_SIZE};
 }
 
 int header_wrap(struct header *header, const struct keyring *keyring, struct passphrase passphrase,
                 struct why *why)
 {
     uint8_t common[COMMON_SIZE];
-    struct key key;
 
     seal_random(header->salt, SALT_SIZE);
-    int error = stretch(header, passphrase, &key, common, why);
-    if (!error)
-        seal(&(struct sealing){&key, 0, common, sizeof common}, keyring->master.bytes, KEY_SIZE,
-             header->wrapped);
-    seal_wipe(&key, sizeof key);
-    return error;
+    const struct wrapping wrapping = wrapping_of(header, common);
+    return seal_wrap(&wrapping, passphrase, &keyring->master, header->wrapped, why);
 }
 
 int header_unwrap(const struct header *header, struct passphrase passphrase,
                   struct keyring *keyring, struct why *why)
 {
     uint8_t common[COMMON_SIZE];
-    struct key key;
+    const struct wrapping wrapping = wrapping_of(header, common);
 
     memcpy(keyring->id, header->label.id, VOLUME_ID_SIZE);
-    int error = stretch(header, passphrase, &key, common, why);
-    if (!error && !unseal(&(struct sealing){&key, 0, common, sizeof common}, header->wrapped,
-                          KEY_SIZE, keyring->master.bytes))
-        error = why_set(why, -EKEYREJECTED, "wrong passphrase");
-    seal_wipe(&key, sizeof key);
-    return error;
+    if (header_is_vacant(header))
+        return why_set(why, -EKEYREJECTED, "wrong passphrase");
+    return seal_unwrap(&wrapping, passphrase, header->wrapped, &keyring->master, why);
+}
+
+void header_vacate(struct header *header)
+{
+    seal_random(header->salt, SALT_SIZE);
+    memset(header->wrapped, 0, sizeof header->wrapped);
+}
+
+bool header_is_vacant(const struct header *header)
+{
+    static const uint8_t zeros[sizeof header->wrapped];
+    return memcmp(header->wrapped, zeros, sizeof zeros) == 0;
 }
 
 static uint32_t checksum(const uint8_t *file)

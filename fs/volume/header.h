@@ -37,6 +37,10 @@ int header_wrap(struct header *header, const struct keyring *keyring, struct pas
 int header_unwrap(const struct header *header, struct passphrase passphrase,
                   struct keyring *keyring, struct why *why);
 
+/* A header whose passphrase was removed holds no key. The key table then has the only ones. */
+void header_vacate(struct header *header);
+bool header_is_vacant(const struct header *header);
+
 /* The file for backend `index`. The same arguments always give the same bytes. */
 struct blob *header_encode(const struct header *header, unsigned index,
                            const struct keyring *keyring);

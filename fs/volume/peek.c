@@ -224,6 +224,8 @@ static void compare(struct peek *peek)
 static void guess_headers(struct volume *volume, const struct listing *listings)
 {
     struct header_label oldest[NODES_MAX] = {0};
+    uint64_t tables[NODES_MAX] = {0};
+    uint64_t present_table = 0;
     uint32_t present = 0;
 
     NODESET_EACH (node, volume->up) {
@@ -233,9 +235,12 @@ static void guess_headers(struct volume *volume, const struct listing *listings)
             oldest[node] = header_parse_name(listing->files[i].name, &label) ? label : oldest[node];
         }
         present = MAX(present, oldest[node].generation);
+        tables[node] = keytable_oldest_in(volume->folder->config.id, listing);
+        present_table = MAX(present_table, tables[node]);
     }
     NODESET_EACH (node, volume->up) {
-        if (oldest[node].generation < present && volume->members[node].header == HEADER_GOOD)
+        if ((oldest[node].generation < present || tables[node] < present_table) &&
+            volume->members[node].header == HEADER_GOOD)
             volume->members[node].header = HEADER_OUTDATED;
     }
 }

@@ -119,3 +119,38 @@ bool unseal(const struct sealing *sealing, const uint8_t *sealed, size_t size, u
     EVP_CIPHER_CTX_free(gcm);
     return authentic;
 }
+
+static int stretch(const struct wrapping *wrapping, struct passphrase passphrase, struct key *key,
+                   struct why *why)
+{
+    if (seal_stretch(passphrase.bytes, passphrase.size, wrapping->salt, wrapping->cost, key) == 0)
+        return 0;
+    return why_set(why, -ENOMEM, "a key-derivation cost of %u needs %u MiB of free memory",
+                   wrapping->cost, (1U << wrapping->cost) / 1024);
+}
+
+int seal_wrap(const struct wrapping *wrapping, struct passphrase passphrase, const struct key *key,
+              uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct why *why)
+{
+    struct key outer;
+    const struct sealing sealing = {&outer, 0, wrapping->context, wrapping->context_size};
+
+    int error = stretch(wrapping, passphrase, &outer, why);
+    if (!error)
+        seal(&sealing, key->bytes, KEY_SIZE, wrapped);
+    seal_wipe(&outer, sizeof outer);
+    return error;
+}
+
+int seal_unwrap(const struct wrapping *wrapping, struct passphrase passphrase,
+                const uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct key *key, struct why *why)
+{
+    struct key outer;
+    const struct sealing sealing = {&outer, 0, wrapping->context, wrapping->context_size};
+
+    int error = stretch(wrapping, passphrase, &outer, why);
+    if (!error && !unseal(&sealing, wrapped, KEY_SIZE, key->bytes))
+        error = why_set(why, -EKEYREJECTED, "wrong passphrase");
+    seal_wipe(&outer, sizeof outer);
+    return error;
+}

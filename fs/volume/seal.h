@@ -1,7 +1,7 @@
 /* Every use of OpenSSL that involves a key. A failure inside OpenSSL aborts, as in mem.h. */
 #pragma once
 
-#include "fs/volume/config.h"
+#include "fs/volume/volume.h"
 
 enum {
     KEY_SIZE = 32,
@@ -45,3 +45,17 @@ struct sealing {
 
 void seal(const struct sealing *sealing, const uint8_t *plain, size_t size, uint8_t *sealed);
 bool unseal(const struct sealing *sealing, const uint8_t *sealed, size_t size, uint8_t *plain);
+
+/* How a key is sealed under a passphrase. The salt is used for nothing else. */
+struct wrapping {
+    const uint8_t *salt;
+    unsigned cost;
+    const void *context;
+    size_t context_size;
+};
+
+/* Both can fail with -ENOMEM, and the second with -EKEYREJECTED. */
+int seal_wrap(const struct wrapping *wrapping, struct passphrase passphrase, const struct key *key,
+              uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct why *why);
+int seal_unwrap(const struct wrapping *wrapping, struct passphrase passphrase,
+                const uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct key *key, struct why *why);

@@ -1,4 +1,4 @@
-/* Making a volume, finding one again, and changing its passphrase. */
+/* Making a volume, and finding one again. */
 #pragma once
 
 #include "fs/volume/volume.h"
@@ -33,10 +33,3 @@ int setup_create(const struct setup *setup, const struct scheme *scheme, unsigne
 
 /* Makes a VOLUME folder from k or more backends, in any order. Writes nothing to them. */
 int setup_attach(const struct setup *setup, struct passphrase passphrase, struct why *why);
-
-/*
- * A `kdf_cost` of 0 keeps the present one. `*missed` are the backends that could not be reached,
- * which keep the old header until they are repaired.
- */
-int setup_passwd(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
-                 nodeset *missed, struct why *why);

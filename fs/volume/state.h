@@ -18,6 +18,7 @@
 #include "fs/volume/commit.h"
 #include "fs/volume/fork.h"
 #include "fs/volume/header.h"
+#include "fs/volume/keycopies.h"
 #include "fs/volume/log.h"
 #include "fs/volume/members.h"
 #include "fs/volume/space.h"
@@ -43,6 +44,7 @@ struct volume {
     pthread_t *threads;
 
     struct header header; /* the generation that the passphrase opened */
+    struct keys keys;
     struct member members[NODES_MAX];
     nodeset up;         /* reachable, and known to be this volume's */
     nodeset distrusted; /* up, but caught in a wrong answer */

@@ -150,6 +150,37 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
     return members_steady(volume, which, tick);
 }
 
+/* The key table counts as a part of the header. */
+static nodeset fetch_keytables(struct volume *volume, nodeset which, uint64_t tick,
+                               struct sighting *sightings)
+{
+    const struct keytable table = volume->keys.table;
+    struct request request = {.op = OP_GET, .reply_size = KEYTABLE_SIZE_MAX};
+
+    if (!table.revision)
+        return which;
+    struct batch *batch = batch_new();
+    keytable_name(volume->keyring.id, table.revision, request.name);
+    NODESET_EACH (i, which) {
+        if (sightings[i].state != BACKEND_OK || sightings[i].header != HEADER_GOOD)
+            continue;
+        if (keytable_oldest_in(volume->keyring.id, &sightings[i].listing) == table.revision)
+            batch_add(batch, i, volume->members[i].node, &request);
+        else
+            sightings[i].header = HEADER_OUTDATED;
+    }
+    const nodeset asked = await(volume, batch, tick);
+    NODESET_EACH (i, asked) {
+        const int error = sightings[i].header_error = batch_error(batch, i);
+        if (error && error != -EBADMSG)
+            sightings[i].header = HEADER_UNREADABLE;
+        else if (error || !keytable_matches(&table, &volume->keyring, batch_reply(batch, i)))
+            sightings[i].header = HEADER_DAMAGED;
+    }
+    batch_free(batch);
+    return members_steady(volume, which, tick);
+}
+
 /* A share's checksums cover the index of its backend. Returns that, or NODES_MAX. */
 static unsigned index_of_share(const struct volume *volume, const char *name,
                                const struct blob *file)
@@ -288,6 +319,7 @@ nodeset survey_run(struct volume *volume, nodeset which, struct listing listings
 
     which = fetch_listings(volume, which, tick, sightings);
     which = fetch_headers(volume, which, tick, sightings);
+    which = fetch_keytables(volume, which, tick, sightings);
     NODESET_EACH (i, which) {
         if (sightings[i].state == BACKEND_DAMAGED)
             identify_by_shares(volume, i, &sightings[i]);

@@ -1,6 +1,7 @@
 #include "fs/volume/unlock.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 struct candidate {
     struct blob *file;
@@ -126,6 +127,66 @@ static int try_candidates(struct volume *volume, struct candidates *candidates,
     return error;
 }
 
+/* With the key from the table, takes the oldest header that still counts: see keycopies.c. */
+static int adopt_header(struct volume *volume, const struct candidates *candidates, struct why *why)
+{
+    for (size_t i = candidates->count; i--;) {
+        volume->header = candidates->all[i].header;
+        if (header_is_authentic(candidates->all[i].file, &volume->keyring) &&
+            !is_superseded(volume, candidates))
+            return 0;
+    }
+    return why_set(why, -EBADMSG,
+                   "every backend's header is damaged; restore one header file from a backup");
+}
+
+static void note_newer_headers(struct volume *volume, const struct candidates *candidates)
+{
+    struct keys *keys = &volume->keys;
+
+    for (const struct candidate *other = candidates->all;
+         other < candidates->all + candidates->count; other++) {
+        const uint32_t generation = other->header.label.generation;
+        if (generation > volume->header.label.generation &&
+            header_is_authentic(other->file, &volume->keyring)) {
+            keys->newest_generation = MAX(keys->newest_generation, generation);
+            keys->first_is_leaving |= header_is_vacant(&other->header);
+        }
+    }
+}
+
+static int try_spelling(struct volume *volume, struct candidates *candidates,
+                        const struct keycopies *tables, struct passphrase passphrase,
+                        struct why *why)
+{
+    int error = try_candidates(volume, candidates, passphrase, why);
+    if (!error) {
+        keycopies_adopt(volume, tables);
+    } else if (error == -EKEYREJECTED || error == -ENOMEM) {
+        const int second = keycopies_unlock(volume, tables, passphrase, why);
+        if (second != -EKEYREJECTED)
+            error = second ? second : adopt_header(volume, candidates, why);
+    }
+    if (!error)
+        note_newer_headers(volume, candidates);
+    return error;
+}
+
+/* The reason for a failure is that of the passphrase as it was given. */
+static int try_passphrase(struct volume *volume, struct candidates *candidates,
+                          const struct listing *listings, struct passphrase passphrase,
+                          struct why *why)
+{
+    struct keycopies *tables = keycopies_fetch(volume, listings);
+    int error = try_spelling(volume, candidates, tables, passphrase, why);
+
+    for (const struct passphrase *other = passphrase.otherwise; other && error == -EKEYREJECTED;
+         other = other->otherwise)
+        error = try_spelling(volume, candidates, tables, *other, NULL) ? error : 0;
+    keycopies_free(tables);
+    return error;
+}
+
 int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
                   struct passphrase passphrase, struct why *why)
 {
@@ -143,7 +204,7 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
     if (2 * candidates->too_new > nodeset_count(volume->up))
         error = why_set(why, -EPROTONOSUPPORT, "%s", candidates->too_new_why.text);
     else
-        error = try_candidates(volume, candidates, passphrase, why);
+        error = try_passphrase(volume, candidates, listings, passphrase, why);
 
     const struct scheme *real = &volume->header.scheme;
     if (!error && !scheme_equal(real, &volume->scheme))
@@ -193,14 +254,18 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
             why_write(&member->trouble, "%s", batch_why(batch, i));
     }
     batch_free(batch);
-    return done;
+    return keycopies_write(volume, done);
 }
 
 static bool is_older(const char *name, unsigned node, void *context)
 {
     const struct volume *volume = context;
     struct header_label label;
+    const uint64_t revision = keytable_parse_name(volume->keyring.id, name);
+
     (void)node;
+    if (revision)
+        return revision < volume->keys.table.revision;
     return header_parse_name(name, &label) && label.generation < volume->header.label.generation;
 }
 

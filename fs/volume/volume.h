@@ -45,6 +45,7 @@ struct volume_options {
 struct passphrase {
     const char *bytes;
     size_t size;
+    const struct passphrase *otherwise; /* another spelling to try in opening, or NULL */
 };
 
 /*

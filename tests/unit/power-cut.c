@@ -4,6 +4,7 @@
  */
 /* wraps: write fsync renameat unlinkat */
 #include "codec/mem.h"
+#include "fs/volume/keys.h"
 #include "fs/volume/setup.h"
 #include "fs/volume/tree.h"
 #include "fs/volume/upkeep.h"
@@ -189,7 +190,7 @@ static void run_workload(const char *path)
     repairing.to = journal_now();
 
     changing_passphrase.from = journal_now();
-    assert_int_equal(setup_passwd(client.volume, passphrase, 0, &missed, &client.why), 0);
+    assert_int_equal(keys_replace(client.volume, passphrase, 0, &missed, &client.why), 0);
     changing_passphrase.to = journal_now();
     do_write(0);
     acknowledge(client_close(&client));
