@@ -6,7 +6,7 @@ CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
 INSTALL ?= install
 
-LIBRARIES := fuse3 libcrypto sqlite3 libisal jansson
+LIBRARIES := fuse3 libcrypto sqlite3 libisal jansson libarchive
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes -Wvla -Wundef -Wno-missing-field-initializers
 HARDENING := -fstack-protector-strong -fstack-clash-protection -fPIE \
@@ -19,7 +19,7 @@ LANGUAGE = -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSIO
 	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --silence-errors --cflags $(LIBRARIES)))
 COMPILE = $(CC) $(LANGUAGE) $(CPPFLAGS) $(WARNINGS) $(HARDENING) $(SANITIZER) $(CFLAGS) -pthread
 LINK = $(CC) $(SANITIZER) $(CFLAGS) -pthread -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
-LDLIBS += $(shell $(PKG_CONFIG) --silence-errors --libs $(LIBRARIES))
+LDLIBS += $(shell $(PKG_CONFIG) --silence-errors --libs $(LIBRARIES)) -lunistring
 
 X86_KERNELS := codec/kernel_avx2.c codec/kernel_gfni_avx2.c codec/kernel_gfni_avx512.c
 SOURCES := $(wildcard codec/*.c backend/*.c pir/*.c fs/*/*.c)

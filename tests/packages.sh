@@ -4,7 +4,7 @@ set -euo pipefail
 
 declare -A groups=(
     [build]="gcc libc6-dev make pkgconf fuse3 libfuse3-dev libssl-dev libsqlite3-dev libisal-dev
-             libjansson-dev"
+             libjansson-dev libarchive-dev libunistring-dev"
     [test]="libcmocka-dev clang libclang-rt-dev openssh-server openssh-client jq sshfs rclone attr
             acl rsync sqlite3 vim-tiny git strace procps"
     [lint]="clang-format clang-tidy shellcheck mandoc"

@@ -49,7 +49,8 @@ static int run(const struct options *options, struct why *why)
     if (!error)
         error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
-        error = passphrase_tried(&secret, setup_attach(&setup, passphrase_of(&secret), why), why);
+        error =
+            passphrase_tried(&secret, setup_attach(&setup, passphrase_to_try(&secret), why), why);
     return error ? error : show_attached(options, why);
 }
 

@@ -2,6 +2,8 @@
 #include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
+#include "fs/cli/prompt.h"
+#include "fs/cli/rekey.h"
 #include "fs/cli/show.h"
 #include "fs/cli/word.h"
 #include "fs/volume/setup.h"
@@ -54,7 +56,6 @@ static void explain(const struct setup *setup, const struct scheme *scheme,
                     const struct scheme_wish *wish)
 {
     json_t *report = report_scheme(scheme);
-    char *volume = word_quote(setup->path);
 
     output_line("Created the volume %s.", setup->path);
     output_gap();
@@ -66,11 +67,43 @@ static void explain(const struct setup *setup, const struct scheme *scheme,
     if (!setup->count)
         output_line("All backends are in %s/backends, so they fail together with that disk.",
                     setup->path);
-    output_line("Keep the passphrase safe: nothing can be read without it.");
+    json_decref(report);
+}
+
+static int add_recovery_key(const char *path, const struct options *options,
+                            const struct secret *secret, struct why *why)
+{
+    struct volume *volume;
+    struct target target;
+    nodeset missed = 0;
+
+    int error = target_find(path, &target, why);
+    if (!error)
+        error = target_lock(&target, TARGET_WRITE, why);
+    if (!error)
+        error = volume_open(target.folder, &options->volume, passphrase_of(secret), &volume, why);
+    if (!error) {
+        output_gap();
+        error = rekey_add_recovery(volume, options, &missed, why);
+        output_gap();
+        volume_close(volume, NULL); /* it has nothing to save */
+    }
+    target_clear(&target);
+    return error ? why_set(why, error, "the volume is made, but has no recovery key: %s", why->text)
+                 : 0;
+}
+
+static void advise(const char *path, bool has_recovery_key)
+{
+    char *volume = word_quote(path);
+
+    if (!has_recovery_key) {
+        output_line("Keep the passphrase safe: nothing can be read without it, unless you make a");
+        output_line("recovery key: mpirfs key add %s --recovery", volume);
+    }
     output_part(COLOUR_BOLD, "Next: ");
     output_line("mpirfs mount %s MOUNTPOINT", volume);
     free(volume);
-    json_decref(report);
 }
 
 static int run(const struct options *options, struct why *why)
@@ -79,6 +112,8 @@ static int run(const struct options *options, struct why *why)
     const struct setup setup = {operands->items[0], operands->items + 1,
                                 (unsigned)operands->count - 1, options->volume};
     const unsigned cost = options->kdf_cost ? options->kdf_cost : KDF_COST_DEFAULT;
+    const bool prompted = passphrase_is_prompted(options->passphrase);
+    bool recovery = options->recovery;
     struct scheme scheme;
     struct secret secret;
 
@@ -91,9 +126,15 @@ static int run(const struct options *options, struct why *why)
     error = passphrase_get(options->passphrase, PASSPHRASE_CREATE, &secret, why);
     if (!error)
         error = setup_create(&setup, &scheme, cost, passphrase_of(&secret), why);
-    passphrase_wipe(&secret);
     if (!error)
         explain(&setup, &scheme, &options->wish);
+    if (!error && prompted && !recovery && fflush(stdout) == 0)
+        recovery = prompt_agrees("Make a recovery key, in case you forget the passphrase? [Y/n] ");
+    if (!error && recovery)
+        error = add_recovery_key(setup.path, options, &secret, why);
+    passphrase_wipe(&secret);
+    if (!error)
+        advise(setup.path, recovery);
     return error;
 }
 
@@ -102,7 +143,7 @@ const struct command command_init = {
     .operands = "VOLUME [BACKEND...]",
     .least = 1,
     .most = SIZE_MAX,
-    .flags = FLAGS_SCHEME | FLAG(KDF_COST) | FLAGS_PASSPHRASE | FLAGS_BACKENDS,
+    .flags = FLAGS_SCHEME | FLAG(RECOVERY) | FLAG(KDF_COST) | FLAGS_PASSPHRASE | FLAGS_BACKENDS,
     .summary = "Create a volume",
     .details = "VOLUME is a small local folder. A BACKEND is an empty or new directory, or\n"
                "ssh://[user@]host[:port]/absolute/path. With none, ten directories are made\n"

@@ -1,50 +1,40 @@
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
-#include "fs/cli/target.h"
-#include "fs/volume/setup.h"
+#include "fs/cli/rekey.h"
 
-/* The old passphrase is tried first, so that nobody types a new one twice in vain. */
-static int change(struct target *target, const struct options *options, nodeset *missed,
+static bool is_opened_by_recovery_key(struct volume *volume)
+{
+    struct key_list list;
+    bool recovery = false;
+
+    keys_list(volume, &list);
+    for (unsigned i = 0; i < list.count; i++)
+        recovery |= list.keys[i].number == list.opened && list.keys[i].kind == KEY_RECOVERY;
+    return recovery;
+}
+
+static int change(struct volume *volume, const struct options *options, nodeset *missed,
                   struct why *why)
 {
     const struct passphrase_source source = {.file = options->new_passfile};
-    struct volume *volume;
+    const bool recovery = is_opened_by_recovery_key(volume);
     struct secret secret;
 
-    int error = target_open(target, options, false, &volume, why);
-    if (error)
-        return error;
-    error = passphrase_get(source, PASSPHRASE_REPLACE, &secret, why);
+    int error = passphrase_get(source, PASSPHRASE_REPLACE, &secret, why);
     if (!error)
-        error = setup_passwd(volume, passphrase_of(&secret), options->kdf_cost, missed, why);
+        error = keys_replace(volume, passphrase_of(&secret), options->kdf_cost, missed, why);
     passphrase_wipe(&secret);
-
-    struct why closing = {""};
-    int closed = volume_close(volume, &closing);
-    if (closed && !error)
-        return why_set(why, closed, "the passphrase was changed, but: %s", closing.text);
+    if (!error)
+        output_line("The passphrase is changed.");
+    if (!error && recovery)
+        output_warning("it replaces the recovery key that you gave; make another with mpirfs key "
+                       "add --recovery");
     return error;
 }
 
 static int run(const struct options *options, struct why *why)
 {
-    struct target target;
-    nodeset missed = 0;
-
-    int error = target_find(options->operands.items[0], &target, why);
-    if (!error)
-        error = target_lock(&target, TARGET_WRITE, why);
-    if (!error)
-        error = change(&target, options, &missed, why);
-    if (!error) {
-        output_line("The passphrase is changed.");
-        NODESET_EACH (node, missed)
-            output_warning("backend %u was not reached, and the old passphrase opens the key on it "
-                           "until mpirfs repair has mended it",
-                           node);
-    }
-    target_clear(&target);
-    return error;
+    return rekey_run(options->operands.items[0], options, change, true, why);
 }
 
 const struct command command_passwd = {
@@ -53,7 +43,7 @@ const struct command command_passwd = {
     .least = 1,
     .most = 1,
     .flags = FLAG(NEW_PASSFILE) | FLAG(KDF_COST) | FLAGS_OPEN,
-    .summary = "Change the passphrase",
+    .summary = "Change the passphrase that is given, and no other",
     .details = "The volume must not be mounted. Its key stays the same, so the old passphrase\n"
                "and an old copy of a backend's header still yield that key.\n",
     .example = "  mpirfs passwd vault\n"

@@ -157,7 +157,8 @@ static int serve_target(struct daemon *daemon, struct secret *secret, struct why
     int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/");
     spawner_prepare(); /* after a failure, whoever needs it tries again and reports */
     if (!error)
-        error = volume_open(daemon->target->folder, &settings, passphrase_of(secret), &volume, why);
+        error =
+            volume_open(daemon->target->folder, &settings, passphrase_to_try(secret), &volume, why);
     error = passphrase_tried(secret, error, why);
     if (!daemon->options->foreground)
         prctl(PR_SET_PDEATHSIG, 0);

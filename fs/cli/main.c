@@ -13,9 +13,9 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-    &command_init,   &command_plan,    &command_mount,  &command_umount,  &command_status,
-    &command_fetch,  &command_check,   &command_repair, &command_compact, &command_attach,
-    &command_passwd, &command_upgrade, &command_serve,
+    &command_init,   &command_plan,  &command_mount,   &command_umount,  &command_status,
+    &command_fetch,  &command_check, &command_repair,  &command_compact, &command_attach,
+    &command_passwd, &command_key,   &command_upgrade, &command_serve,
 };
 
 static void show_overview(FILE *stream)

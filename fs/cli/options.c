@@ -40,6 +40,7 @@ static const struct spec {
     [FLAG_PASSFILE] = {0, "passfile", "FILE", "read the passphrase from FILE"},
     [FLAG_PASSCMD] = {0, "passcmd", "CMD", "read it from the output of a shell command"},
     [FLAG_NEW_PASSFILE] = {0, "new-passfile", "FILE", "read the new passphrase from FILE"},
+    [FLAG_RECOVERY] = {0, "recovery", NULL, "make a recovery key, and print it"},
     [FLAG_KDF_COST] = {0, "kdf-cost", "LOG2N", "scrypt's cost; each step doubles it (17 at init)"},
     [FLAG_ACCEPT_ROLLBACK] = {0, "accept-rollback", NULL,
                               "accept backends older than the last commit seen"},
@@ -123,6 +124,7 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
         options->full |= flag == FLAG_FULL;
         options->discard_fork |= flag == FLAG_DISCARD_FORK;
         options->dead |= flag == FLAG_DEAD;
+        options->recovery |= flag == FLAG_RECOVERY;
         options->json |= flag == FLAG_JSON;
         options->help |= flag == FLAG_HELP;
     }

@@ -21,6 +21,7 @@ enum flag {
     FLAG_PASSFILE,
     FLAG_PASSCMD,
     FLAG_NEW_PASSFILE,
+    FLAG_RECOVERY,
     FLAG_KDF_COST,
     FLAG_ACCEPT_ROLLBACK,
     FLAG_HISTORY,
@@ -50,7 +51,7 @@ struct options {
     struct passphrase_source passphrase;
     const char *new_passfile;
     unsigned kdf_cost; /* or 0 */
-    bool help, json, full, foreground, discard_fork, dead;
+    bool help, json, full, foreground, discard_fork, dead, recovery;
     bool remount, auto_unmount;
     int64_t idle;             /* milliseconds, or 0 */
     const char *fixed_option; /* a mount option that was given, and that no remount can change */

@@ -3,7 +3,7 @@
 #include "backend/io.h"
 #include "fs/cli/output.h"
 #include "fs/cli/prompt.h"
-#include "fs/mount/escape.h"
+#include "fs/cli/spelling.h"
 
 #include <ctype.h>
 #include <fcntl.h>
@@ -11,6 +11,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -24,6 +25,8 @@ static struct {
     bool present;
     struct input input;
 } captured;
+
+static struct spellings spellings; /* between passphrase_to_try and passphrase_tried */
 
 void passphrase_capture(void)
 {
@@ -149,6 +152,11 @@ static int read_file(const char *path, struct input *input, struct why *why)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     int error = fd < 0 ? -errno : fill(fd, input);
+    struct stat status;
+
+    if (!error && fstat(fd, &status) == 0 && S_ISREG(status.st_mode) && status.st_nlink &&
+        status.st_mode & (S_IRGRP | S_IROTH))
+        output_warning("others can read the passphrase file %s; chmod 600 stops that", path);
     if (fd >= 0)
         close(fd);
     if (error)
@@ -194,24 +202,33 @@ static int read_terminal(enum passphrase_use use, struct input *input, struct wh
     return error;
 }
 
-/* What a person may not see in a passphrase, or NULL. */
-static const char *oddity(const struct secret *secret)
+struct passphrase passphrase_to_try(const struct secret *secret)
 {
-    if (isblank((unsigned char)secret->bytes[0]) ||
-        isblank((unsigned char)secret->bytes[secret->size - 1]))
-        return "starts or ends with a space, which counts";
-    if (!escape_is_utf8(secret->bytes))
-        return "is not UTF-8, so its accented letters differ from those that a terminal sends";
-    return NULL;
+    return spellings_of(secret, &spellings);
 }
 
 int passphrase_tried(struct secret *secret, int error, struct why *why)
 {
-    const char *odd = error == -EKEYREJECTED ? oddity(secret) : NULL;
+    const char *odd = error == -EKEYREJECTED ? spelling_oddity(secret) : NULL;
     if (odd)
         why_write(why, "%s; the one given %s", why->text, odd);
     passphrase_wipe(secret);
+    explicit_bzero(&spellings, sizeof spellings);
     return error;
+}
+
+bool passphrase_is_prompted(struct passphrase_source source)
+{
+    return !source.file && !source.command && !captured.present;
+}
+
+static void judge_new(const struct secret *secret, const char *origin)
+{
+    if (spelling_oddity(secret))
+        output_warning("the passphrase from %s %s", origin, spelling_oddity(secret));
+    if (spelling_is_weak(secret))
+        output_warning("the passphrase is weak, and whoever holds a backend can try guesses at "
+                       "leisure; five random words are safer");
 }
 
 int passphrase_get(struct passphrase_source source, enum passphrase_use use, struct secret *secret,
@@ -236,8 +253,8 @@ int passphrase_get(struct passphrase_source source, enum passphrase_use use, str
     passphrase_wipe(secret);
     if (!error)
         error = passphrase_parse(input.bytes, input.size, origin, secret, why);
-    if (!error && use != PASSPHRASE_OPEN && oddity(secret))
-        output_warning("the passphrase from %s %s", origin, oddity(secret));
+    if (!error && use != PASSPHRASE_OPEN)
+        judge_new(secret, origin);
     explicit_bzero(&input, sizeof input);
     passphrase_forget();
     return error;

@@ -46,6 +46,12 @@ int passphrase_parse(const char *bytes, size_t size, const char *origin, struct 
 
 void passphrase_wipe(struct secret *secret);
 
+/* Whether passphrase_get would ask on the terminal for a first passphrase. */
+bool passphrase_is_prompted(struct passphrase_source source);
+
+/* With its other spellings (spelling.h), for opening a volume. They last until passphrase_tried. */
+struct passphrase passphrase_to_try(const struct secret *secret);
+
 /* Wipes it, and returns `error`. If that says it was wrong, adds any likely reason to `why`. */
 int passphrase_tried(struct secret *secret, int error, struct why *why);
 

@@ -71,6 +71,19 @@ static int ask(int fd, const char *question, char *answer, size_t room, size_t *
     return error;
 }
 
+bool prompt_agrees(const char *question)
+{
+    char answer[64] = "";
+    int fd = open("/dev/tty", O_RDWR | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+
+    const bool answered =
+        io_write(fd, question, strlen(question)) == 0 && read(fd, answer, sizeof answer) > 0;
+    close(fd);
+    return answered && answer[0] != 'n' && answer[0] != 'N';
+}
+
 int prompt_hidden(const char *question, char *answer, size_t room, size_t *size)
 {
     int fd = open("/dev/tty", O_RDWR | O_CLOEXEC);

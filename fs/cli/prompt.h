@@ -1,7 +1,11 @@
 /* A question on the controlling terminal. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
+
+/* Yes, unless the answer starts with n, or there is none. */
+bool prompt_agrees(const char *question);
 
 /*
  * Reads a line with echo off, and keeps the first `room` bytes without its end. Fails if there is

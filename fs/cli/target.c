@@ -137,8 +137,17 @@ int target_open(struct target *target, const struct options *options, bool read_
     settings.read_only = read_only;
     int error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
-        error = volume_open(target->folder, &settings, passphrase_of(&secret), volume, why);
+        error = volume_open(target->folder, &settings, passphrase_to_try(&secret), volume, why);
     return passphrase_tried(&secret, error, why);
+}
+
+int target_read(const char *name, const struct options *options, struct target *target,
+                struct volume **volume, struct why *why)
+{
+    int error = target_find(name, target, why);
+    if (!error)
+        error = target_lock(target, TARGET_SHARE, why);
+    return error ? error : target_open(target, options, true, volume, why);
 }
 
 static int run_here(struct target *target, const struct options *options, const json_t *request,

@@ -33,6 +33,10 @@ int target_lock(struct target *target, enum target_use use, struct why *why);
 int target_open(struct target *target, const struct options *options, bool read_only,
                 struct volume **volume, struct why *why);
 
+/* Finds it, and opens it read-only beside other readers. Clear the target after a failure too. */
+int target_read(const char *name, const struct options *options, struct target *target,
+                struct volume **volume, struct why *why);
+
 /*
  * Has the daemon run the request, or else opens the volume for it. Shows progress, and can be
  * interrupted. Releases `request`.

@@ -33,7 +33,7 @@ test_bad_sources() {
 }
 
 has_asked() {
-    (($(grep -aoE '(assphrase|again): ' screen | wc -l) >= $1))
+    (($(grep -aoE '(assphrase|again): |Y/n' screen | wc -l) >= $1))
 }
 
 # typing COMMAND ANSWER...: runs the shell command on a terminal, and answers its prompts.
@@ -55,8 +55,10 @@ test_prompts() {
     local program=${MPIRFS@Q}
     expect 0 'differ' typing "$program init vol --kdf-cost 4" sesame sesamo
     [[ ! -e vol ]]
-    expect 0 'exit 0' typing "$program init vol -n 3 --kdf-cost 4" sesame sesame
+    expect 0 'exit 0' typing "$program init vol -n 3 --kdf-cost 4" sesame sesame ''
     refute grep -q sesame screen
+    MPIRFS_PASSPHRASE=$(grep -aoE '([0-9A-Z]{4}-){7}[0-9A-Z]{4}' screen) mpirfs check vol
+    expect 0 'key add plain --recovery' typing "$program init plain -n 3 --kdf-cost 4" sesame sesame n
     expect 0 'exit 12' typing "$program passwd vol" wrong
     expect 0 'exit 0' typing "$program passwd vol" sesame 'new one' 'new one'
     MPIRFS_PASSPHRASE='new one' expect 0 healthy mpirfs check vol
@@ -87,6 +89,36 @@ test_it_does_not_linger() {
     grep -q ^PATH= seen
     refute grep -aF "$MPIRFS_PASSPHRASE" seen "/proc/$pid/environ"
     grep -Eq '^Max core file size +0 +0 ' "/proc/$pid/limits"
+}
+
+test_other_spellings_open_the_volume() {
+    local spellings=($'cr\xc3\xa8me caramel' $'cre\xcc\x80me caramel' $'cr\xe8me caramel') i typed
+    for i in 0 1 2; do
+        MPIRFS_PASSPHRASE=${spellings[i]} new_volume "vol$i" -n 2
+        for typed in "${spellings[i]}" "${spellings[0]}"; do
+            MPIRFS_PASSPHRASE=$typed mpirfs check "vol$i"
+        done
+    done
+    for typed in "${spellings[@]}" $'\xef\xbd\x83r\xc3\xa8me\xc2\xa0caramel'; do
+        MPIRFS_PASSPHRASE=$typed mpirfs check vol0
+    done
+    MPIRFS_PASSPHRASE='creme caramel' expect 12 'wrong passphrase$' mpirfs check vol0
+    MPIRFS_PASSPHRASE=$'cr\xc3\xa8me\xe2\x80\x8b caramel' expect 12 invisible mpirfs check vol0
+    MPIRFS_PASSPHRASE=$'it\xe2\x80\x99s' expect 12 typographic mpirfs check vol0
+    MPIRFS_PASSPHRASE="\"${spellings[0]}\"" expect 12 'between quotes' mpirfs check vol0
+}
+
+test_warnings() {
+    local weak
+    for weak in short 123456789012345 abababababababab; do
+        MPIRFS_PASSPHRASE=$weak expect 0 'passphrase is weak' new_volume "$weak" -n 2
+    done
+    echo "$MPIRFS_PASSPHRASE" >pass
+    expect 0 'others can read the passphrase file pass' new_volume vol -n 2 --passfile pass
+    refute grep weak "$ERR"
+    chmod 600 pass
+    expect 0 healthy mpirfs check vol --passfile pass
+    same "$(cat "$ERR")" ''
 }
 
 run_tests "$@"
