@@ -25,7 +25,8 @@ struct command {
 
 extern const struct command command_init, command_plan, command_mount, command_umount,
     command_fetch, command_status, command_check, command_repair, command_attach, command_compact,
-    command_passwd, command_key, command_upgrade, command_serve;
+    command_passwd, command_key, command_ls, command_cat, command_export, command_upgrade,
+    command_serve;
 
 /* The exit code for what `run` returned. */
 static inline int command_exit_code(int result)

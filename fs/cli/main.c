@@ -13,9 +13,10 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-    &command_init,   &command_plan,  &command_mount,   &command_umount,  &command_status,
-    &command_fetch,  &command_check, &command_repair,  &command_compact, &command_attach,
-    &command_passwd, &command_key,   &command_upgrade, &command_serve,
+    &command_init,    &command_plan,    &command_mount,  &command_umount, &command_status,
+    &command_fetch,   &command_ls,      &command_cat,    &command_export, &command_check,
+    &command_repair,  &command_compact, &command_attach, &command_passwd, &command_key,
+    &command_upgrade, &command_serve,
 };
 
 static void show_overview(FILE *stream)
@@ -125,7 +126,8 @@ static bool is_volume_folder(const char *path)
 static bool is_namesake(const struct command *command, int argc, char **argv)
 {
     return command->yields_to_volume && argc > 2 && argv[2][0] != '-' &&
-           is_volume_folder(argv[1]) && !is_volume_folder(argv[2]);
+           is_volume_folder(argv[1]) && !is_volume_folder(argv[2]) &&
+           !(argc > 3 && is_volume_folder(argv[3])); /* as in `mpirfs key list VOLUME` */
 }
 
 static int dispatch(int argc, char **argv)

@@ -36,6 +36,8 @@ static const struct spec {
     [FLAG_DISCARD_FORK] = {0, "discard-fork", NULL, "remove other histories from the backends"},
     [FLAG_DEAD] = {0, "dead", NULL, "only clear a dead mount; else do nothing"},
     [FLAG_RESTRICT] = {0, "restrict", "DIR", "serve nothing outside DIR; repeatable"},
+    [FLAG_LONG] = {'l', "long", NULL, "also show modes, owners, sizes and times"},
+    [FLAG_RECURSIVE] = {'R', "recursive", NULL, "show everything below, as paths from the root"},
     [FLAG_JSON] = {0, "json", NULL, "print one JSON object"},
     [FLAG_PASSFILE] = {0, "passfile", "FILE", "read the passphrase from FILE"},
     [FLAG_PASSCMD] = {0, "passcmd", "CMD", "read it from the output of a shell command"},
@@ -125,6 +127,8 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
         options->discard_fork |= flag == FLAG_DISCARD_FORK;
         options->dead |= flag == FLAG_DEAD;
         options->recovery |= flag == FLAG_RECOVERY;
+        options->long_form |= flag == FLAG_LONG;
+        options->recursive |= flag == FLAG_RECURSIVE;
         options->json |= flag == FLAG_JSON;
         options->help |= flag == FLAG_HELP;
     }

@@ -17,6 +17,8 @@ enum flag {
     FLAG_DISCARD_FORK,
     FLAG_DEAD,
     FLAG_RESTRICT,
+    FLAG_LONG,
+    FLAG_RECURSIVE,
     FLAG_JSON,
     FLAG_PASSFILE,
     FLAG_PASSCMD,
@@ -51,7 +53,7 @@ struct options {
     struct passphrase_source passphrase;
     const char *new_passfile;
     unsigned kdf_cost; /* or 0 */
-    bool help, json, full, foreground, discard_fork, dead, recovery;
+    bool help, json, full, foreground, discard_fork, dead, recovery, long_form, recursive;
     bool remount, auto_unmount;
     int64_t idle;             /* milliseconds, or 0 */
     const char *fixed_option; /* a mount option that was given, and that no remount can change */
