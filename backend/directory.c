@@ -9,6 +9,7 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <fnmatch.h>
 #include <openssl/rand.h>
 #include <openssl/sha.h>
 #include <stdio.h>
@@ -78,6 +79,43 @@ static int list_file(struct directory *self, unsigned flags, const char *name, u
     return 0;
 }
 
+/* What systems and file managers leave in any directory says nothing about whose it is. */
+static bool is_litter(const char *name)
+{
+    static const char *const patterns[] = {
+        ".",
+        "..",
+        "lost+found",
+        ".DS_Store",
+        "._*",
+        ".fseventsd",
+        ".Spotlight-V100",
+        ".TemporaryItems",
+        ".Trash*",
+        ".localized",
+        "Thumbs.db",
+        "desktop.ini",
+        "$RECYCLE.BIN",
+        "System Volume Information",
+        ".directory",
+        "@eaDir",
+        "#recycle",
+        ".snapshot",
+        ".snapshots",
+        ".zfs",
+        ".nfs[0-9a-f]*",
+        ".fuse_hidden*",
+        ".keep",
+        ".gitkeep",
+    };
+
+    for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+        if (fnmatch(patterns[i], name, FNM_CASEFOLD) == 0)
+            return true;
+    }
+    return false;
+}
+
 static int list_files(struct directory *self, unsigned flags, struct listing *listing)
 {
     int fd = io_open_quietly(self->fd, ".", O_DIRECTORY);
@@ -101,8 +139,7 @@ static int list_files(struct directory *self, unsigned flags, struct listing *li
         }
         const char *name = entry->d_name;
         if (!name_is_valid(name))
-            listing->strangers += strcmp(name, ".") != 0 && strcmp(name, "..") != 0 &&
-                                  strcmp(name, "lost+found") != 0;
+            listing->strangers += !is_litter(name);
         else
             error = list_file(self, flags, name, user, listing);
         driver_pulse(&self->driver);
