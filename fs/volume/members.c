@@ -398,22 +398,28 @@ void blobs_drop(struct blob **blobs, size_t count)
     }
 }
 
-/* Where the text would not hold everything, the later members go without location and reason. */
+/*
+ * A reason is not repeated for the next member. Where the text would not hold everything, the later
+ * ones go without location and reason.
+ */
 void members_explain(const struct volume *volume, struct why *why)
 {
     const nodeset down = why ? members_all(volume) & ~volume->up : 0;
     size_t left = nodeset_count(down);
+    const char *said = "";
 
     NODESET_EACH (i, down) {
         const struct member *member = &volume->members[i];
         const char *location = member->location ? member->location : "";
         const char *state = backend_condition_name(member->absence);
+        const char *reason = strcmp(said, member->trouble.text) == 0 ? "" : member->trouble.text;
         const size_t least = strlen(why->text) + left-- * sizeof "; backend 63 at  is missing: ";
 
-        if (least + strlen(location) + strlen(member->trouble.text) < sizeof why->text)
-            why_write(why, "%s; backend %u%s%s is %s: %s", why->text, i, *location ? " at " : "",
-                      location, state, member->trouble.text);
+        if (least + strlen(location) + strlen(reason) < sizeof why->text)
+            why_write(why, "%s; backend %u%s%s is %s%s%s", why->text, i, *location ? " at " : "",
+                      location, state, *reason ? ": " : "", reason);
         else
             why_write(why, "%s; backend %u is %s", why->text, i, state);
+        said = member->trouble.text;
     }
 }

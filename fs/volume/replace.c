@@ -44,7 +44,10 @@ static int check_site(const struct volume *volume, unsigned index, const struct 
 
     enum backend_state state = survey_identify(volume, &site->listing, &label, &reason);
     if (state == BACKEND_OK && label.index != index)
-        state = why_set(&reason, BACKEND_FOREIGN, "it holds backend %u", label.index);
+        return why_set(
+            why, -ENOTEMPTY,
+            "cannot use %s for backend %u: it holds backend %u; give it as --replace %u=%s",
+            site->location, index, label.index, label.index, site->location);
     if (state == BACKEND_FOREIGN)
         return why_set(why, -ENOTEMPTY,
                        "cannot use %s for backend %u: %s; choose an empty directory",
