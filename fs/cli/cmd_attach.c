@@ -1,16 +1,19 @@
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
+#include "fs/cli/typed.h"
+#include "fs/cli/word.h"
 #include "fs/volume/setup.h"
+
+#include <stdlib.h>
 
 /* What can be refused without the passphrase. */
 static int check_early(const struct setup *setup, struct why *why)
 {
-    struct location location;
     struct folder *folder;
 
     for (unsigned i = 0; i < setup->count; i++) {
-        int error = location_parse(setup->locations[i], &location, why);
+        int error = typed_check_location(setup->locations[i], why);
         if (error)
             return error;
     }
@@ -18,6 +21,23 @@ static int check_early(const struct setup *setup, struct why *why)
         return 0;
     folder_close(folder);
     return why_set(why, -EEXIST, "%s is a volume already; attach into a new folder", setup->path);
+}
+
+static void explain_unknown(const struct target *target)
+{
+    const struct config *config = &target->folder->config;
+    unsigned unknown = 0;
+
+    for (unsigned i = 0; i < config->scheme.code.n; i++)
+        unknown += !config->locations[i];
+    if (!unknown)
+        return;
+    char *volume = word_quote(target->name);
+    output_gap();
+    output_line("For each unknown location, give an old backend or a new directory, in any order:");
+    output_line("  mpirfs repair %s --replace BACKEND%s", volume,
+                unknown > 1 ? " --replace BACKEND ..." : "");
+    free(volume);
 }
 
 static int show_attached(const struct options *options, struct why *why)
@@ -32,6 +52,7 @@ static int show_attached(const struct options *options, struct why *why)
         show_headline(report);
         show_backends(report, true);
         show_advice(report);
+        explain_unknown(&target);
         json_decref(report);
     }
     target_clear(&target);

@@ -212,7 +212,7 @@ const struct command command_export = {
         "left of a damaged file is saved as NAME" DAMAGED_SUFFIX ", and the exit status is 3.\n"
         "Of the mount options, those about reading apply, such as cache= and cover=.\n",
     .example = "  mpirfs export vault > all.tar\n"
-               "  mpirfs export vault letters | tar -xp --xattrs --acls\n",
+               "  mpirfs export vault letters | tar -xp\n",
     .yields_to_volume = true,
     .run = run,
 };

@@ -5,6 +5,7 @@
 #include "fs/cli/prompt.h"
 #include "fs/cli/rekey.h"
 #include "fs/cli/show.h"
+#include "fs/cli/typed.h"
 #include "fs/cli/word.h"
 #include "fs/volume/setup.h"
 
@@ -56,10 +57,13 @@ static void explain(const struct setup *setup, const struct scheme *scheme,
                     const struct scheme_wish *wish)
 {
     json_t *report = report_scheme(scheme);
+    bool has_nodes = false;
 
+    for (unsigned i = 0; i < setup->count; i++)
+        has_nodes |= location_is_remote(setup->locations[i]);
     output_line("Created the volume %s.", setup->path);
     output_gap();
-    show_scheme(report);
+    show_scheme(report, has_nodes);
     output_gap();
     if (!wish->kind && !wish->k && !wish->r)
         output_line("This is the default code for %u backends; mpirfs plan -n %u compares others.",
@@ -118,6 +122,8 @@ static int run(const struct options *options, struct why *why)
     struct secret secret;
 
     int error = choose(&setup, options->wish, &scheme, why);
+    for (unsigned i = 0; !error && i < setup.count; i++)
+        error = typed_check_location(setup.locations[i], why);
     if (!error)
         error = setup_check(&setup, &scheme, why);
     if (error)

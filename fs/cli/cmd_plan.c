@@ -72,7 +72,7 @@ static int run(const struct options *options, struct why *why)
     else if (comparing)
         show_choices(json_object_get(report, "choices"), wish->n);
     else
-        show_scheme(report);
+        show_scheme(report, true);
     json_decref(report);
     return 0;
 }

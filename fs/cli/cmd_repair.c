@@ -4,6 +4,8 @@
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
+#include "fs/cli/typed.h"
+#include "fs/volume/setup.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -14,33 +16,82 @@ struct replacements {
     nodeset given;
 };
 
-static int add_replacement(struct replacements *all, const char *text, const struct target *target,
-                           struct why *why)
+static int add_replacement(struct replacements *all, unsigned index, const char *location,
+                           const struct target *target, struct why *why)
+{
+    if (nodeset_has(all->given, index))
+        return why_set(why, -EDOM, "--replace names backend %u twice", index);
+
+    location = location_is_remote(location) ? mem_string(location) : path_absolute(location);
+    all->list[all->count++] = (struct replacement){index, location};
+    all->given |= nodeset_of(index);
+    return target->mountpoint ? target_check_backend(location, target->mountpoint, why) : 0;
+}
+
+static int add_numbered(struct replacements *all, const char *text, const struct target *target,
+                        struct why *why)
 {
     const struct number_range range = {0, target->folder->config.scheme.code.n - 1};
-    const char *location = strchr(text, '=');
-    struct location parsed;
+    const char *location = strchr(text, '=') + 1;
     uint64_t index;
 
-    if (!location)
-        return why_set(why, -EDOM, "--replace takes INDEX=BACKEND, such as 3=/mnt/new, not '%s'",
-                       text);
-    char *digits = mem_format("%.*s", (int)(location++ - text), text);
+    char *digits = mem_format("%.*s", (int)(location - 1 - text), text);
     int error = number_parse("the INDEX of --replace", digits, range, &index, why);
     free(digits);
-    if (!error && nodeset_has(all->given, (unsigned)index))
-        error = why_set(why, -EDOM, "--replace names backend %u twice", (unsigned)index);
     if (!error && strncmp(location, "~/", 2) == 0)
         error = why_set(why, -EDOM, "the shell does not expand ~ in '%s'; write $HOME", text);
     if (!error)
-        error = location_parse(location, &parsed, why);
-    if (error)
-        return error;
+        error = typed_check_location(location, why);
+    return error ? error : add_replacement(all, (unsigned)index, location, target, why);
+}
 
-    location = location_is_remote(location) ? mem_string(location) : path_absolute(location);
-    all->list[all->count++] = (struct replacement){(unsigned)index, location};
-    all->given |= nodeset_of((unsigned)index);
-    return target->mountpoint ? target_check_backend(location, target->mountpoint, why) : 0;
+/* An old backend takes its own index. The rest then take those whose location is unknown. */
+static int add_unnumbered(struct replacements *all, const struct setup *setup,
+                          const struct target *target, struct why *why)
+{
+    const struct config *config = &target->folder->config;
+    unsigned indexes[NODES_MAX];
+
+    int error = setup_identify(target->folder, setup, indexes, why);
+    for (unsigned i = 0; !error && i < setup->count; i++) {
+        if (indexes[i] < NODES_MAX)
+            error = add_replacement(all, indexes[i], setup->locations[i], target, why);
+    }
+    for (unsigned i = 0, index = 0; !error && i < setup->count; i++) {
+        if (indexes[i] < NODES_MAX)
+            continue;
+        while (index < config->scheme.code.n &&
+               (config->locations[index] || nodeset_has(all->given, index)))
+            index++;
+        if (index == config->scheme.code.n)
+            return why_set(why, -EDOM,
+                           "say which backend %s replaces, with --replace INDEX=BACKEND; "
+                           "`mpirfs status` shows the indexes",
+                           setup->locations[i]);
+        error = add_replacement(all, index, setup->locations[i], target, why);
+    }
+    return error;
+}
+
+static int gather(struct replacements *all, const struct options *options,
+                  const struct target *target, struct why *why)
+{
+    char *unnumbered[NODES_MAX];
+    struct setup setup = {.locations = unnumbered, .options = options->volume};
+    int error = 0;
+
+    if (options->replacements.count > NODES_MAX)
+        return why_set(why, -EDOM, "a volume has at most %d backends", NODES_MAX);
+    for (size_t i = 0; !error && i < options->replacements.count; i++) {
+        char *text = options->replacements.items[i];
+        if (memchr(text, '=', strcspn(text, "/"))) {
+            error = add_numbered(all, text, target, why);
+        } else {
+            error = typed_check_location(text, why);
+            unnumbered[setup.count++] = text;
+        }
+    }
+    return error || !setup.count ? error : add_unnumbered(all, &setup, target, why);
 }
 
 static void summarise(const json_t *report)
@@ -82,8 +133,8 @@ static int run(const struct options *options, struct why *why)
     struct target target;
 
     int result = target_reach(options->operands.items[0], options->volume.timeout, &target, why);
-    for (size_t i = 0; !result && i < options->replacements.count; i++)
-        result = add_replacement(&all, options->replacements.items[i], &target, why);
+    if (!result)
+        result = gather(&all, options, &target, why);
     if (!result && target.daemon && options->discard_fork)
         result = warn_of_forks(&target, options, why);
     if (!result)
@@ -103,6 +154,7 @@ const struct command command_repair = {
     .flags = FLAG(FULL) | FLAG(REPLACE) | FLAG(DISCARD_FORK) | FLAG(JSON) | FLAGS_OPEN,
     .summary = "Rebuild empty, stale and damaged backends",
     .details = "A missing backend may be an unmounted disk, so only --replace creates one.\n"
+               "INDEX= may be left out for an old backend, or where a location is unknown.\n"
                "One with another history of the volume is left as it is, until --discard-fork.\n"
                "After Ctrl-C, run it again to resume. Exits with 3 if damage is left.\n",
     .example = "  mpirfs repair vault --replace 3=ssh://host3/srv/vault\n",

@@ -1,9 +1,14 @@
+#include "backend/path.h"
+#include "codec/mem.h"
 #include "fs/cli/command.h"
+#include "fs/cli/mounts.h"
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+#include <sys/stat.h>
 
 static struct number_text size_of(const json_t *report, const char *key)
 {
@@ -32,6 +37,14 @@ static void show_mount(const json_t *report)
                     size_of(report, "streamed_bytes").text);
 }
 
+static bool has_nodes(const struct folder *folder)
+{
+    bool any = false;
+    for (unsigned i = 0; i < folder->config.scheme.code.n; i++)
+        any |= folder->config.locations[i] && location_is_remote(folder->config.locations[i]);
+    return any;
+}
+
 static void show(const json_t *report, const struct target *target)
 {
     char notice[FOLDER_NOTICE_SIZE];
@@ -45,7 +58,7 @@ static void show(const json_t *report, const struct target *target)
                     folder_in_use(target->folder, notice) ? ", but another process has it" : "");
         output_line("  Holds     %s on each backend", size_of(report, "stored_bytes").text);
     }
-    show_scheme(report);
+    show_scheme(report, has_nodes(target->folder));
     show_backends(report, true);
     show_advice(report);
     if (!json_array_size(json_object_get(report, "advice"))) {
@@ -55,12 +68,30 @@ static void show(const json_t *report, const struct target *target)
     }
 }
 
+/* The mount point that a path lies below, unless it is a volume itself; or else the path. */
+static char *widen_to_mount(const char *path)
+{
+    char *resolved = path_resolve(path);
+    struct mounts mounts;
+    struct stat status;
+
+    mounts_load(&mounts);
+    const struct mounts_entry *entry = NULL;
+    if (!mounts_at(&mounts, resolved) && stat(resolved, &status) == 0)
+        entry = mounts_on(&mounts, status.st_dev);
+    char *name = mem_string(entry && !target_is_volume(resolved) ? entry->point : path);
+    mounts_clear(&mounts);
+    free(resolved);
+    return name;
+}
+
 static int run(const struct options *options, struct why *why)
 {
     struct target target;
     json_t *report = NULL;
 
-    int error = target_reach(options->operands.items[0], options->volume.timeout, &target, why);
+    char *name = widen_to_mount(options->operands.items[0]);
+    int error = target_reach(name, options->volume.timeout, &target, why);
     if (!error && target.daemon)
         error = target_run(&target, options, control_job_plain("status"), &report, why);
     else if (!error)
@@ -74,18 +105,20 @@ static int run(const struct options *options, struct why *why)
     }
     json_decref(report);
     target_clear(&target);
+    free(name);
     return error;
 }
 
-/* It takes the passphrase's options and ignores them, so that a script can pass them to all. */
 const struct command command_status = {
     .name = "status",
     .operands = "VOLUME|MOUNTPOINT",
     .least = 1,
     .most = 1,
-    .flags = FLAG(JSON) | FLAGS_BACKENDS | FLAGS_PASSPHRASE,
+    .flags = FLAG(JSON) | FLAGS_BACKENDS,
+    .ignored = FLAGS_PASSPHRASE,
     .summary = "Show the health and costs of a volume, and what to do next",
-    .details = "It never reads the passphrase. A mounted volume also shows what it has moved.\n",
+    .details = "It never reads the passphrase. A mounted volume also shows what it has moved.\n"
+               "Any path inside a mount stands for its mount point.\n",
     .example = "  mpirfs status vault\n"
                "  mpirfs status ~/files --json | jq .rounds\n",
     .run = run,

@@ -13,10 +13,11 @@ enum exit_code {
 
 struct command {
     const char *name;
-    const char *operands;          /* as in the usage line */
-    size_t least, most;            /* of them */
-    unsigned flags;                /* the options it takes: FLAG() of each */
-    const char *summary;           /* one line */
+    const char *operands; /* as in the usage line */
+    size_t least, most;   /* of them */
+    unsigned flags;       /* the options it takes: FLAG() of each */
+    unsigned ignored;     /* further ones, so that a script can pass them to every command */
+    const char *summary;  /* one line */
     const char *details, *example; /* lines, each with its end */
     bool yields_to_volume;         /* of its name, in `mpirfs VOLUME MOUNTPOINT` */
     /* Returns 0, EXIT_DAMAGE, or a negative errno with `why`. */

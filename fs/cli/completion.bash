@@ -56,6 +56,8 @@ _mpirfs() {
         if [[ $cur == -* || $command == plan || $command == serve ]]; then
             _mpirfs_offer -W "$("$program" "$command" --help 2>/dev/null |
                 sed -En 's/^  (-[a-z-]+)(, (--[a-z-]+))? .*/\1 \3/p')"
+        elif [[ $command == key ]] && ((COMP_CWORD == 2)); then
+            _mpirfs_offer -W 'add list remove'
         elif [[ $command == umount ]]; then
             _mpirfs_mount_points
         elif [[ $command == fetch ]]; then

@@ -2,6 +2,7 @@
 #include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
+#include "fs/cli/target.h"
 #include "fs/cli/word.h"
 
 #include <fcntl.h>
@@ -60,7 +61,7 @@ static int run(const struct command *command, int argc, char **argv)
     struct options options;
     struct why why = {""};
 
-    int result = options_parse(command->flags, argc, argv, &options, &why);
+    int result = options_parse(command->flags | command->ignored, argc, argv, &options, &why);
     if (!result && !options.help)
         result = check_operands(command, &options.operands, &why);
     const bool misused = result != 0;
@@ -70,7 +71,7 @@ static int run(const struct command *command, int argc, char **argv)
         result = command->run(&options, &why);
 
     if (result < 0)
-        output_error("%s", why.text[0] ? why.text : why_reason(result));
+        output_failure(why.text[0] ? why.text : why_reason(result));
     if (misused)
         fprintf(stderr, "See 'mpirfs %s --help'.\n", command->name);
     options_clear(&options);
@@ -112,22 +113,12 @@ static bool is_fstab_form(int argc, char **argv)
     return strchr(argv[1], '/') || (stat(argv[1], &status) == 0 && S_ISDIR(status.st_mode));
 }
 
-static bool is_volume_folder(const char *path)
-{
-    struct folder *folder;
-
-    if (folder_open(path, &folder, NULL) != 0)
-        return false;
-    folder_close(folder);
-    return true;
-}
-
 /* A volume that was given its name before a command took it must go on mounting from fstab. */
 static bool is_namesake(const struct command *command, int argc, char **argv)
 {
     return command->yields_to_volume && argc > 2 && argv[2][0] != '-' &&
-           is_volume_folder(argv[1]) && !is_volume_folder(argv[2]) &&
-           !(argc > 3 && is_volume_folder(argv[3])); /* as in `mpirfs key list VOLUME` */
+           target_is_volume(argv[1]) && !target_is_volume(argv[2]) &&
+           !(argc > 3 && target_is_volume(argv[3])); /* as in `mpirfs key list VOLUME` */
 }
 
 static int dispatch(int argc, char **argv)

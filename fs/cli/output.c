@@ -3,10 +3,15 @@
 #include "codec/mem.h"
 #include "fs/mount/escape.h"
 
+#include <ctype.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+enum {
+    ONE_LINE_MAX = 200
+};
 
 bool output_is_lively(FILE *stream)
 {
@@ -74,4 +79,39 @@ void output_error(const char *format, ...)
 void output_warning(const char *format, ...)
 {
     EMIT(format, stderr, "mpirfs: warning: ", "\n");
+}
+
+/* Each backend and each sentence gets a line, and so does a clause that would make one too long. */
+static size_t line_length(const char *text)
+{
+    const char *clause_end = NULL;
+
+    for (const char *at = text; *at; at++) {
+        const bool clause = at[0] == ';' && at[1] == ' ';
+        if (clause_end && at - text > ONE_LINE_MAX)
+            return (size_t)(clause_end - text);
+        if ((clause && strncmp(at + 2, "backend ", 8) == 0) ||
+            (at[0] == '.' && at[1] == ' ' && isupper((unsigned char)at[2])))
+            return (size_t)(at + 1 - text);
+        if (clause)
+            clause_end = at + 1;
+    }
+    return strlen(text);
+}
+
+__attribute__((format(printf, 1, 2))) static void continue_error(const char *format, ...)
+{
+    EMIT(format, stderr, "  ", "\n");
+}
+
+void output_failure(const char *text)
+{
+    size_t length = strlen(text) > ONE_LINE_MAX ? line_length(text) : strlen(text);
+
+    output_error("%.*s", (int)length, text);
+    while (text[length]) {
+        text += length + 1;
+        length = line_length(text);
+        continue_error("%.*s", (int)length, text);
+    }
 }

@@ -30,3 +30,6 @@ void output_json(const json_t *report);
 /* A line on standard error, after "mpirfs: ". */
 void output_error(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void output_warning(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* output_error, but a long text is broken into indented lines, between its clauses. */
+void output_failure(const char *text);

@@ -14,7 +14,7 @@ static unsigned small(const json_t *report, const char *key)
     return (unsigned)report_count(report, key);
 }
 
-void show_scheme(const json_t *report)
+void show_scheme(const json_t *report, bool nodes)
 {
     const unsigned n = small(report, "n");
     const unsigned k = small(report, "k");
@@ -28,11 +28,14 @@ void show_scheme(const json_t *report)
                 report_number(report, "storage_overhead"), n);
     output_line("  Failures  reading survives the loss of any %u; writing needs %s%u", n - k,
                 quorum == n ? "all " : "", quorum);
-    output_line("  Download  %.2f x the records read, from ssh nodes, while all are up",
-                report_number(report, "cpop"));
+    if (nodes)
+        output_line("  Download  %.2f x the records read, from ssh nodes, while all are up",
+                    report_number(report, "cpop"));
     output_line("  Repair    %.2f x the share rebuilt, from %u helper%s",
                 report_number(report, "repair_ratio"), r, number_plural(r));
-    if (t == 1)
+    if (!nodes)
+        output_line("  Privacy   even all backends together cannot tell what is read");
+    else if (t == 1)
         output_line("  Privacy   no single ssh node can tell what is read; two that collude can");
     else
         output_line("  Privacy   no %u ssh nodes together can tell what is read; %u can", t, t + 1);

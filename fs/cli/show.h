@@ -3,8 +3,8 @@
 
 #include "fs/cli/target.h"
 
-/* The code, and what it costs and survives. */
-void show_scheme(const json_t *report);
+/* The code, and what it costs and survives. Only with `nodes` does it speak of ssh. */
+void show_scheme(const json_t *report, bool nodes);
 
 /* Adds where the volume is, who has it, and the next steps. Takes a status or findings. */
 void show_annotate(json_t *report, const struct target *target);

@@ -50,6 +50,16 @@ bool target_await_closing(const struct folder *folder)
     return waited;
 }
 
+bool target_is_volume(const char *path)
+{
+    struct folder *folder;
+
+    if (folder_open(path, &folder, NULL) != 0)
+        return false;
+    folder_close(folder);
+    return true;
+}
+
 int target_dead_mount(const char *mountpoint, struct why *why)
 {
     char *quoted = word_quote(mountpoint);

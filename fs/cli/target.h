@@ -50,6 +50,9 @@ json_t *target_peek(struct target *target, const struct options *options,
 
 void target_clear(struct target *target);
 
+/* Whether it is a VOLUME folder that can be read. */
+bool target_is_volume(const char *path);
+
 /* Waits while a daemon that has lost its mount still holds the lock. Returns whether one did. */
 bool target_await_closing(const struct folder *folder);
 

@@ -202,6 +202,32 @@ static const char *find_label(const struct site *site, struct header_label *labe
     return NULL;
 }
 
+int setup_identify(const struct folder *folder, const struct setup *setup,
+                   unsigned indexes[NODES_MAX], struct why *why)
+{
+    const struct config *config = &folder->config;
+    struct site *sites = mem_zeroed(setup->count, sizeof *sites);
+    struct volume_options options = setup->options;
+    struct transport *transport = &options.transport;
+
+    transport->rsh = transport->rsh ? transport->rsh : config->rsh;
+    transport->remote_path = transport->remote_path ? transport->remote_path : config->remote_path;
+    int error =
+        sites_open(sites, (const char *const *)setup->locations, setup->count, &options, why);
+    for (unsigned i = 0; !error && i < setup->count; i++) {
+        struct header_label label;
+        const bool ours = find_label(&sites[i], &label) &&
+                          memcmp(label.id, config->id, VOLUME_ID_SIZE) == 0 &&
+                          label.index < config->scheme.code.n;
+        indexes[i] = ours ? label.index : NODES_MAX;
+        if (sites[i].error)
+            error = why_set(why, -EIO, "cannot use %s: %s", sites[i].location, sites[i].why.text);
+    }
+    sites_close(sites, setup->count);
+    free(sites);
+    return error;
+}
+
 /* Takes the id and the code from the first header that can be read. The passphrase proves them. */
 static int learn_identity(struct draft *draft, int64_t timeout, struct why *why)
 {

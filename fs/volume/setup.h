@@ -31,5 +31,12 @@ int setup_check(const struct setup *setup, const struct scheme *scheme, struct w
 int setup_create(const struct setup *setup, const struct scheme *scheme, unsigned kdf_cost,
                  struct passphrase passphrase, struct why *why);
 
+/*
+ * Tells which of the folder's backends each location holds, by its listing: NODES_MAX for none.
+ * Changes nothing.
+ */
+int setup_identify(const struct folder *folder, const struct setup *setup,
+                   unsigned indexes[NODES_MAX], struct why *why);
+
 /* Makes a VOLUME folder from k or more backends, in any order. Writes nothing to them. */
 int setup_attach(const struct setup *setup, struct passphrase passphrase, struct why *why);

@@ -3,7 +3,8 @@
 # builds: plain
 source "$(dirname "$0")/lib.sh"
 
-COMMANDS=(init plan mount umount status fetch check repair compact attach passwd serve)
+COMMANDS=(init plan mount umount status fetch ls cat export check repair compact attach passwd key
+    upgrade serve)
 
 test_help_and_manual_cover_everything() {
     local command option
@@ -169,7 +170,8 @@ test_completion() {
     source "$REPO/fs/cli/completion.bash"
     mkdir vault
     touch value
-    same "$(offered c)" 'check compact'
+    same "$(offered c)" 'cat check compact'
+    same "$(offered key re)" remove
     same "$(offered repair vault --re)" '--replace --remote-path'
     same "$(offered mount --f)" --foreground
     same "$(offered init --code m)" 'msr mbr'
@@ -177,6 +179,65 @@ test_completion() {
     same "$(offered mount -o ro,ca)" ro,cache=
     same "$(offered status va)" vault
     same "$(offered check --passfile val)" value
+}
+
+test_slips_in_a_location_make_no_directory() {
+    local slip
+    # shellcheck disable=SC2016,SC2088 # they are meant to arrive unexpanded
+    local -A causes=(
+        [$'c\r']='line end' [' ssh://h/c']='a space' [$'\xef\xbb\xbf/c']=invisible
+        [$'ssh://h/c\xc2\xa0']='a space' ['"c"']=quotes [$'\xe2\x80\x93recovery']='typographic dash'
+        ['c,']=comma ['~/c']=expanded ['$HOME/c']=expanded ['D:\c']=Windows ['\\nas\c']=Windows
+        ['me@h:c']='an address' ['ssh//h/c']='an address' ['SSH://h/c']='write ssh://'
+        ['ssh://h/~/c']='expand ~' ['ssh://h/my%20c']='%20 is no space'
+    )
+    for slip in "${!causes[@]}"; do
+        expect 2 "${causes[$slip]}" mpirfs init vol --rsh false a b "$slip"
+    done
+    same "$(ls -A)" ''
+    mkdir 'me@h:c'
+    new_volume vol a b 'me@h:c'
+}
+
+test_litter_leaves_a_backend_empty() {
+    mkdir -p a/.Trash-1000
+    new_volume vol a b c
+    rm b/*
+    touch b/{.DS_Store,._x,Thumbs.db,Desktop.ini}
+    expect 0 '1 +empty' mpirfs status vol
+    expect 0 healthy mpirfs repair vol
+    [[ -e b/.DS_Store ]]
+}
+
+test_status_takes_any_path_in_a_mount() {
+    new_volume vol -n 3
+    mount_volume
+    mkdir mnt/d
+    echo 'not ours' >mnt/d/config
+    same "$(counter mountpoint mnt/d) $(counter volume mnt/d/config)" "$PWD/mnt $PWD/vol"
+    new_volume mnt/inner a b
+    same "$(counter volume mnt/inner)" "$PWD/mnt/inner"
+    expect 10 '' mpirfs status mnt/absent
+    expect 0 'even all backends together' mpirfs status mnt
+    refute grep ssh "$OUT"
+    expect 0 '' mpirfs status --help
+    refute grep -e --passfile "$OUT"
+}
+
+test_replace_finds_the_indexes_after_a_partial_attach() {
+    new_volume vol b/{0..4} -k 2
+    rm -r vol b/{1,4}
+    expect 0 'repair vol --replace BACKEND' mpirfs attach vol b/{2,3}
+    expect 1 "give it as --replace 0=$PWD/b/0" mpirfs repair vol --replace 1=b/0
+    expect 0 '' mpirfs repair vol --json --replace new --replace b/0 --replace newer
+    holds '[.backends[].location | ltrimstr(env.PWD)] == ["/b/0", "/new", "/b/2", "/b/3", "/newer"]'
+}
+
+test_a_long_error_is_short_lines() {
+    new_volume
+    rm -r vol/backends/[0-7]
+    expect 1 '^  backend 7 at .* is missing$' mount_volume
+    refute grep '.\{140\}' "$ERR"
 }
 
 run_tests "$@"

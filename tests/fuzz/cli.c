@@ -1,7 +1,9 @@
-/* Any bytes as a passphrase file, mount options, the mount table, and text to show. */
+/* Any bytes as a passphrase file, mount options, a location, the mount table, and text to show. */
 #include "codec/mem.h"
 #include "fs/cli/mount_options.h"
 #include "fs/cli/mounts.h"
+#include "fs/cli/spelling.h"
+#include "fs/cli/typed.h"
 #include "fs/mount/escape.h"
 #include "tests/support/fuzz.h"
 
@@ -11,9 +13,17 @@
 static void try_passphrase(const char *bytes, size_t size)
 {
     struct secret secret;
-    if (passphrase_parse(bytes, size, "input", &secret, NULL) == 0)
-        FUZZ_REQUIRE(secret.size && secret.size <= PASSPHRASE_MAX &&
-                     !memchr(secret.bytes, '\n', secret.size));
+    struct spellings spellings;
+
+    if (passphrase_parse(bytes, size, "input", &secret, NULL) != 0)
+        return;
+    FUZZ_REQUIRE(secret.size && secret.size <= PASSPHRASE_MAX &&
+                 !memchr(secret.bytes, '\n', secret.size));
+
+    const struct passphrase first = spellings_of(&secret, &spellings);
+    FUZZ_REQUIRE(first.size == secret.size && memcmp(first.bytes, secret.bytes, first.size) == 0);
+    spelling_oddity(&secret);
+    spelling_is_weak(&secret);
 }
 
 static void try_options(const char *text)
@@ -63,6 +73,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     try_passphrase((const char *)data, size);
     try_options(text);
     try_table(text);
+    typed_check_location(text, NULL);
     try_escapes(text);
     free(text);
     return 0;
