@@ -5,7 +5,8 @@ set -euo pipefail
 
 build=$(realpath -m "${1:?run this through make test-arm64}")
 root=$build/sysroot
-libraries=(libisal-dev libcmocka-dev libjansson-dev libssl-dev libsqlite3-dev libfuse3-dev)
+libraries=(libisal-dev libcmocka-dev libjansson-dev libssl-dev libsqlite3-dev libfuse3-dev
+    libarchive-dev libunistring-dev)
 units=("$build"/tests/unit/{kernel,code})
 
 unpack_libraries() {
@@ -21,7 +22,7 @@ unpack_libraries() {
     # The names of the libraries themselves change between releases.
     local runtime
     mapfile -t runtime < <(apt-cache "${options[@]}" depends "${libraries[@]}" |
-        sed -En 's/^ *Depends: (lib(isal|cmocka|jansson|ssl|sqlite3|fuse3).*)/\1/p')
+        sed -En 's/^ *Depends: (lib(isal|cmocka|jansson|ssl|sqlite3|fuse3|archive|unistring).*)/\1/p')
     (cd "$apt" && apt-get "${options[@]}" download "${libraries[@]}" "${runtime[@]}")
     for package in "$apt"/*.deb; do
         dpkg-deb -x "$package" "$root"
@@ -39,7 +40,7 @@ read -ra make <<<"${MAKE:-make}"
 PKG_CONFIG_SYSROOT_DIR=$root PKG_CONFIG_LIBDIR=$root/usr/lib/aarch64-linux-gnu/pkgconfig \
     "${make[@]}" BUILD="$build" CC=aarch64-linux-gnu-gcc AR=aarch64-linux-gnu-ar \
     CPPFLAGS="-isystem $root/usr/include -isystem $root/usr/include/aarch64-linux-gnu" \
-    LDFLAGS="-L${folders/:/ -L}" all "${units[@]}"
+    LDFLAGS="-L${folders/:/ -L} -Wl,--allow-shlib-undefined" all "${units[@]}"
 
 emulate=(qemu-aarch64 -L /usr/aarch64-linux-gnu -E "LD_LIBRARY_PATH=$folders")
 "${emulate[@]}" "$build/mpirfs" --version
