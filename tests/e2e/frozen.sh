@@ -84,6 +84,16 @@ test_version_1() {
     each_code version_1
 }
 
+# One of two backends, whose first passphrase is removed. `second` and `paper` hold the other keys.
+test_key_table() {
+    tar -xf "$REPO/tests/data/key-table.tar.xz"
+    expect 12 '' mpirfs cat vol file
+    same "$(mpirfs cat vol file --passfile second) $(mpirfs cat vol file --passfile paper)" 'kept kept'
+    mkdir vol/backends/0
+    mpirfs repair vol --passfile paper
+    sha256sum --quiet -c checksums
+}
+
 if [[ ${1:-} == freeze ]]; then
     FREEZE_CODE=${2:?} FREEZE_ARCHIVE=$(realpath "${3:?}")
     set -- freeze
