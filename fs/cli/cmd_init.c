@@ -28,6 +28,18 @@ static int choose(const struct setup *setup, struct scheme_wish wish, struct sch
     return scheme_choose(scheme, &wish, why);
 }
 
+static void warn_of_host(const char *location, const char *resolved, unsigned count,
+                         unsigned collusion)
+{
+    struct location typed;
+
+    location_parse(location, &typed, NULL);
+    const bool alias = strcasecmp(typed.host, resolved) != 0;
+    output_warning("%u nodes are on the host %s%s%s, more than the collusion bound of %u, so "
+                   "that host can tell what you read; use more hosts, or raise --collusion",
+                   count, typed.host, alias ? ", which is " : "", alias ? resolved : "", collusion);
+}
+
 /* ssh's aliases are resolved, but two names in the DNS for one machine go unnoticed. */
 static void warn_of_shared_hosts(const struct setup *setup, unsigned collusion)
 {
@@ -45,9 +57,7 @@ static void warn_of_shared_hosts(const struct setup *setup, unsigned collusion)
                 together |= nodeset_of(j);
         }
         if (!nodeset_has(counted, i) && nodeset_count(together) > collusion)
-            output_warning("%u nodes are on the host %s, more than the collusion bound of %u, so "
-                           "that host can tell what you read; use more hosts, or raise --collusion",
-                           nodeset_count(together), nodes[i].host, collusion);
+            warn_of_host(setup->locations[i], nodes[i].host, nodeset_count(together), collusion);
         counted |= together;
     }
     free(nodes);

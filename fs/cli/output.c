@@ -10,7 +10,8 @@
 #include <unistd.h>
 
 enum {
-    ONE_LINE_MAX = 200
+    UNBROKEN_MAX = 300, /* bytes in an error that stays on one line, as scripts may expect */
+    ONE_LINE_MAX = 160
 };
 
 bool output_is_lively(FILE *stream)
@@ -106,7 +107,7 @@ __attribute__((format(printf, 1, 2))) static void continue_error(const char *for
 
 void output_failure(const char *text)
 {
-    size_t length = strlen(text) > ONE_LINE_MAX ? line_length(text) : strlen(text);
+    size_t length = strlen(text) > UNBROKEN_MAX ? line_length(text) : strlen(text);
 
     output_error("%.*s", (int)length, text);
     while (text[length]) {

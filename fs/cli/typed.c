@@ -1,6 +1,7 @@
 #include "fs/cli/typed.h"
 
 #include "backend/location.h"
+#include "fs/cli/output.h"
 
 #include <ctype.h>
 #include <string.h>
@@ -82,6 +83,10 @@ int typed_check_location(const char *text, struct why *why)
         remote ? length > 2 && strcmp(text + length - 2, "/.") == 0 : stat(text, &status) == 0;
     if (!slip || meant)
         return 0;
+    if (remote && text[length - 1] == ' ') { /* it took quotes to get that space here */
+        output_warning("the directory of '%s' has a name that ends with a space", text);
+        return 0;
+    }
     return why_set(why, -EDOM, "'%s' is not a backend: %s. If you do mean that name, %s", text,
                    slip, remote ? "end it with /." : "make the directory first");
 }

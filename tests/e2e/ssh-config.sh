@@ -19,7 +19,8 @@ test_settings_for_other_uses_do_not_break_a_node() {
 
 test_aliases_of_one_host_are_noticed() {
     start_sshd
-    expect 0 '2 nodes are on the host 127.0.0.1,' new_volume vol "$(nodes 0 0)" "$(nodes 1 1)" a
+    expect 0 '2 nodes are on the host node0, which is 127.0.0.1,' \
+        new_volume vol "$(nodes 0 0)" "$(nodes 1 1)" a
 }
 
 test_a_jump_host_cannot_ask() {
