@@ -124,7 +124,7 @@ static enum backend_state judge(const struct volume *volume, unsigned node, stru
                        plural(tally.absent), member->trouble.text[0] ? "; its last error: " : "",
                        member->trouble.text);
     if (member->header == HEADER_OUTDATED)
-        return why_set(why, BACKEND_STALE, "it still has the header of an earlier passphrase");
+        return why_set(why, BACKEND_STALE, "it has missed a change of passphrases");
     return BACKEND_OK;
 }
 
