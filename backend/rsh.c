@@ -244,7 +244,7 @@ void rsh_resolve(struct location *location, const struct transport *transport)
     static const char label[] = "\nhostname ";
     char **command = rsh_command(location, transport);
     char text[1 << 14] = "\n";
-    struct rsh rsh;
+    struct rsh rsh = {0};
 
     for (char **word = command; word && *word; word++) {
         if (strcmp(*word, options[1]) == 0) { /* which has no bearing on the name */

@@ -127,7 +127,7 @@ static int apply(const struct known *option, char *item, char *value, struct opt
         return parse_time(option->name, value, COVER_MAX, &volume->cover, why);
     case KIND_IDLE:
         options->idle = 0;
-        return strcmp(value, "0") == 0
+        return value && strcmp(value, "0") == 0
                    ? 0
                    : number_parse_seconds(option->name, value, &options->idle, why);
     case KIND_AUTO_UNMOUNT:

@@ -14,7 +14,8 @@ enum {
 static void add(struct walk_entries *entries, char *path, const struct stat *status)
 {
     entries->all = mem_grow(entries->all, entries->count, sizeof *entries->all);
-    entries->all[entries->count++] = (struct walk_entry){path, *status};
+    entries->all[entries->count].path = path;
+    entries->all[entries->count++].status = *status;
 }
 
 static char *join(const char *directory, const char *name)
