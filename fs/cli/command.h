@@ -13,10 +13,11 @@ enum exit_code {
 
 struct command {
     const char *name;
-    const char *operands;          /* as in the usage line */
-    size_t least, most;            /* of them */
-    unsigned flags;                /* the options it takes: FLAG() of each */
-    const char *summary;           /* one line */
+    const char *operands; /* as in the usage line */
+    size_t least, most;   /* of them */
+    unsigned flags;       /* the options it takes: FLAG() of each */
+    unsigned ignored;     /* further ones, so that a script can pass them to every command */
+    const char *summary;  /* one line */
     const char *details, *example; /* lines, each with its end */
     bool yields_to_volume;         /* of its name, in `mpirfs VOLUME MOUNTPOINT` */
     /* Returns 0, EXIT_DAMAGE, or a negative errno with `why`. */
@@ -25,7 +26,8 @@ struct command {
 
 extern const struct command command_init, command_plan, command_mount, command_umount,
     command_fetch, command_status, command_check, command_repair, command_attach, command_compact,
-    command_passwd, command_upgrade, command_serve;
+    command_passwd, command_key, command_ls, command_cat, command_export, command_upgrade,
+    command_serve;
 
 /* The exit code for what `run` returned. */
 static inline int command_exit_code(int result)

@@ -16,9 +16,9 @@ _mpirfs_mount_options() {
     [[ $cur == *,* ]] && given=${cur%,*},
     cur=${cur##*,}
     compopt -o nospace 2>/dev/null
-    _mpirfs_offer -P "$given" -W 'cache= window= min_round= cover= timeout= passfile= passcmd= rsh=
-        remote_path= accept_rollback verify_all ro allow_other allow_root auto_unmount noexec nosuid
-        nodev history='
+    _mpirfs_offer -P "$given" -W 'cache= window= min_round= cover= idle= timeout= passfile= passcmd=
+        rsh= remote_path= accept_rollback history= ro allow_other allow_root auto_unmount noexec
+        nosuid nodev verify_all'
 }
 
 # Not through compgen -W, which would expand what it found in the name of a mount point.
@@ -56,6 +56,8 @@ _mpirfs() {
         if [[ $cur == -* || $command == plan || $command == serve ]]; then
             _mpirfs_offer -W "$("$program" "$command" --help 2>/dev/null |
                 sed -En 's/^  (-[a-z-]+)(, (--[a-z-]+))? .*/\1 \3/p')"
+        elif [[ $command == key ]] && ((COMP_CWORD == 2)); then
+            _mpirfs_offer -W 'add list remove'
         elif [[ $command == umount ]]; then
             _mpirfs_mount_points
         elif [[ $command == fetch ]]; then

@@ -15,11 +15,15 @@ enum flag {
     FLAG_FULL,
     FLAG_REPLACE,
     FLAG_DISCARD_FORK,
+    FLAG_DEAD,
     FLAG_RESTRICT,
+    FLAG_LONG,
+    FLAG_RECURSIVE,
     FLAG_JSON,
     FLAG_PASSFILE,
     FLAG_PASSCMD,
     FLAG_NEW_PASSFILE,
+    FLAG_RECOVERY,
     FLAG_KDF_COST,
     FLAG_ACCEPT_ROLLBACK,
     FLAG_HISTORY,
@@ -49,7 +53,10 @@ struct options {
     struct passphrase_source passphrase;
     const char *new_passfile;
     unsigned kdf_cost; /* or 0 */
-    bool help, json, full, foreground, discard_fork;
+    bool help, json, full, foreground, discard_fork, dead, recovery, long_form, recursive;
+    bool remount, auto_unmount;
+    int64_t idle;             /* milliseconds, or 0 */
+    const char *fixed_option; /* a mount option that was given, and that no remount can change */
     struct words replacements, roots;
     struct words fuse; /* mount options for libfuse */
     struct words owned;

@@ -50,6 +50,16 @@ bool target_await_closing(const struct folder *folder)
     return waited;
 }
 
+bool target_is_volume(const char *path)
+{
+    struct folder *folder;
+
+    if (folder_open(path, &folder, NULL) != 0)
+        return false;
+    folder_close(folder);
+    return true;
+}
+
 int target_dead_mount(const char *mountpoint, struct why *why)
 {
     char *quoted = word_quote(mountpoint);
@@ -113,9 +123,11 @@ int target_reach(const char *name, int64_t timeout, struct target *target, struc
     return error;
 }
 
-int target_lock(struct target *target, struct why *why)
+int target_lock(struct target *target, enum target_use use, struct why *why)
 {
-    int error = folder_lock(target->folder, why);
+    int error = use == TARGET_SHARE ? -EACCES : folder_lock(target->folder, why);
+    if (use != TARGET_WRITE && (error == -EACCES || error == -EPERM))
+        error = folder_lock_shared(target->folder, why);
     if (error != -EBUSY || !target->mountpoint)
         return error;
 
@@ -135,8 +147,17 @@ int target_open(struct target *target, const struct options *options, bool read_
     settings.read_only = read_only;
     int error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
-        error = volume_open(target->folder, &settings, passphrase_of(&secret), volume, why);
+        error = volume_open(target->folder, &settings, passphrase_to_try(&secret), volume, why);
     return passphrase_tried(&secret, error, why);
+}
+
+int target_read(const char *name, const struct options *options, struct target *target,
+                struct volume **volume, struct why *why)
+{
+    int error = target_find(name, target, why);
+    if (!error)
+        error = target_lock(target, TARGET_SHARE, why);
+    return error ? error : target_open(target, options, true, volume, why);
 }
 
 static int run_here(struct target *target, const struct options *options, const json_t *request,
@@ -145,10 +166,10 @@ static int run_here(struct target *target, const struct options *options, const 
     struct volume *volume = NULL;
     struct meter meter;
 
-    int error = target_lock(target, why);
+    const bool checking = report_says(request, "command", "check");
+    int error = target_lock(target, checking ? TARGET_READ : TARGET_WRITE, why);
     if (!error)
-        error =
-            target_open(target, options, report_says(request, "command", "check"), &volume, why);
+        error = target_open(target, options, checking, &volume, why);
     if (error)
         return error;
 

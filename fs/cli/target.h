@@ -20,11 +20,21 @@ int target_find(const char *name, struct target *target, struct why *why);
 /* As target_find, and then connects to the daemon, if there is one. */
 int target_reach(const char *name, int64_t timeout, struct target *target, struct why *why);
 
+enum target_use {
+    TARGET_WRITE,
+    TARGET_READ,  /* alone, unless the folder cannot be written */
+    TARGET_SHARE, /* beside other readers, and with nothing noted in the folder */
+};
+
 /* -EBUSY, saying where it is mounted. */
-int target_lock(struct target *target, struct why *why);
+int target_lock(struct target *target, enum target_use use, struct why *why);
 
 /* The target is locked. Gets the passphrase and opens the volume. */
 int target_open(struct target *target, const struct options *options, bool read_only,
+                struct volume **volume, struct why *why);
+
+/* Finds it, and opens it read-only beside other readers. Clear the target after a failure too. */
+int target_read(const char *name, const struct options *options, struct target *target,
                 struct volume **volume, struct why *why);
 
 /*
@@ -39,6 +49,9 @@ json_t *target_peek(struct target *target, const struct options *options,
                     const struct why *refusal);
 
 void target_clear(struct target *target);
+
+/* Whether it is a VOLUME folder that can be read. */
+bool target_is_volume(const char *path);
 
 /* Waits while a daemon that has lost its mount still holds the lock. Returns whether one did. */
 bool target_await_closing(const struct folder *folder);

@@ -35,6 +35,8 @@ struct control {
     int socket;
     pthread_t listener;
     atomic_bool stopping;
+    atomic_uint working; /* jobs that count as a use of the mount */
+    _Atomic int64_t worked_at;
     struct client clients[CLIENTS_MAX];
 };
 
@@ -79,8 +81,13 @@ static void answer(struct client *client, const json_t *request)
     const struct progress progress = {pass_progress, client};
     struct why why = {""};
     json_t *result;
+    const bool use = !report_says(request, "command", "status");
 
+    client->control->working += use;
     int error = control_job_run(client->control->volume, request, &progress, &result, &why);
+    if (use)
+        client->control->worked_at = clock_now();
+    client->control->working -= use;
     if (error == -EINTR && client->control->stopping)
         error = why_set(&why, -ESHUTDOWN,
                         "the volume was unmounted before the work was done; run the command again");
@@ -92,7 +99,8 @@ static void *attend(void *argument)
 {
     struct client *client = argument;
     struct control_line line = {.fd = client->fd};
-    json_t *greeting = json_pack("{sisi}", "version", CONTROL_VERSION, "pid", (int)getpid());
+    json_t *greeting = json_pack("{sisisb}", "version", CONTROL_VERSION, "pid", (int)getpid(),
+                                 "read_only", volume_is_read_only(client->control->volume));
     json_t *request = NULL;
 
     if (control_line_send(client->fd, greeting) == 0 &&
@@ -167,7 +175,10 @@ static void *listen_for_clients(void *argument)
     return NULL;
 }
 
-/* The name is random so that nobody can take it first. */
+/*
+ * The name is random so that nobody can take it first. Where it cannot be posted, it is a fixed
+ * one, which also keeps a second daemon off the folder.
+ */
 static int open_socket(struct folder *folder, struct why *why)
 {
     unsigned long long random[2];
@@ -177,6 +188,8 @@ static int open_socket(struct folder *folder, struct why *why)
     if (RAND_bytes((unsigned char *)random, sizeof random) != 1)
         return why_set(why, -EIO, "OpenSSL has no random bytes to give");
     snprintf(name, sizeof name, "mpirfs-%016llx%016llx", random[0], random[1]);
+    if (folder->lock < 0)
+        control_line_fixed_name(folder, name);
     socklen_t length = control_line_address(name, &address);
 
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
@@ -184,8 +197,9 @@ static int open_socket(struct folder *folder, struct why *why)
         return why_errno(why, "open", "the control socket");
     int error = 0;
     if (bind(fd, (struct sockaddr *)&address, length) != 0 || listen(fd, CLIENTS_MAX) != 0)
-        error = why_errno(why, "listen on", "the control socket");
-    else if ((error = folder_post(folder, name)) != 0)
+        error = errno == EADDRINUSE ? why_set(why, -EBUSY, "%s is mounted already", folder->path)
+                                    : why_errno(why, "listen on", "the control socket");
+    else if (folder->lock >= 0 && (error = folder_post(folder, name)) != 0)
         why_write(why, "cannot write in %s: %s", folder->path, why_reason(error));
     if (error)
         close(fd);
@@ -206,6 +220,11 @@ int control_start(struct volume *volume, struct folder *folder, struct control *
     control->listener = thread_start(listen_for_clients, control);
     *started = control;
     return 0;
+}
+
+int64_t control_last_use(struct control *control)
+{
+    return control->working ? clock_now() : control->worked_at;
 }
 
 static void announce_closing(struct control *control)

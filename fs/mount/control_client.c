@@ -16,6 +16,7 @@ enum {
 struct control_client {
     struct control_line line;
     pid_t pid;
+    bool read_only;
 };
 
 static int failure_in(const json_t *message, struct why *why)
@@ -62,6 +63,7 @@ static int hear_greeting(struct control_client *client, const struct folder *fol
     if (error || report_count(greeting, "version") != CONTROL_VERSION)
         error = failure_in(greeting, why);
     client->pid = (pid_t)report_count(greeting, "pid");
+    client->read_only = report_flag(greeting, "read_only");
     json_decref(greeting);
     return error;
 }
@@ -73,7 +75,10 @@ int control_client_open(const struct folder *folder, int64_t timeout,
 
     *opened = NULL;
     why_write(why, "no daemon answers for %s", folder->path);
-    if (!folder_in_use(folder, name) || !name[0])
+    const bool posted = folder_in_use(folder, name);
+    if (!posted)
+        control_line_fixed_name(folder, name);
+    if (!name[0])
         return -ESRCH;
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
@@ -82,6 +87,8 @@ int control_client_open(const struct folder *folder, int64_t timeout,
     struct control_client *client = mem_zeroed(1, sizeof *client);
     client->line.fd = fd;
     int error = connect_to(fd, name, folder, timeout, why);
+    if (error && !posted) /* anyone can take a fixed name, and must not block us so */
+        error = -ESRCH;
     if (!error)
         error = hear_greeting(client, folder, timeout, why);
     if (error)
@@ -94,6 +101,11 @@ int control_client_open(const struct folder *folder, int64_t timeout,
 pid_t control_client_pid(const struct control_client *client)
 {
     return client->pid;
+}
+
+bool control_client_is_read_only(const struct control_client *client)
+{
+    return client->read_only;
 }
 
 static int lost(const struct control_client *client, struct why *why)

@@ -1,7 +1,7 @@
 /*
  * The control channel's transport: JSON objects, one to a line, on an abstract unix socket.
  *
- *   daemon  {"version": 1, "pid": N}, or a failure
+ *   daemon  {"version": 1, "pid": N, "read_only": BOOLEAN}, or a failure
  *   client  one request (control_job.h)
  *   daemon  any number of {"stage": TEXT, "done": N, "total": N}
  *   daemon  {"result": OBJECT}, or a failure: {"error": ERRNO, "why": TEXT}
@@ -10,6 +10,8 @@
  * a second result or failure when it has.
  */
 #pragma once
+
+#include "fs/volume/folder.h"
 
 #include <jansson.h>
 #include <stdint.h>
@@ -31,6 +33,9 @@ struct control_line {
 
 /* Returns the address's length. A name that is too long is cut short. */
 socklen_t control_line_address(const char *name, struct sockaddr_un *address);
+
+/* The name of the socket of a daemon that cannot write one in its folder. */
+void control_line_fixed_name(const struct folder *folder, char name[FOLDER_NOTICE_SIZE]);
 
 /* The user at the other end, as the kernel tells it; or -1. */
 uid_t control_line_peer(int fd);

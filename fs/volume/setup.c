@@ -202,6 +202,32 @@ static const char *find_label(const struct site *site, struct header_label *labe
     return NULL;
 }
 
+int setup_identify(const struct folder *folder, const struct setup *setup,
+                   unsigned indexes[NODES_MAX], struct why *why)
+{
+    const struct config *config = &folder->config;
+    struct site *sites = mem_zeroed(setup->count, sizeof *sites);
+    struct volume_options options = setup->options;
+    struct transport *transport = &options.transport;
+
+    transport->rsh = transport->rsh ? transport->rsh : config->rsh;
+    transport->remote_path = transport->remote_path ? transport->remote_path : config->remote_path;
+    int error =
+        sites_open(sites, (const char *const *)setup->locations, setup->count, &options, why);
+    for (unsigned i = 0; !error && i < setup->count; i++) {
+        struct header_label label;
+        const bool ours = find_label(&sites[i], &label) &&
+                          memcmp(label.id, config->id, VOLUME_ID_SIZE) == 0 &&
+                          label.index < config->scheme.code.n;
+        indexes[i] = ours ? label.index : NODES_MAX;
+        if (sites[i].error)
+            error = why_set(why, -EIO, "cannot use %s: %s", sites[i].location, sites[i].why.text);
+    }
+    sites_close(sites, setup->count);
+    free(sites);
+    return error;
+}
+
 /* Takes the id and the code from the first header that can be read. The passphrase proves them. */
 static int learn_identity(struct draft *draft, int64_t timeout, struct why *why)
 {
@@ -289,49 +315,4 @@ int setup_attach(const struct setup *setup, struct passphrase passphrase, struct
         error = save_new_folder(draft->folder, chosen, why);
     close_draft(draft);
     return error;
-}
-
-/* Above any that an interrupted change left behind. */
-static uint32_t next_generation(struct volume *volume)
-{
-    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    const nodeset listed = members_list(volume, volume->up, listings);
-    uint32_t highest = volume->header.label.generation;
-
-    NODESET_EACH (node, listed) {
-        for (size_t i = 0; i < listings[node].count; i++) {
-            struct header_label label;
-            if (header_parse_name(listings[node].files[i].name, &label) &&
-                label.generation == highest + 1)
-                highest++;
-        }
-    }
-    listings_clear(listings, listed);
-    free(listings);
-    return highest + 1;
-}
-
-int setup_passwd(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
-                 nodeset *missed, struct why *why)
-{
-    state_lock(volume);
-    struct header header = volume->header;
-    int error = state_refusal(volume, why);
-
-    header.kdf_cost = kdf_cost ? kdf_cost : header.kdf_cost;
-    header.label.generation = next_generation(volume);
-    if (!error)
-        error = header_wrap(&header, &volume->keyring, passphrase, why);
-    if (error)
-        return state_leave(volume, error);
-
-    volume->header = header;
-    const nodeset written = unlock_write_headers(volume, members_writable(volume));
-    if (nodeset_count(written) < scheme_quorum(&volume->scheme)) {
-        first_refusal(volume, written, why);
-        why_write(why, "%s; the old passphrase still works", why->text);
-        return state_leave(volume, -EIO);
-    }
-    *missed = members_all(volume) & ~unlock_remove_headers(volume, written);
-    return state_leave(volume, 0);
 }
