@@ -2,6 +2,7 @@
 
 #include "fs/volume/rebuild.h"
 #include "fs/volume/survey.h"
+#include "fs/volume/unlock.h"
 #include "fs/volume/view.h"
 
 #include <sys/param.h>
@@ -92,7 +93,15 @@ int durable_sync(struct volume *volume, struct why *why)
     const uint64_t admitted = commit->admitted;
 
     int error = commit_now(volume, 0, why);
-    if (error || volume->options.read_only)
+    if (volume->options.read_only)
+        return error;
+    if (unlock_is_key_gone(volume)) {
+        unlock_restore_key(volume);
+        error = unlock_is_key_gone(volume)
+                    ? why_set(why, -EIO, "every header is gone, and none can be written again")
+                    : commit_now(volume, 0, why);
+    }
+    if (error)
         return error;
 
     const struct segment_range range = {commit->first_unsynced, commit->first_uncommitted};

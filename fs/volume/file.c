@@ -208,7 +208,7 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
     if (is_too_far(offset, length))
         return -EFBIG;
     state_lock(volume);
-    int error = space_admit(volume, cutting ? 0 : length, 0);
+    int error = cutting ? space_admit(volume, 0, 0) : space_admit_promise(volume, length);
     if (!error)
         error = load_regular(volume, ino, &inode);
     if (error)

@@ -17,8 +17,11 @@ enum {
     SEEN_SIZE = 34
 };
 
+/* In another user's folder, a link must not lead root to write somewhere else. */
 static int open_in(const struct folder *folder, const char *name, int flags)
 {
+    if ((flags & O_ACCMODE) != O_RDONLY && geteuid() != folder->owner.uid)
+        flags |= O_NOFOLLOW;
     char *path = mem_format("%s/%s", folder->path, name);
     int fd = open(path, flags | O_CLOEXEC | O_NONBLOCK, 0600);
     int error = -errno;

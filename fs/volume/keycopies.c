@@ -88,7 +88,8 @@ static void find_genuine(const struct volume *volume, const struct keycopies *co
     }
 }
 
-/* If a quorum has nothing newer, the change was made to a copy of the backends, and does not count.
+/* If no quorum can have a newer one, the change was made to a copy of the backends, and does not
+ * count.
  */
 static bool is_superseded(const struct volume *volume, const struct genuine *genuine,
                           uint64_t revision)
@@ -106,7 +107,7 @@ static bool is_superseded(const struct volume *volume, const struct genuine *gen
             unchanged |= nodeset_of(other->node);
         }
     }
-    return finished && nodeset_count(unchanged & ~changed) < scheme_quorum(&volume->scheme);
+    return finished && !scheme_rules_out_quorum(&volume->scheme, unchanged & ~changed);
 }
 
 /*

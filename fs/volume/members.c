@@ -265,7 +265,12 @@ struct request members_list_request(void)
 void members_learn(struct volume *volume, unsigned index, const struct listing *listing,
                    uint64_t tick)
 {
-    volume->members[index].access_error = listing->write_error;
+    struct member *member = &volume->members[index];
+    const struct listing_file *header = listing_find(listing, member->anchor);
+
+    if (header && !header->read_error && header->size != HEADER_SIZE)
+        member->header = HEADER_DAMAGED;
+    member->access_error = listing->write_error;
     if (listing->write_error)
         volume->claim.held &= ~nodeset_of(index);
     if (volume->catalog)

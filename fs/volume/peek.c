@@ -228,27 +228,53 @@ static void compare(struct peek *peek)
     }
 }
 
-/* A generation counts once some backend has nothing older: before that, passwd may be given up. */
+/* Of the headers or the key tables on each backend; 0 for none. */
+struct generations {
+    uint64_t oldest[NODES_MAX], newest[NODES_MAX];
+};
+
+/* They come in order. */
+static void note_generation(struct generations *all, unsigned node, uint64_t generation)
+{
+    all->oldest[node] = all->oldest[node] ? all->oldest[node] : generation;
+    all->newest[node] = MAX(all->newest[node], generation);
+}
+
+/*
+ * A generation counts once some backend has nothing older: before that, passwd may be given up. If
+ * no quorum can have it, it is a copy's, and those that have it are the odd ones.
+ */
+static nodeset out_of_step(const struct volume *volume, const struct generations *all)
+{
+    uint64_t present = 0;
+    nodeset behind = 0;
+    nodeset lacking = 0;
+
+    NODESET_EACH (node, volume->up)
+        present = MAX(present, all->oldest[node]);
+    NODESET_EACH (node, volume->up) {
+        behind |= all->oldest[node] < present ? nodeset_of(node) : 0;
+        lacking |= all->newest[node] && all->newest[node] < present ? nodeset_of(node) : 0;
+    }
+    return scheme_rules_out_quorum(&volume->scheme, lacking) ? volume->up & ~behind : behind;
+}
+
 static void guess_headers(struct volume *volume, const struct listing *listings)
 {
-    struct header_label oldest[NODES_MAX] = {0};
-    uint64_t tables[NODES_MAX] = {0};
-    uint64_t present_table = 0;
-    uint32_t present = 0;
+    struct generations headers = {0};
+    struct generations tables = {0};
 
     NODESET_EACH (node, volume->up) {
-        const struct listing *listing = &listings[node];
-        for (size_t i = listing->count; i--;) {
+        for (size_t i = 0; i < listings[node].count; i++) {
+            const char *name = listings[node].files[i].name;
             struct header_label label;
-            oldest[node] = header_parse_name(listing->files[i].name, &label) ? label : oldest[node];
+            if (header_parse_name(name, &label))
+                note_generation(&headers, node, label.generation);
+            note_generation(&tables, node, keytable_parse_name(volume->folder->config.id, name));
         }
-        present = MAX(present, oldest[node].generation);
-        tables[node] = keytable_oldest_in(volume->folder->config.id, listing);
-        present_table = MAX(present_table, tables[node]);
     }
-    NODESET_EACH (node, volume->up) {
-        if ((oldest[node].generation < present || tables[node] < present_table) &&
-            volume->members[node].header == HEADER_GOOD)
+    NODESET_EACH (node, out_of_step(volume, &headers) | out_of_step(volume, &tables)) {
+        if (volume->members[node].header == HEADER_GOOD)
             volume->members[node].header = HEADER_OUTDATED;
     }
 }

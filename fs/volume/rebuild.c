@@ -35,15 +35,21 @@ static nodeset segment_targets(const struct volume *volume, const struct segment
            (damage ? segment_damaged(segment) & members_writable(volume) : 0);
 }
 
+/* Unasked, a header is spread only from a quorum: it may be that of a copy, or of a failed change.
+ */
 static nodeset header_targets(const struct volume *volume, bool damage)
 {
     nodeset targets = 0;
+    nodeset outdated = 0;
+
     NODESET_EACH (i, members_writable(volume)) {
         const enum header_health health = volume->members[i].header;
-        if (health == HEADER_OUTDATED || (damage && health != HEADER_GOOD))
-            targets |= nodeset_of(i);
+        targets |= health != HEADER_GOOD ? nodeset_of(i) : 0;
+        outdated |= health == HEADER_OUTDATED ? nodeset_of(i) : 0;
     }
-    return targets;
+    if (damage)
+        return targets;
+    return scheme_rules_out_quorum(&volume->scheme, outdated) ? 0 : outdated;
 }
 
 static nodeset chain_targets(const struct volume *volume, bool damage)

@@ -203,6 +203,16 @@ int space_admit(struct volume *volume, uint64_t data, uint64_t metadata)
     return admit(volume, data, metadata, data || metadata ? CATALOG_SIZE_FULL : CATALOG_SIZE_MAX);
 }
 
+int space_admit_promise(struct volume *volume, uint64_t data)
+{
+    int error = become_writer(volume);
+    if (!error)
+        error = find_room(volume, 0, 0);
+    if (!error && data > room_in_prospect(volume))
+        error = -ENOSPC;
+    return error ? error : admit(volume, 0, 0, CATALOG_SIZE_FULL);
+}
+
 int volume_await_change(struct volume *volume, bool growing)
 {
     state_lock(volume);

@@ -46,6 +46,9 @@ int space_refusal(const struct volume *volume, struct why *why);
  */
 int space_admit(struct volume *volume, uint64_t data, uint64_t metadata);
 
+/* Likewise for one that only says that `data` could be written. It compacts nothing for that. */
+int space_admit_promise(struct volume *volume, uint64_t data);
+
 /* Likewise for a change that can only shrink the catalog, and so is never too much for it. */
 int space_admit_removal(struct volume *volume);
 

@@ -1,5 +1,7 @@
 #include "fs/volume/unlock.h"
 
+#include "fs/volume/survey.h"
+
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -82,7 +84,7 @@ static bool same_wrapping(const struct header *a, const struct header *b)
 
 /*
  * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. If
- * a quorum has no newer header, the change was made to a copy of the backends, and does not count.
+ * no quorum can have it, the change was made to a copy of the backends, and does not count.
  */
 static bool is_superseded(const struct volume *volume, const struct candidates *candidates)
 {
@@ -101,7 +103,7 @@ static bool is_superseded(const struct volume *volume, const struct candidates *
             unchanged |= nodeset_of(other->node);
         }
     }
-    return finished && nodeset_count(unchanged & ~changed) < scheme_quorum(&volume->scheme);
+    return finished && !scheme_rules_out_quorum(&volume->scheme, unchanged & ~changed);
 }
 
 static int try_candidates(struct volume *volume, struct candidates *candidates,
@@ -255,6 +257,22 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
     }
     batch_free(batch);
     return keycopies_write(volume, done);
+}
+
+bool unlock_is_key_gone(const struct volume *volume)
+{
+    NODESET_EACH (i, volume->up) {
+        if (volume->members[i].header != HEADER_GONE && volume->members[i].header != HEADER_DAMAGED)
+            return false;
+    }
+    return volume->up != 0;
+}
+
+void unlock_restore_key(struct volume *volume)
+{
+    if (unlock_is_key_gone(volume) && !volume->options.read_only && !volume->claim.lost)
+        survey_run(volume, unlock_write_headers(volume, volume->up & ~volume->forks.diverged),
+                   NULL);
 }
 
 static bool is_older(const char *name, unsigned node, void *context)

@@ -13,6 +13,12 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
  */
 nodeset unlock_write_headers(struct volume *volume, nodeset nodes);
 
+/* Whether no backend that is up has a sound header, so that the key may be only in our memory. */
+bool unlock_is_key_gone(const struct volume *volume);
+
+/* If so, writes the headers again: the one case in which that does not wait for a repair. */
+void unlock_restore_key(struct volume *volume);
+
 /* Removes older headers and key tables from `nodes`, which have the present ones. Returns who is
  * rid. */
 nodeset unlock_remove_headers(struct volume *volume, nodeset nodes);

@@ -184,7 +184,7 @@ int volume_sync(struct volume *volume, struct why *why)
 static int save(struct volume *volume, struct why *why)
 {
     if (!volume->options.read_only && (volume->options.mounted || volume->commit.changes))
-        members_list(volume, volume->up, NULL);
+        survey_run(volume, volume->up, NULL);
     return durable_sync(volume, why);
 }
 

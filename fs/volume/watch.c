@@ -4,6 +4,7 @@
 #include "fs/volume/durable.h"
 #include "fs/volume/rebuild.h"
 #include "fs/volume/survey.h"
+#include "fs/volume/unlock.h"
 
 #include <sys/param.h>
 #include <syslog.h>
@@ -133,8 +134,13 @@ static void keep_house(struct volume *volume)
     struct chore compacting = {0};
     struct chore mending = {0};
     struct chore retrying = {0};
+    struct chore rekeying = {0};
 
     while (rest(volume)) {
+        if (is_time(volume, &rekeying) && unlock_is_key_gone(volume)) {
+            unlock_restore_key(volume);
+            reschedule(&rekeying, !unlock_is_key_gone(volume));
+        }
         if (state_refusal(volume, NULL))
             continue;
         if (is_time(volume, &catching_up) && rebuild_targets(volume, false))

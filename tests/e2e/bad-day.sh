@@ -136,6 +136,33 @@ test_commits_that_vanish_are_written_again() {
     passes_check
 }
 
+test_headers_that_vanish_are_written_again() {
+    small_volume
+    mount_volume
+    rm b/*/header-*
+    add_file c
+    crash_volume
+    reads_back
+
+    mount_volume
+    truncate -s 0 b/*/header-*
+    unmount_volume
+    passes_check
+}
+
+test_root_follows_no_link_of_the_owner() {
+    small_volume
+    hand_over
+    echo precious >roots
+    ln -sf "$PWD/roots" vol/seen
+    mount_volume
+    add_file more
+    unmount_volume
+    ln -sf "$PWD/roots" vol/lock
+    expect 1 'cannot lock' mount_volume
+    same "$(<roots)" precious
+}
+
 test_status_sees_shares_that_are_gone() {
     local before
     small_volume

@@ -218,6 +218,22 @@ test_a_descendant_that_was_called_a_fork_is_discarded_as_one() {
     reads_back
 }
 
+test_a_passphrase_that_was_changed_in_a_copy_does_not_spread() {
+    forked_volume 0
+    echo 'of the copy' >other.txt
+    mpirfs passwd try --new-passfile other.txt
+    restore 3
+    status_is degraded '. . . stale . . . . . .'
+    take_away {6..9}
+    reads_back
+    bring_back {6..9}
+    mount_volume vol mnt --passfile other.txt
+    add_file more
+    eventually compgen -G "b/3/$(cd b/0 && echo segment-* | cut -d' ' -f1)"
+    unmount_volume
+    reads_back
+}
+
 test_a_broken_fork_blocks_nothing() {
     local index links
     forked_volume 3

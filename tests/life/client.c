@@ -2,6 +2,7 @@
 
 #include "codec/mem.h"
 #include "fs/cli/advice.h"
+#include "fs/volume/keys.h"
 #include "fs/volume/setup.h"
 #include "fs/volume/tree.h"
 #include "tests/life/story.h"
@@ -219,7 +220,7 @@ static int change_passphrase(struct session *session, void *unused)
     const unsigned number = client.passphrases++;
     nodeset missed;
 
-    return setup_passwd(session->volume, (struct passphrase){(const char *)&number, sizeof number},
+    return keys_replace(session->volume, (struct passphrase){(const char *)&number, sizeof number},
                         0, &missed, &session->why);
 }
 
