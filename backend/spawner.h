@@ -4,6 +4,7 @@
  * A child gets a copy of every descriptor and closes those at exec, and a FUSE filesystem hears of
  * each close. rclone takes any close for the end of an upload, and fails the rest of it. So
  * children are started by a thread that has a table of descriptors to itself, with nothing in it.
+ * ThreadSanitizer assumes one table, so it reports races on the numbers in this one.
  */
 #pragma once
 
