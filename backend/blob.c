@@ -165,3 +165,11 @@ void blob_pool_free(struct blob_pool *pool)
     pthread_mutex_destroy(&pool->lock);
     free(pool);
 }
+
+void blobs_drop(struct blob **blobs, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        blob_drop(blobs[i]);
+        blobs[i] = NULL;
+    }
+}

@@ -36,3 +36,6 @@ void blob_trim(void);
 struct blob_pool *blob_pool_new(size_t size);
 struct blob *blob_pool_take(struct blob_pool *pool) __attribute__((returns_nonnull));
 void blob_pool_free(struct blob_pool *pool);
+
+/* Drops each, and leaves NULL in its place. */
+void blobs_drop(struct blob **blobs, size_t count);

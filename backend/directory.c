@@ -10,6 +10,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <fnmatch.h>
+#include <linux/magic.h>
 #include <openssl/rand.h>
 #include <openssl/sha.h>
 #include <stdio.h>
@@ -17,6 +18,7 @@
 #include <sys/file.h>
 #include <sys/param.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -151,6 +153,15 @@ static int list_files(struct directory *self, unsigned flags, struct listing *li
     return error;
 }
 
+/* Others, such as rclone's, say that none is free and mean nothing by it. */
+static bool counts_inodes(const struct directory *self)
+{
+    struct statfs kind;
+    return fstatfs(self->fd, &kind) == 0 &&
+           (kind.f_type == EXT4_SUPER_MAGIC || kind.f_type == XFS_SUPER_MAGIC ||
+            kind.f_type == TMPFS_MAGIC);
+}
+
 static int list(struct directory *self, unsigned flags, struct blob **reply)
 {
     struct listing listing = {.available = UINT64_MAX, .capacity = UINT64_MAX};
@@ -162,7 +173,7 @@ static int list(struct directory *self, unsigned flags, struct blob **reply)
     if (fstatvfs(self->fd, &space) == 0 && space.f_blocks) {
         listing.available = (uint64_t)space.f_bavail * space.f_frsize;
         listing.capacity = (uint64_t)space.f_blocks * space.f_frsize;
-        if (space.f_files && space.f_favail < INODES_LEAST)
+        if (space.f_files && space.f_favail < INODES_LEAST && counts_inodes(self))
             listing.available = 0;
     }
     memcpy(listing.machine, self->machine, sizeof listing.machine);

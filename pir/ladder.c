@@ -25,11 +25,6 @@ static const unsigned place_factors[] = {1, 2, RAISED_PLACES, 32};
 
 _Static_assert(COUNT_OF(lane_factors) * COUNT_OF(place_factors) <= LADDER_RUNGS_MAX, "room");
 
-size_t ladder_span(size_t bytes, size_t payload)
-{
-    return bytes ? ceil_div(bytes - 1, payload) + 1 : 0;
-}
-
 static bool affordable(const struct scheme *scheme, struct shape shape, unsigned live, size_t slots)
 {
     if (live <= scheme_noise(scheme))

@@ -8,7 +8,6 @@
 #include "pir/scheme.h"
 
 enum {
-    LADDER_SMALL_FILE = 256 << 10,
     LADDER_RUNGS_MAX = 32
 };
 
@@ -36,9 +35,6 @@ static inline size_t shape_size(struct shape shape)
 {
     return (size_t)shape.lanes * shape.places;
 }
-
-/* The most records that `bytes` consecutive bytes can touch, wherever they start. */
-size_t ladder_span(size_t bytes, size_t payload);
 
 /*
  * The lowest rung serves any p files of LADDER_SMALL_FILE bytes. With too few `live` nodes for

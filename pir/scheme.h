@@ -5,7 +5,8 @@
 #include "codec/code.h"
 
 enum {
-    SCHEME_P_MAX = 16
+    SCHEME_P_MAX = 16,
+    LADDER_SMALL_FILE = 256 << 10, /* bytes: the smallest round serves any p files of this size */
 };
 
 struct scheme {
@@ -36,6 +37,12 @@ static inline size_t scheme_record_size(const struct scheme *scheme)
 static inline size_t scheme_share_size(const struct scheme *scheme)
 {
     return scheme->code.alpha * scheme->symbol;
+}
+
+/* The most records, of `payload` bytes each, that so many consecutive bytes can touch. */
+static inline size_t ladder_span(size_t bytes, size_t payload)
+{
+    return bytes ? (bytes + payload - 2) / payload + 1 : 0;
 }
 
 /* The masks' part of the answers is a polynomial in the node's point, with this many terms. */

@@ -8,6 +8,7 @@
 #include "fs/cli/output.h"
 #include "fs/cli/word.h"
 #include "fs/mount/control.h"
+#include "fs/volume/peek.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,6 +2,7 @@
 
 #include "codec/mem.h"
 #include "fs/volume/file.h"
+#include "fs/volume/volume.h"
 
 #include <stdlib.h>
 #include <string.h>

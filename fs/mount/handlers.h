@@ -7,6 +7,7 @@
 
 #include "fs/mount/readahead.h"
 #include "fs/volume/tree.h"
+#include "fs/volume/volume.h"
 
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>

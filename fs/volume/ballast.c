@@ -1,4 +1,9 @@
-#include "fs/volume/state.h"
+#include "fs/volume/ballast.h"
+
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/segment.h"
+#include "fs/volume/space.h"
 
 #include <sys/param.h>
 
@@ -17,16 +22,16 @@ enum {
 static uint64_t need(const struct volume *volume)
 {
     const uint64_t segment = space_as_share(volume, log_segment_records(volume) * volume->payload);
-    const uint64_t part = space_as_share(volume, volume->segments.live) / DATA_PARTS;
+    const uint64_t part = space_as_share(volume, segments_live(volume)) / DATA_PARTS;
 
-    if (volume->space.available > SPACE_PARTS * segment)
-        return volume->chain.snapshot_bytes / 2;
-    return volume->space.catalog_size + MIN(segment, part > BASE ? part - BASE : 0);
+    if (volume->space->available > SPACE_PARTS * segment)
+        return volume->space->snapshot_size / 2;
+    return volume->space->catalog_size + MIN(segment, part > BASE ? part - BASE : 0);
 }
 
 bool ballast_weigh(struct volume *volume)
 {
-    struct copies *ballast = &volume->space.ballast;
+    struct copies *ballast = &volume->space->ballast;
     uint64_t extra = EXTRA_LEAST;
 
     while (extra < MIN(need(volume), EXTRA_MOST))
@@ -41,14 +46,14 @@ bool ballast_weigh(struct volume *volume)
 
 static nodeset release(struct volume *volume, nodeset nodes)
 {
-    struct copies *ballast = &volume->space.ballast;
+    struct copies *ballast = &volume->space->ballast;
     struct request request =
         request_for(OP_REMOVE, "", blob_copy(ballast->name, strlen(ballast->name) + 1));
 
     nodeset done = members_call(volume, nodes, &request, NULL, NULL);
     copies_drop(ballast, done);
     ballast->changed = ++volume->tick;
-    volume->commit.garbage = true; /* so that the next sweep restores it */
+    space_note_garbage(volume); /* so that the next sweep restores it */
     blob_drop(request.body);
     return done;
 }
@@ -66,7 +71,7 @@ nodeset ballast_retry(struct volume *volume, const struct batch *batch,
 
 bool ballast_make_room(struct volume *volume, uint64_t data)
 {
-    const struct copies *ballast = &volume->space.ballast;
+    const struct copies *ballast = &volume->space->ballast;
     const nodeset nodes = ballast->held | ballast->spoilt;
 
     if (nodes && !space_fits(volume, data, 0) && space_fits(volume, data, (int64_t)ballast->size)) {
@@ -76,17 +81,11 @@ bool ballast_make_room(struct volume *volume, uint64_t data)
     return space_fits(volume, data, 0);
 }
 
-int ballast_flush_log(struct volume *volume)
-{
-    const int error = log_flush(volume);
-    return error == -ENOSPC && ballast_make_room(volume, 0) ? log_flush(volume) : error;
-}
-
 /* Noise, or a compressing filesystem would store nothing. It is the same on every backend. */
 void ballast_restore(struct volume *volume, nodeset nodes)
 {
     static const uint8_t no_salt[SALT_SIZE];
-    struct copies *ballast = &volume->space.ballast;
+    struct copies *ballast = &volume->space->ballast;
     struct key key;
 
     ballast_weigh(volume);

@@ -1,5 +1,7 @@
 #include "fs/volume/booking.h"
 
+#include "fs/volume/cache.h"
+#include "fs/volume/extent.h"
 #include "fs/volume/runs.h"
 
 #include <stdlib.h>

@@ -1,5 +1,6 @@
 #include "fs/volume/branch.h"
 
+#include "fs/volume/members.h"
 #include "fs/volume/memo.h"
 
 #include <stdlib.h>

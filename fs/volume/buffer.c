@@ -1,5 +1,8 @@
+#include "fs/volume/buffer.h"
+
 #include "fs/volume/extent.h"
-#include "fs/volume/inode.h"
+#include "fs/volume/inode_rows.h"
+#include "fs/volume/space.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -12,21 +15,43 @@ enum {
     ROOM_SPARE = 256, /* for the small writes that may follow */
 };
 
+struct buffers {
+    TAILQ_HEAD(, buffer) all;
+    size_t count;
+    uint64_t last_writer; /* the inode */
+};
+
+struct buffers *buffers_new(void)
+{
+    struct buffers *buffers = mem_zeroed(1, sizeof *buffers);
+
+    TAILQ_INIT(&buffers->all);
+    return buffers;
+}
+
+void buffers_free(struct buffers *buffers)
+{
+    for (struct buffer *buffer = TAILQ_FIRST(&buffers->all), *next; buffer; buffer = next) {
+        next = TAILQ_NEXT(buffer, link);
+        free(buffer->bytes);
+        free(buffer);
+    }
+    free(buffers);
+}
+
 static void write_through(struct volume *volume, uint64_t ino, uint64_t offset,
                           const uint8_t *bytes, size_t size)
 {
-    uint64_t added = extent_write(volume, ino, offset, bytes, size);
-    EXECUTE(volume->catalog, "UPDATE inode SET allocated = allocated + ? WHERE ino = ?",
-            NUMBER(added), NUMBER(ino));
+    inode_rows_add_allocated(volume->catalog, ino, extent_write(volume, ino, offset, bytes, size));
 }
 
 static void discard(struct volume *volume, struct held *held)
 {
     struct buffer *buffer = held->buffer;
 
-    TAILQ_REMOVE(&volume->buffers.all, buffer, link);
-    volume->buffers.count--;
-    volume->buffers.bytes -= buffer->size;
+    TAILQ_REMOVE(&volume->buffers->all, buffer, link);
+    volume->buffers->count--;
+    volume->space->buffered -= buffer->size;
     held->buffer = NULL;
     free(buffer->bytes);
     free(buffer);
@@ -39,9 +64,11 @@ static void drain(struct volume *volume, struct held *held)
     discard(volume, held);
 }
 
-static void absorb(struct buffers *buffers, struct held *held, uint64_t offset,
-                   const uint8_t *bytes, size_t size)
+static void absorb(struct volume *volume, struct held *held, uint64_t offset, const uint8_t *bytes,
+                   size_t size)
 {
+    struct buffers *buffers = volume->buffers;
+
     if (!held->buffer) {
         held->buffer = mem_zeroed(1, sizeof *held->buffer);
         *held->buffer = (struct buffer){.held = held, .offset = offset};
@@ -55,14 +82,14 @@ static void absorb(struct buffers *buffers, struct held *held, uint64_t offset,
         buffer->bytes = mem_checked(realloc(buffer->bytes, buffer->room));
     }
     memcpy(buffer->bytes + (offset - buffer->offset), bytes, size);
-    buffers->bytes += end - buffer->size;
+    volume->space->buffered += end - buffer->size;
     buffer->size = end;
 }
 
 void buffer_write(struct volume *volume, struct held *held, uint64_t offset, const uint8_t *bytes,
                   size_t size)
 {
-    struct buffers *buffers = &volume->buffers;
+    struct buffers *buffers = volume->buffers;
     const bool streaming = buffers->last_writer == held->ino && offset >= ALONE_MAX;
 
     buffers->last_writer = held->ino;
@@ -73,10 +100,10 @@ void buffer_write(struct volume *volume, struct held *held, uint64_t offset, con
         write_through(volume, held->ino, offset, bytes, size);
         return;
     }
-    absorb(buffers, held, offset, bytes, size);
+    absorb(volume, held, offset, bytes, size);
     if (held->buffer->size >= (streaming && buffers->count == 1 ? ALONE_MAX : SHARED_MAX))
         drain(volume, held);
-    if (buffers->bytes > TOTAL_MAX)
+    if (volume->space->buffered > TOTAL_MAX)
         buffer_drain_all(volume);
 }
 
@@ -87,7 +114,7 @@ void buffer_drain(struct volume *volume, uint64_t ino)
 
 void buffer_drain_all(struct volume *volume)
 {
-    struct buffer *buffer = TAILQ_FIRST(&volume->buffers.all);
+    struct buffer *buffer = TAILQ_FIRST(&volume->buffers->all);
     while (buffer) {
         struct buffer *next = TAILQ_NEXT(buffer, link);
         drain(volume, buffer->held);
@@ -97,7 +124,7 @@ void buffer_drain_all(struct volume *volume)
 
 void buffer_make_way(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to)
 {
-    struct held *held = inode_held(volume, ino);
+    struct held *held = held_find(volume, ino);
     const struct buffer *buffer = held ? held->buffer : NULL;
 
     if (buffer && from <= buffer->offset && to >= buffer->offset + buffer->size)

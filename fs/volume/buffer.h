@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "fs/volume/volume.h"
+#include "fs/volume/held.h"
 
 #include <sys/queue.h>
 
@@ -16,11 +16,9 @@ struct buffer {
     uint8_t *bytes;
 };
 
-struct buffers {
-    TAILQ_HEAD(, buffer) all;
-    size_t count, bytes;
-    uint64_t last_writer;
-};
+/* These two need no lock. */
+struct buffers *buffers_new(void);
+void buffers_free(struct buffers *buffers);
 
 /* These may change the inode's row, so load it afterwards. */
 void buffer_write(struct volume *volume, struct held *held, uint64_t offset, const uint8_t *bytes,

@@ -28,8 +28,8 @@ static struct blob *find(const struct bypass *bypass, uint64_t segment, uint32_t
 }
 
 /* What is downloaded follows from the damage, and not from what the cache has. Waits. */
-static void add_segment(struct volume *volume, struct bypass *bypass, const struct bypass *old,
-                        struct segment *segment, const bool *muted)
+static uint64_t add_segment(struct volume *volume, struct bypass *bypass, const struct bypass *old,
+                            struct segment *segment, const bool *muted)
 {
     struct recovery recovery = {0};
 
@@ -38,10 +38,8 @@ static void add_segment(struct volume *volume, struct bypass *bypass, const stru
         if (!muted[record] || segment_is_lost(volume, segment, record))
             continue;
         struct blob *plain = find(old, segment->number, record);
-        if (!plain && !recovery.records) {
+        if (!plain && !recovery.records)
             recover_segment(volume, segment, false, &recovery);
-            volume->counters.streamed_bytes += recovery.downloaded;
-        }
         plain = plain ? plain : recovery.records[record];
         if (plain) {
             bypass->all = mem_grow(bypass->all, bypass->count, sizeof *bypass->all);
@@ -50,16 +48,20 @@ static void add_segment(struct volume *volume, struct bypass *bypass, const stru
         }
     }
     recovery_clear(&recovery);
+    return recovery.downloaded;
 }
 
-void bypass_update(struct volume *volume, struct bypass *bypass, const struct view *view)
+uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct view *view)
 {
     struct bypass old = *bypass;
+    uint64_t downloaded = 0;
 
     *bypass = (struct bypass){0};
     for (size_t i = 0; i < view->scope.count; i++)
-        add_segment(volume, bypass, &old, view->segments[i], view->scope.muted + view->first[i]);
+        downloaded += add_segment(volume, bypass, &old, view->segments[i],
+                                  view->scope.muted + view->first[i]);
     bypass_clear(&old);
+    return downloaded;
 }
 
 struct blob *bypass_find(const struct bypass *bypass, const struct view *view, size_t slot)

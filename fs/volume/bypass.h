@@ -15,8 +15,9 @@ struct bypass {
     struct bypassed *all; /* by segment, then record */
 };
 
-/* Makes it hold the muted records of an aimed view, and no others. Waits. */
-void bypass_update(struct volume *volume, struct bypass *bypass, const struct view *view);
+/* Makes it hold the muted records of an aimed view, and no others. Waits. Returns the bytes
+ * downloaded. */
+uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct view *view);
 
 /* NULL if the record is lost. The bypass keeps its reference. */
 struct blob *bypass_find(const struct bypass *bypass, const struct view *view, size_t slot);

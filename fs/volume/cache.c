@@ -1,4 +1,4 @@
-#include "fs/volume/state.h"
+#include "fs/volume/cache.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -13,6 +13,30 @@ struct cache_entry {
     size_t grant_count;
     struct cache_range *grants; /* no two of them touch */
 };
+
+struct cache {
+    TAILQ_HEAD(, cache_entry) order; /* of the unpinned, coldest first */
+    size_t count, capacity;          /* in records */
+};
+
+struct cache *cache_new(size_t capacity)
+{
+    struct cache *cache = mem_zeroed(1, sizeof *cache);
+
+    TAILQ_INIT(&cache->order);
+    cache->capacity = capacity;
+    return cache;
+}
+
+void cache_free(struct cache *cache)
+{
+    free(cache);
+}
+
+size_t cache_capacity(const struct volume *volume)
+{
+    return volume->cache->capacity;
+}
 
 static struct cache_entry *find(const struct segment *segment, uint32_t record)
 {
@@ -101,14 +125,14 @@ void cache_put(struct volume *volume, struct segment *segment, uint32_t record, 
         return;
     }
     if (!segment->cached) {
-        size_t room = segment->state == SEGMENT_OPEN ? volume->log.limit : segment->records;
+        size_t room = segment->state == SEGMENT_OPEN ? segment->records_max : segment->records;
         segment->cached = mem_zeroed(room, sizeof(struct cache_entry *));
     }
     struct cache_entry *entry = mem_zeroed(1, sizeof *entry);
     *entry = (struct cache_entry){
         .home = &segment->cached[record], .plain = blob_hold(plain), .pinned = true};
     *entry->home = entry;
-    set_pinned(&volume->cache, entry, false);
+    set_pinned(volume->cache, entry, false);
 }
 
 /* A record that was here already never counts for less than it did. */
@@ -129,7 +153,7 @@ void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, 
 {
     struct cache_entry *entry = find(segment, record);
     if (entry)
-        set_pinned(&volume->cache, entry, pinned);
+        set_pinned(volume->cache, entry, pinned);
 }
 
 static struct cache_entry *lift(struct cache *cache, const struct segment *segment, uint32_t record)
@@ -143,21 +167,21 @@ static struct cache_entry *lift(struct cache *cache, const struct segment *segme
 
 void cache_touch(struct volume *volume, struct segment *segment, uint32_t record)
 {
-    struct cache_entry *entry = lift(&volume->cache, segment, record);
+    struct cache_entry *entry = lift(volume->cache, segment, record);
     if (entry)
-        TAILQ_INSERT_TAIL(&volume->cache.order, entry, link);
+        TAILQ_INSERT_TAIL(&volume->cache->order, entry, link);
 }
 
 void cache_spend(struct volume *volume, struct segment *segment, uint32_t record)
 {
-    struct cache_entry *entry = lift(&volume->cache, segment, record);
+    struct cache_entry *entry = lift(volume->cache, segment, record);
     if (entry)
-        TAILQ_INSERT_HEAD(&volume->cache.order, entry, link);
+        TAILQ_INSERT_HEAD(&volume->cache->order, entry, link);
 }
 
 void cache_make_room(struct volume *volume, size_t records)
 {
-    struct cache *cache = &volume->cache;
+    struct cache *cache = volume->cache;
     struct cache_entry *entry = TAILQ_FIRST(&cache->order);
     while (entry && cache->count + records > cache->capacity) {
         struct cache_entry *next = TAILQ_NEXT(entry, link);
@@ -170,7 +194,7 @@ void cache_drop_segment(struct volume *volume, struct segment *segment)
 {
     for (uint32_t i = 0; segment->cached && i < segment->records; i++) {
         if (segment->cached[i])
-            evict(&volume->cache, segment->cached[i]);
+            evict(volume->cache, segment->cached[i]);
     }
     free(segment->cached);
     segment->cached = NULL;

@@ -6,15 +6,18 @@
  * where the file lies. If those bytes could be read without a round, the number of rounds would
  * tell equal files apart (privacy rule 4). So for the files that a round was for, its records count
  * as cached only in the bytes that are granted. For any other file they count whole.
+ *
+ * None of these waits.
  */
 #pragma once
 
 #include "fs/volume/segment.h"
 
-struct cache {
-    TAILQ_HEAD(, cache_entry) order; /* of the unpinned, coldest first */
-    size_t count, capacity;          /* in records */
-};
+/* These two need no lock. `capacity` is in records. The segments go before the cache does. */
+struct cache *cache_new(size_t capacity);
+void cache_free(struct cache *cache);
+
+size_t cache_capacity(const struct volume *volume);
 
 /* Bytes [from, to) of a segment, within one record. */
 struct cache_range {

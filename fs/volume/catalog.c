@@ -2,6 +2,7 @@
 
 #include "backend/bytes.h"
 #include "fs/volume/patchset.h"
+#include "fs/volume/query.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -225,6 +226,11 @@ uint8_t *catalog_snapshot(struct catalog *catalog, size_t *size)
     run(catalog->db, "BEGIN");
     *size = (size_t)length;
     return image;
+}
+
+void catalog_snapshot_free(uint8_t *image)
+{
+    sqlite3_free(image);
 }
 
 size_t catalog_size(struct catalog *catalog)

@@ -8,26 +8,38 @@
  * (fork.h) and cannot be claimed, so the second finds no quorum, and then stops for good.
  *
  * The ballot in a claim exceeds that of every other claim that was seen. That is how a commit which
- * a crashed client left on a few backends is later told from a fork. All of these wait.
+ * a crashed client left on a few backends is later told from a fork.
  */
 #pragma once
 
-#include "fs/volume/members.h"
+#include "fs/volume/state.h"
 
-struct claim {
-    uint64_t ballot; /* a count, above 32 random bits that say whose it is; 0 before the first */
+struct claim_file {
+    uint64_t ballot; /* see stamp.h; 0 before the first */
     char name[NAME_SIZE];
-    nodeset held;
-    bool busy; /* the turn */
-    bool lost;
 };
 
+/* These two need no lock. */
+struct claim *claim_new(void);
+void claim_free(struct claim *claim);
+
+/* As it is now: a rival may make us raise the ballot during any wait. */
+struct claim_file claim_file(const struct volume *volume);
+
+/* The backends that have it, and whether they are a quorum. */
+nodeset claim_holders(const struct volume *volume);
 bool claim_is_held(const struct volume *volume);
+
+/* Those backends will have to be claimed again. */
+void claim_forget(struct volume *volume, nodeset nodes);
+
+/* The rest wait. */
 
 /* Claims every writable backend. Fails with -EROFS, -ENOSPC or -ENOLINK short of a quorum. */
 int claim_take(struct volume *volume);
 
 /* Those of `nodes` that still have the file of `claim`, which is a copy made before writing. */
-nodeset claim_confirm(struct volume *volume, const struct claim *claim, nodeset nodes);
+nodeset claim_confirm(struct volume *volume, const struct claim_file *claim, nodeset nodes);
 
+/* Only after a commit that has succeeded: beside the remains of a failed one, it has to stay. */
 void claim_give_up(struct volume *volume);

@@ -1,7 +1,17 @@
-#include "fs/volume/durable.h"
+#include "fs/volume/commit.h"
+
+#include "fs/volume/ballast.h"
+#include "fs/volume/buffer.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/chain_append.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/inventory.h"
+#include "fs/volume/link.h"
+#include "fs/volume/log.h"
 #include "fs/volume/rescue.h"
-#include "fs/volume/survey.h"
+#include "fs/volume/space.h"
 #include "fs/volume/sweep.h"
+#include "fs/volume/top_up.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -17,58 +27,171 @@ enum {
     CHAIN_SLACK = 128 << 10,
 };
 
+struct commit {
+    struct turn turn;
+    uint64_t changes, committed; /* counts of calls that changed something */
+    uint64_t admitted, synced;   /* counts of changes that users made, and that a sync covered */
+    uint64_t first_uncommitted, first_unsynced; /* segments */
+    int64_t due;                                /* of the next commit that nobody asks for */
+    struct blob *unsaved; /* changes that failed commits took from the catalog */
+    size_t unlinked_count;
+    uint64_t *unlinked; /* files deleted since the last commit: see rescue.h */
+    bool fenced;
+    int error;
+    struct why why;
+};
+
+struct commit *commit_new(void)
+{
+    struct commit *commit = mem_zeroed(1, sizeof *commit);
+
+    commit->due = CLOCK_NEVER;
+    return commit;
+}
+
+void commit_free(struct commit *commit)
+{
+    blob_drop(commit->unsaved);
+    free(commit->unlinked);
+    free(commit);
+}
+
+uint64_t commit_changes(const struct volume *volume)
+{
+    return volume->commit->changes;
+}
+
+uint64_t commit_pending(const struct volume *volume)
+{
+    return volume->commit->changes - volume->commit->committed;
+}
+
+uint64_t commit_first_uncommitted(const struct volume *volume)
+{
+    return volume->commit->first_uncommitted;
+}
+
+int commit_error(const struct volume *volume)
+{
+    return volume->commit->error;
+}
+
+const char *commit_error_text(const struct volume *volume)
+{
+    return volume->commit->why.text;
+}
+
+bool commit_is_fenced(const struct volume *volume)
+{
+    return volume->commit->fenced;
+}
+
+bool commit_is_at_rest(const struct volume *volume)
+{
+    return !volume->commit->turn.taken && !volume->commit->error && !volume->commit->unsaved;
+}
+
+static bool is_sweep_due(const struct volume *volume)
+{
+    return volume->commit->fenced && !members_are_overtaken(volume) && volume->space->garbage;
+}
+
+void commit_take_turn(struct volume *volume)
+{
+    turn_take(volume, &volume->commit->turn);
+}
+
+/* The timer has to hear of a sweep that is now safe, and of a commit that is to be tried again. */
+void commit_give_turn(struct volume *volume)
+{
+    turn_give(volume, &volume->commit->turn);
+    if (is_sweep_due(volume) || volume->commit->error)
+        state_announce(volume);
+}
+
+uint64_t commit_last_admitted(const struct volume *volume)
+{
+    return volume->commit->admitted;
+}
+
+bool commit_is_synced(const struct volume *volume, uint64_t change)
+{
+    return volume->commit->synced >= change;
+}
+
+struct segment_range commit_unsynced(const struct volume *volume)
+{
+    return (struct segment_range){volume->commit->first_unsynced,
+                                  volume->commit->first_uncommitted};
+}
+
+/* A change that was admitted meanwhile may lie in the range too, and is not vouched for. */
+void commit_note_synced(struct volume *volume, uint64_t change, struct segment_range range)
+{
+    struct commit *commit = volume->commit;
+
+    commit->synced = MAX(commit->synced, change);
+    if (commit->synced == commit->admitted)
+        commit->first_unsynced = MAX(commit->first_unsynced, range.end);
+}
+
 static uint64_t end_of_segments(const struct volume *volume)
 {
-    const struct segments *table = &volume->segments;
-    return MAX(table->count ? table->all[table->count - 1]->number + 1 : 1,
-               volume->commit.first_uncommitted);
+    const size_t count = segments_count(volume);
+    return MAX(count ? segments_all(volume)[count - 1]->number + 1 : 1,
+               volume->commit->first_uncommitted);
 }
 
 void commit_init(struct volume *volume)
 {
-    volume->commit.first_uncommitted = volume->commit.first_unsynced = end_of_segments(volume);
+    volume->commit->first_uncommitted = volume->commit->first_unsynced = end_of_segments(volume);
 }
 
 void commit_touch(struct volume *volume)
 {
-    volume->commit.changes++;
-    if (volume->commit.due == CLOCK_NEVER) {
-        volume->commit.due = clock_now() + DELAY;
+    volume->commit->changes++;
+    if (volume->commit->due == CLOCK_NEVER) {
+        volume->commit->due = clock_now() + DELAY;
         state_announce(volume);
     }
 }
 
+void commit_note_admitted(struct volume *volume)
+{
+    volume->commit->admitted++;
+    commit_touch(volume);
+}
+
 void commit_note_unlinked(struct volume *volume, uint64_t ino)
 {
-    struct commit *commit = &volume->commit;
+    struct commit *commit = volume->commit;
     commit->unlinked = mem_grow(commit->unlinked, commit->unlinked_count, sizeof ino);
     commit->unlinked[commit->unlinked_count++] = ino;
 }
 
 static bool is_cramped(const struct volume *volume)
 {
-    return volume->space.available < 2 * volume->space.catalog_size + CHAIN_SLACK;
+    return volume->space->available < 2 * volume->space->catalog_size + CHAIN_SLACK;
 }
 
 /* Keeps the chain within a small multiple of the catalog, and snapshots rare for a large one. */
 static bool wants_snapshot(const struct volume *volume)
 {
-    const struct chain *chain = &volume->chain;
-    const uint64_t catalog = volume->space.catalog_size;
+    const uint64_t catalog = volume->space->catalog_size;
     const uint64_t changes =
-        chain->change_bytes + (volume->commit.unsaved ? volume->commit.unsaved->size : 0);
+        chain_change_bytes(volume) + (volume->commit->unsaved ? volume->commit->unsaved->size : 0);
 
     /* Changes only ever take space. A snapshot gives it back, if it is made while it still fits. */
-    if (is_cramped(volume) && volume->space.available > catalog + LINK_PADDING)
+    if (is_cramped(volume) && volume->space->available > catalog + LINK_PADDING)
         return true;
-    return chain->count >= MIN(MAX(catalog / SNAPSHOT_PER_LINK, LINKS_LEAST), LINKS_MOST) ||
-           changes > chain->snapshot_bytes + CHAIN_SLACK ||
-           chain->snapshot_bytes + changes > 2 * catalog + CHAIN_SLACK;
+    return chain_length(volume) >= MIN(MAX(catalog / SNAPSHOT_PER_LINK, LINKS_LEAST), LINKS_MOST) ||
+           changes > chain_snapshot_bytes(volume) + CHAIN_SLACK ||
+           chain_snapshot_bytes(volume) + changes > 2 * catalog + CHAIN_SLACK;
 }
 
 bool commit_chain_is_long(const struct volume *volume)
 {
-    return volume->chain.change_bytes > volume->chain.snapshot_bytes / 4 + CHAIN_SLACK;
+    return chain_change_bytes(volume) > chain_snapshot_bytes(volume) / 4 + CHAIN_SLACK;
 }
 
 static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, size_t size,
@@ -89,7 +212,7 @@ static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, si
 static int write_commit(struct volume *volume, const uint8_t *image, size_t size, bool only_image,
                         struct segment_range fresh)
 {
-    const struct blob *unsaved = volume->commit.unsaved;
+    const struct blob *unsaved = volume->commit->unsaved;
 
     if (image) {
         int error = append(volume, true, image, size, fresh);
@@ -103,7 +226,7 @@ static int write_commit(struct volume *volume, const uint8_t *image, size_t size
 /* Everything up to the first wait happens in one hold of the lock, so a commit is a whole state. */
 static int attempt(struct volume *volume, unsigned flags)
 {
-    struct commit *commit = &volume->commit;
+    struct commit *commit = volume->commit;
     const size_t unlinked = commit->unlinked_count;
     size_t size = 0;
 
@@ -111,12 +234,13 @@ static int attempt(struct volume *volume, unsigned flags)
         return -EUCLEAN;
     buffer_drain_all(volume);
     log_close(volume);
-    segments_retire_dead(volume);
-    commit->snapshot_needed |= !catalog_changes(volume->catalog, &commit->unsaved);
-    volume->space.catalog_size = catalog_size(volume->catalog);
+    log_retire_dead(volume, commit->first_uncommitted);
+    if (!catalog_changes(volume->catalog, &commit->unsaved))
+        chain_require_snapshot(volume);
+    volume->space->catalog_size = catalog_size(volume->catalog);
 
     const struct segment_range fresh = {commit->first_uncommitted, end_of_segments(volume)};
-    const bool only_image = commit->snapshot_needed || !volume->chain.count;
+    const bool only_image = chain_needs_snapshot(volume) || !chain_length(volume);
     if (!commit->unsaved && !flags && !only_image)
         return 0;
 
@@ -127,19 +251,21 @@ static int attempt(struct volume *volume, unsigned flags)
     if (catalog_is_broken(volume->catalog))
         error = -EUCLEAN;
     if (!error)
-        error = ballast_flush_log(volume);
+        error = log_flush_urgently(volume);
     if (!error)
         error = write_commit(volume, image, size, only_image, fresh);
-    sqlite3_free(image);
+    catalog_snapshot_free(image);
     if (error)
         return error;
 
     blob_drop(commit->unsaved);
     commit->unsaved = NULL;
-    commit->snapshot_needed &= !only_image;
+    if (only_image)
+        chain_note_snapshot_made(volume);
     commit->first_uncommitted = fresh.end;
     commit->fenced = true;
-    commit->garbage |= ballast_weigh(volume);
+    if (ballast_weigh(volume))
+        space_note_garbage(volume);
     commit->unlinked_count -= unlinked;
     if (commit->unlinked_count)
         memmove(commit->unlinked, commit->unlinked + unlinked,
@@ -166,76 +292,73 @@ static int explain(const struct volume *volume, int error, struct why *why)
         return why_set(why, -EIO, "cannot commit: " DURABLE_DATA_GONE);
 
     why_write(why, "cannot commit: too few backends took the write");
-    NODESET_EACH (i, volume->up) {
-        if (volume->members[i].trouble.text[0])
-            why_write(why, "%s; backend %u: %s", why->text, i, volume->members[i].trouble.text);
+    NODESET_EACH (i, members_up(volume)) {
+        if (members_at(volume, i)->trouble.text[0])
+            why_write(why, "%s; backend %u: %s", why->text, i, members_at(volume, i)->trouble.text);
     }
     members_explain(volume, why);
     return -EIO;
 }
 
-static bool is_sweep_due(const struct volume *volume)
-{
-    return volume->commit.fenced && !volume->claim.lost && volume->commit.garbage;
-}
-
 static void run(struct volume *volume, unsigned flags)
 {
-    struct commit *commit = &volume->commit;
+    struct commit *commit = volume->commit;
 
-    if (!volume->claim.lost && (commit->error || state_refusal(volume, NULL)))
-        survey_absent(volume, true);
+    if (!members_are_overtaken(volume) && (commit->error || state_refusal(volume, NULL)))
+        inventory_look_for_absent(volume, true);
     if (is_cramped(volume) && is_sweep_due(volume))
-        sweep_run(volume, NULL);
+        sweep_run(volume, NULL, volume->commit->first_uncommitted);
     const uint64_t changes = commit->changes;
-    const uint64_t metadata = volume->space.metadata;
+    const uint64_t metadata = volume->space->metadata;
     commit->due = CLOCK_NEVER;
     int error = attempt(volume, flags);
-    const bool rescued = error == -ENOSPC && rescue_run(volume);
-    if (error && (rescued || commit->snapshot_needed)) /* the prospects have changed */
+    const bool rescued =
+        error == -ENOSPC &&
+        rescue_run(volume, commit->unlinked, commit->unlinked_count, commit->first_uncommitted);
+    if (error && (rescued || chain_needs_snapshot(volume))) /* the prospects have changed */
         error = attempt(volume, flags);
 
     if (error) {
         error = explain(volume, error, &commit->why);
         if (error != commit->error)
             state_log(volume, LOG_ERR, "%s", commit->why.text);
-        commit->due = volume->claim.lost ? CLOCK_NEVER : clock_now() + RETRY;
+        commit->due = members_are_overtaken(volume) ? CLOCK_NEVER : clock_now() + RETRY;
     } else {
         if (commit->error)
             state_log(volume, LOG_NOTICE, "commits work again, and nothing was lost");
         commit->committed = changes;
-        volume->space.metadata -= metadata;
+        volume->space->metadata -= metadata;
     }
     commit->error = error;
 }
 
 int commit_now(struct volume *volume, unsigned flags, struct why *why)
 {
-    struct commit *commit = &volume->commit;
+    struct commit *commit = volume->commit;
     const uint64_t wanted = commit->changes;
     int error = 0;
 
     if (!flags && commit->committed >= wanted && !commit->error)
         return 0;
-    turn_take(volume, &commit->busy);
+    commit_take_turn(volume);
     if (flags || commit->committed < wanted || commit->error) {
         run(volume, flags);
         error = commit->error;
     }
     if (error)
         why_write(why, "%s", commit->why.text);
-    turn_give(volume, &commit->busy);
+    commit_give_turn(volume);
     return error;
 }
 
 void commit_sweep(struct volume *volume)
 {
-    turn_take(volume, &volume->commit.busy);
+    commit_take_turn(volume);
     if (is_sweep_due(volume)) {
-        sweep_run(volume, NULL);
-        ballast_restore(volume, volume->claim.held);
+        sweep_run(volume, NULL, volume->commit->first_uncommitted);
+        ballast_restore(volume, claim_holders(volume));
     }
-    turn_give(volume, &volume->commit.busy);
+    commit_give_turn(volume);
 }
 
 static void keep_time(struct volume *volume)
@@ -243,14 +366,14 @@ static void keep_time(struct volume *volume)
     int64_t next_sweep = 0;
     while (!volume->stopping) {
         const int64_t sweep_at = is_sweep_due(volume) ? next_sweep : CLOCK_NEVER;
-        if (clock_now() >= volume->commit.due) {
-            volume->commit.due = CLOCK_NEVER;
+        if (clock_now() >= volume->commit->due) {
+            volume->commit->due = CLOCK_NEVER;
             commit_now(volume, 0, NULL);
         } else if (clock_now() >= sweep_at) {
             commit_sweep(volume);
-            next_sweep = clock_now() + (volume->commit.garbage ? RETRY : RETRY / 4);
+            next_sweep = clock_now() + (volume->space->garbage ? RETRY : RETRY / 4);
         } else {
-            state_wait(volume, MIN(volume->commit.due, sweep_at));
+            state_wait(volume, MIN(volume->commit->due, sweep_at));
         }
     }
 }

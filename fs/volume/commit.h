@@ -3,31 +3,46 @@
 
 #include "fs/volume/segment.h"
 
-struct commit {
-    bool busy;                   /* the turn */
-    uint64_t changes, committed; /* counts of calls that changed something */
-    uint64_t first_uncommitted;  /* every segment with a lower number is in a commit, or dead */
-    uint64_t admitted, synced;   /* counts of changes that users made, and that a sync covered */
-    uint64_t first_unsynced;     /* the first segment that no sync has vouched for */
-    int64_t due;                 /* of the next commit that nobody asks for */
-    struct blob *unsaved;        /* changes that failed commits took from the catalog */
-    bool snapshot_needed;        /* the chain cannot be continued by changes */
-    size_t unlinked_count;
-    uint64_t *unlinked; /* files deleted since the last commit: see rescue.h */
-    bool garbage;       /* a sweep may find something */
-    bool fenced;        /* the last commit tried was ours, and succeeded */
-    int error;          /* of the last commit tried */
-    struct why why;
-};
+/* These two need no lock. */
+struct commit *commit_new(void);
+void commit_free(struct commit *commit);
 
 enum {
     COMMIT_FORCE = 1,    /* even with no changes */
     COMMIT_SNAPSHOT = 2, /* likewise, and start a new chain */
 };
 
-/* Call in the same hold of the lock as a change. */
+/* Call these in the same hold of the lock as a change. The second is for one that a user makes. */
 void commit_touch(struct volume *volume);
+void commit_note_admitted(struct volume *volume);
 void commit_note_unlinked(struct volume *volume, uint64_t ino);
+
+/* Counts of the changes since the volume was opened, and of those that are in no commit. */
+uint64_t commit_changes(const struct volume *volume);
+uint64_t commit_pending(const struct volume *volume);
+
+/* Every segment with a lower number is in a commit, or dead. */
+uint64_t commit_first_uncommitted(const struct volume *volume);
+
+/* Of the last commit tried: 0, or -ENOSPC or -EIO and the reason. */
+int commit_error(const struct volume *volume);
+const char *commit_error_text(const struct volume *volume);
+
+/* Whether that commit was ours and succeeded, so that no other client can build on an older one. */
+bool commit_is_fenced(const struct volume *volume);
+
+/* Whether none is under way or has failed, so that the chain names the committed segments. */
+bool commit_is_at_rest(const struct volume *volume);
+
+/* While the turn is held, nobody else changes the chain. Taking it waits. */
+void commit_take_turn(struct volume *volume);
+void commit_give_turn(struct volume *volume);
+
+/* Users' changes are numbered from 1. The segments of those that no sync has vouched for yet. */
+uint64_t commit_last_admitted(const struct volume *volume);
+bool commit_is_synced(const struct volume *volume, uint64_t change);
+struct segment_range commit_unsynced(const struct volume *volume);
+void commit_note_synced(struct volume *volume, uint64_t change, struct segment_range range);
 
 /* Starts the counts of segments, once the catalog is loaded. */
 void commit_init(struct volume *volume);

@@ -1,7 +1,11 @@
 #include "fs/volume/compact.h"
 
-#include "fs/volume/inspect.h"
+#include "fs/volume/ballast.h"
+#include "fs/volume/commit.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
 #include "fs/volume/relocate.h"
+#include "fs/volume/space.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -14,6 +18,37 @@ enum {
     SPARSE_IDLE = 12, /* sixteenths of a segment that are live */
     SPARSE_PRESSED = 15,
 };
+
+struct compaction {
+    struct turn turn;
+    uint64_t forced_bytes;
+};
+
+struct compaction *compact_new(void)
+{
+    return mem_zeroed(1, sizeof(struct compaction));
+}
+
+void compact_free(struct compaction *compaction)
+{
+    free(compaction);
+}
+
+uint64_t compact_forced_bytes(const struct volume *volume)
+{
+    return volume->compaction->forced_bytes;
+}
+
+void compact_forget_forced(struct volume *volume)
+{
+    volume->compaction->forced_bytes = 0;
+}
+
+void compact_await(struct volume *volume)
+{
+    turn_take(volume, &volume->compaction->turn);
+    turn_give(volume, &volume->compaction->turn);
+}
 
 /* Segments, by number, that have a user. */
 struct victims {
@@ -28,7 +63,7 @@ static nodeset left_behind(const struct volume *volume, const struct segment *se
     nodeset behind = copies_possible(&segment->copies);
 
     NODESET_EACH (node, members_writable(volume))
-        behind &= volume->members[node].write_error ? behind : ~nodeset_of(node);
+        behind &= members_at(volume, node)->write_error ? behind : ~nodeset_of(node);
     return behind;
 }
 
@@ -48,10 +83,10 @@ static size_t count_small(const struct volume *volume, uint64_t *live)
 {
     size_t count = 0;
     *live = 0;
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        if (is_small(volume, volume->segments.all[i])) {
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        if (is_small(volume, segments_all(volume)[i])) {
             count++;
-            *live += volume->segments.all[i]->live;
+            *live += segments_all(volume)[i]->live;
         }
     }
     return count;
@@ -60,8 +95,8 @@ static size_t count_small(const struct volume *volume, uint64_t *live)
 static uint64_t count_freeable(const struct volume *volume, unsigned sixteenths)
 {
     uint64_t records = 0;
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         if (segment->state == SEGMENT_STORED && is_sparse(volume, segment, sixteenths) &&
             !segment_has_losses(volume, segment))
             records += segment->records - ceil_div(segment->live, volume->payload);
@@ -72,8 +107,8 @@ static uint64_t count_freeable(const struct volume *volume, unsigned sixteenths)
 uint64_t compact_prospect(const struct volume *volume)
 {
     uint64_t records = count_freeable(volume, SPARSE_PRESSED);
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         records += segment->state == SEGMENT_RETIRED && segment->copies.held ? segment->records : 0;
     }
     return records * volume->payload;
@@ -81,8 +116,8 @@ uint64_t compact_prospect(const struct volume *volume)
 
 static bool is_wasteful(const struct volume *volume)
 {
-    const struct segments *table = &volume->segments;
-    if (table->records * volume->payload > table->live + table->live / 2 + WASTE_IGNORED)
+    const uint64_t live = segments_live(volume);
+    if (segments_records(volume) * volume->payload > live + live / 2 + WASTE_IGNORED)
         return true;
     return count_freeable(volume, SPARSE_IDLE) * volume->payload > space_room(volume);
 }
@@ -96,8 +131,8 @@ bool compact_is_due(const struct volume *volume)
 nodeset compact_awaited(const struct volume *volume)
 {
     nodeset awaited = 0;
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         if (segment->state == SEGMENT_STORED && is_sparse(volume, segment, SPARSE_PRESSED) &&
             ceil_div(segment->live, volume->payload) < segment->records)
             awaited |= left_behind(volume, segment);
@@ -122,8 +157,8 @@ static struct victims choose(struct volume *volume, enum compact_zeal zeal)
                                                       : 0;
     struct victims victims = {0};
 
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        struct segment *segment = segments_all(volume)[i];
         if (segment->state != SEGMENT_STORED ||
             segment_has_losses(volume, segment) != (zeal == COMPACT_LOST) ||
             (zeal != COMPACT_PRESSED && left_behind(volume, segment)))
@@ -227,7 +262,8 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
             break;
         const size_t done = forced ? 1 : batch_length(volume, victims);
         qsort(victims->all, done, sizeof(struct segment *), compare_numbers);
-        const int moved = relocate(volume, victims->all, done, pressed, why);
+        const int moved = relocate(volume, victims->all, done,
+                                   pressed ? &volume->compaction->forced_bytes : NULL, why);
         for (size_t i = 0; i < done; i++)
             victims->all[i]->users--;
         victims->count -= done;
@@ -243,7 +279,7 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
 int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
                 struct why *why)
 {
-    turn_take(volume, &volume->compacting);
+    turn_take(volume, &volume->compaction->turn);
     int error = commit_now(volume, 0, why);
     bool again = true;
 
@@ -255,6 +291,6 @@ int compact_run(struct volume *volume, enum compact_zeal zeal, const struct prog
         again &= zeal == COMPACT_FULL;
         release(&victims);
     }
-    turn_give(volume, &volume->compacting);
+    turn_give(volume, &volume->compaction->turn);
     return error;
 }

@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "fs/volume/progress.h"
 #include "fs/volume/state.h"
-#include "fs/volume/upkeep.h"
 
 /* Which segments are worth copying. That never depends on what was read (privacy rule 6). */
 enum compact_zeal {
@@ -15,6 +15,17 @@ enum compact_zeal {
     COMPACT_FULL,    /* those, and all small ones */
     COMPACT_LOST,    /* those with records beyond repair that no file uses any more */
 };
+
+/* These two need no lock. */
+struct compaction *compact_new(void);
+void compact_free(struct compaction *compaction);
+
+/* The bytes that lack of space has moved onto fewer backends, since that was last forgotten. */
+uint64_t compact_forced_bytes(const struct volume *volume);
+void compact_forget_forced(struct volume *volume);
+
+/* Waits until none is running. */
+void compact_await(struct volume *volume);
 
 bool compact_is_due(const struct volume *volume);
 

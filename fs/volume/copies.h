@@ -3,8 +3,7 @@
 
 #include "backend/listing.h"
 #include "codec/nodeset.h"
-
-struct volume;
+#include "fs/volume/handle.h"
 
 /*
  * A backend that is up is in at most one of `held`, `spoilt` and `unreadable`. A listing may be
@@ -23,9 +22,6 @@ struct copies {
     uint64_t changed;
 };
 
-/* Walks over every file that a backend should have, starting from 0. NULL after the last. */
-struct copies *copies_at(struct volume *volume, size_t index);
-
 void copies_add(struct volume *volume, struct copies *copies, nodeset nodes);
 
 /* Takes `nodes` out of every set. */
@@ -38,13 +34,12 @@ void copies_drop(struct copies *copies, nodeset nodes);
 void copies_note_failure(struct volume *volume, struct copies *copies, unsigned node, int error,
                          uint64_t tick);
 
-/* Updates all that an up member is known to hold, from a listing that was asked for at `tick`. */
-void copies_compare(struct volume *volume, unsigned node, const struct listing *listing,
-                    uint64_t tick);
-
-/* Likewise from a listing without sizes, which can only show that a file is gone. */
-void copies_compare_names(struct volume *volume, unsigned node, const struct listing *listing,
-                          uint64_t tick);
+/*
+ * Notes what a listing that was asked for at `tick` shows of a node's copy: `file`, or NULL for
+ * none. Returns whether the node has just become a holder.
+ */
+bool copies_see(struct copies *copies, unsigned index, const struct listing_file *file,
+                uint64_t tick);
 
 /* Those that have the file, or would if they were back and readable. */
 static inline nodeset copies_possible(const struct copies *copies)

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "fs/volume/volume.h"
+#include "fs/volume/handle.h"
 
 /* Whether some of a file's data cannot be had from the backends that are up. */
 bool damage_is_known(struct volume *volume, uint64_t ino);

@@ -1,5 +1,7 @@
 #include "fs/volume/describe.h"
 
+#include "fs/volume/query.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/param.h>

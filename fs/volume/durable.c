@@ -1,54 +1,24 @@
 #include "fs/volume/durable.h"
 
-#include "fs/volume/rebuild.h"
-#include "fs/volume/survey.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/chain_mend.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/commit.h"
+#include "fs/volume/inventory.h"
+#include "fs/volume/top_up.h"
 #include "fs/volume/unlock.h"
-#include "fs/volume/view.h"
-
-#include <sys/param.h>
-
-static nodeset holders(const struct volume *volume, struct segment_range range)
-{
-    return segments_holders(volume, range) & members_writable(volume);
-}
-
-int durable_top_up(struct volume *volume, struct segment_range range)
-{
-    if (state_is_quorum(volume, volume->claim.held & holders(volume, range)))
-        return 0;
-
-    const size_t first = segments_search(volume, range.first);
-    struct view view;
-    int error = 0;
-
-    view_open(volume, &view, volume->segments.all + first,
-              segments_search(volume, range.end) - first);
-    for (size_t i = 0; error != -ENODATA && i < view.scope.count; i++) {
-        struct segment *segment = view.segments[i];
-        const nodeset lacking = volume->claim.held & ~segment_whole(segment);
-        const nodeset roomy = space_roomy(volume, lacking, segment->copies.size);
-        if (roomy != lacking)
-            error = -ENOSPC;
-        if (roomy && segment->state == SEGMENT_STORED && !rebuild_new_data(volume, segment, roomy))
-            error = -ENODATA;
-    }
-    view_close(&view);
-    if (state_is_quorum(volume, volume->claim.held & holders(volume, range)))
-        return 0;
-    return error ? error : -ENOLINK;
-}
 
 bool durable_chain_is_short(const struct volume *volume)
 {
-    return volume->commit.snapshot_needed || !state_is_quorum(volume, chain_holders(volume));
+    return chain_needs_snapshot(volume) || !state_is_quorum(volume, chain_holders(volume));
 }
 
 int durable_mend_chain(struct volume *volume, struct why *why)
 {
-    if (!volume->commit.snapshot_needed) {
-        turn_take(volume, &volume->commit.busy);
-        chain_spread(volume, volume->up);
-        turn_give(volume, &volume->commit.busy);
+    if (!chain_needs_snapshot(volume)) {
+        commit_take_turn(volume);
+        chain_spread(volume, members_up(volume));
+        commit_give_turn(volume);
     }
     return durable_chain_is_short(volume) ? commit_now(volume, COMMIT_SNAPSHOT, why) : 0;
 }
@@ -63,16 +33,16 @@ static int write_again(struct volume *volume, struct segment_range range, struct
 {
     struct why reason;
 
-    survey_absent(volume, true);
+    inventory_look_for_absent(volume, true);
     if (is_held(volume, range))
         return 0;
     int error = claim_take(volume);
     if (!error)
         error = durable_top_up(volume, range);
     if (!error) {
-        turn_take(volume, &volume->commit.busy);
-        chain_spread(volume, volume->claim.held);
-        turn_give(volume, &volume->commit.busy);
+        commit_take_turn(volume);
+        chain_spread(volume, claim_holders(volume));
+        commit_give_turn(volume);
         if (!is_held(volume, range))
             commit_now(volume, COMMIT_SNAPSHOT, NULL);
     }
@@ -89,8 +59,7 @@ static int write_again(struct volume *volume, struct segment_range range, struct
 
 int durable_sync(struct volume *volume, struct why *why)
 {
-    struct commit *commit = &volume->commit;
-    const uint64_t admitted = commit->admitted;
+    const uint64_t admitted = commit_last_admitted(volume);
 
     int error = commit_now(volume, 0, why);
     if (volume->options.read_only)
@@ -104,14 +73,12 @@ int durable_sync(struct volume *volume, struct why *why)
     if (error)
         return error;
 
-    const struct segment_range range = {commit->first_unsynced, commit->first_uncommitted};
-    if (commit->synced < admitted && !is_held(volume, range))
+    const struct segment_range range = commit_unsynced(volume);
+    if (!commit_is_synced(volume, admitted) && !is_held(volume, range))
         error = write_again(volume, range, why);
     if (error)
         return error;
-    commit->synced = MAX(commit->synced, admitted);
-    if (commit->synced == commit->admitted)
-        commit->first_unsynced = MAX(commit->first_unsynced, range.end);
+    commit_note_synced(volume, admitted, range);
 
     /* What was acknowledged before is at risk only if nothing but our memory can restore it. */
     if (chain_is_gone(volume) || (durable_chain_is_short(volume) && !state_refusal(volume, NULL)))

@@ -1,4 +1,6 @@
 /* The part of file.h that brings whole files into the cache. */
+#include "fs/volume/cache.h"
+#include "fs/volume/extent.h"
 #include "fs/volume/fetcher.h"
 #include "fs/volume/file.h"
 
@@ -34,26 +36,6 @@ static size_t count_by_place(const struct volume *volume, const struct extents *
     }
     free(sorted);
     return count;
-}
-
-/*
- * The records that files take at the worst alignment, so that whether they are fetched does not
- * depend on where they lie (privacy rule 4). It is 0 for more files than a round keeps apart.
- */
-static size_t count_by_length(struct volume *volume, const uint64_t *inos, size_t count)
-{
-    struct wants files = {0};
-    struct ladder ladder;
-    size_t records = 0;
-
-    fetcher_ladder(volume, volume->scheme.code.n, 0, &ladder);
-    for (size_t i = 0; i < count; i++)
-        wants_add(&files, (struct want){.ino = inos[i], .to = FILE_LENGTH_MAX});
-    wants_merge(&files);
-    for (size_t i = 0; files.count <= ladder_runs_max(&ladder) && i < files.count; i++)
-        records += ladder_weight(&ladder, want_bytes(volume, &files.all[i]));
-    free(files.all);
-    return records;
 }
 
 static struct extents list_all(struct volume *volume, const uint64_t *inos, size_t count)
@@ -98,9 +80,9 @@ int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct
     while (error == -EAGAIN) {
         struct extents all = list_all(volume, inos, count);
         const size_t by_place = count_by_place(volume, &all);
-        const size_t by_length = count_by_length(volume, inos, count);
+        const size_t by_length = fetcher_worst_records(volume, inos, count);
         const size_t records = MAX(by_place, by_length);
-        if (records <= volume->cache.capacity)
+        if (records <= cache_capacity(volume))
             error = bring(volume, &all);
         else
             error =
@@ -108,7 +90,7 @@ int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct
                         "these files need %zu MiB of cache and the mount has %zu MiB; fetch fewer, "
                         "or mount with a larger -o cache=SIZE",
                         ceil_div(records * record, 1 << 20),
-                        ceil_div(volume->cache.capacity * record, 1 << 20));
+                        ceil_div(cache_capacity(volume) * record, 1 << 20));
         free(all.all);
     }
     if (error == -EIO)

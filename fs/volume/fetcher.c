@@ -1,8 +1,10 @@
 #include "fs/volume/fetcher.h"
 
 #include "fs/volume/booking.h"
+#include "fs/volume/cache.h"
+#include "fs/volume/inventory.h"
 #include "fs/volume/retrieve.h"
-#include "fs/volume/survey.h"
+#include "fs/volume/rungs.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -38,33 +40,63 @@ struct fetcher {
     int64_t gathered_at;  /* when the waiters stop waiting for company */
     int64_t durations[2]; /* of the last two rounds; or 0 */
     struct bypass bypass;
+    struct counters counters;
     int64_t opened_at;
     uint64_t hits;
     unsigned step; /* of the ladder, which a walk has climbed to */
     unsigned streams;
 };
 
-/* A round may take two fifths of the cache: one is being read while the next arrives. */
-void fetcher_ladder(const struct volume *volume, unsigned live, size_t slots, struct ladder *ladder)
+size_t fetcher_cache_capacity(const struct volume *volume)
 {
-    const struct volume_options *options = &volume->options;
-    struct ladder_limits limits = {volume->payload, options->min_round, options->cache / 5 * 2,
-                                   options->cover > 0};
-    ladder_init(ladder, &volume->scheme, &limits, options->verify_all ? 0 : live, slots);
+    struct ladder ladder;
+
+    rungs_make(volume, volume->scheme.code.n, 0, &ladder);
+    return MAX(volume->options.cache / scheme_record_size(&volume->scheme),
+               shape_size(ladder.rungs[0]) * 5 / 2);
 }
 
-struct fetcher *fetcher_new(struct volume *volume)
+uint64_t fetcher_stride(const struct volume *volume, unsigned step)
+{
+    const size_t streams = MAX(volume->fetcher->streams, 1);
+    struct ladder ladder;
+
+    rungs_make(volume, nodeset_count(members_trusted(volume)), segments_records(volume), &ladder);
+    const size_t share = ladder_room(&ladder, ladder_climb(&ladder, LADDER_RUNGS_MAX)) / streams;
+    const size_t least = ladder_room(&ladder, ladder.rungs[0]);
+    return ladder_bytes(&ladder,
+                        MIN(ladder_room(&ladder, ladder_climb(&ladder, step)), MAX(share, least)));
+}
+
+size_t fetcher_worst_records(struct volume *volume, const uint64_t *inos, size_t count)
+{
+    struct wants files = {0};
+    struct ladder ladder;
+    size_t records = 0;
+
+    rungs_make(volume, volume->scheme.code.n, 0, &ladder);
+    for (size_t i = 0; i < count; i++)
+        wants_add(&files, (struct want){.ino = inos[i], .to = INT64_MAX});
+    wants_merge(&files);
+    for (size_t i = 0; files.count <= ladder_runs_max(&ladder) && i < files.count; i++)
+        records += ladder_weight(&ladder, want_bytes(volume, &files.all[i]));
+    free(files.all);
+    return records;
+}
+
+struct counters fetcher_counters(const struct volume *volume)
+{
+    return volume->fetcher->counters;
+}
+
+struct fetcher *fetcher_new(void)
 {
     struct fetcher *fetcher = mem_zeroed(1, sizeof *fetcher);
-    struct ladder ladder;
 
     cond_init(&fetcher->wanted);
     cond_init(&fetcher->delivered);
     TAILQ_INIT(&fetcher->waiters);
     fetcher->due = CLOCK_NEVER;
-    fetcher_ladder(volume, volume->scheme.code.n, 0, &ladder);
-    volume->cache.capacity = MAX(volume->options.cache / scheme_record_size(&volume->scheme),
-                                 shape_size(ladder.rungs[0]) * 5 / 2);
     return fetcher;
 }
 
@@ -171,9 +203,9 @@ void fetcher_note_open(struct volume *volume, bool hit)
     fetcher->hits += hit;
 }
 
-unsigned fetcher_count_streams(struct volume *volume, int change)
+void fetcher_count_streams(struct volume *volume, int change)
 {
-    return volume->fetcher->streams += (unsigned)change;
+    volume->fetcher->streams += (unsigned)change;
 }
 
 /* One that got only a part goes to the back, so that a large one cannot hold up the others. */
@@ -261,18 +293,19 @@ static bool try_round(struct volume *volume, struct view *view, const struct wan
                       unsigned step, int64_t departure)
 {
     struct bypass *bypass = &volume->fetcher->bypass;
+    struct counters *counters = &volume->fetcher->counters;
     struct booking booking;
     struct ladder ladder;
 
-    retrieve_prepare(volume, view, bypass);
-    fetcher_ladder(volume, nodeset_count(view->scope.live), view->scope.slots, &ladder);
+    retrieve_prepare(volume, view, bypass, counters);
+    rungs_make(volume, nodeset_count(view->scope.live), view->scope.slots, &ladder);
     booking_init(volume, &booking, view, &ladder, wants, shape_size(ladder_climb(&ladder, step)));
     const size_t size = shape_size(booking.shape);
     struct blob **records = mem_zeroed(size, sizeof(struct blob *));
 
     make_room(volume, wants->count ? MIN(size, view->scope.slots) : 0);
-    const bool done =
-        retrieve_round(volume, view, bypass, booking.shape, booking.slots, departure, records);
+    const struct order order = {view, booking.shape, booking.slots, departure, records, counters};
+    const bool done = retrieve_round(volume, &order, bypass);
     if (done && wants->count)
         booking_deliver(volume, &booking, view, records);
     blobs_drop(records, size);
@@ -298,7 +331,7 @@ static void run_round(struct volume *volume, int64_t departure)
     const int64_t started = clock_now();
     struct view view;
 
-    view_open(volume, &view, volume->segments.all, volume->segments.count);
+    view_open(volume, &view, segments_all(volume), segments_count(volume));
     struct wants wants = list_wants(fetcher);
     const bool walking = started - fetcher->opened_at <= WALK_PAUSE;
     const unsigned step = climb(fetcher, walking);
@@ -322,8 +355,8 @@ static void serve_demand(struct volume *volume)
             cond_wait_until(&fetcher->wanted, &volume->lock, fetcher->due);
             continue;
         }
-        if (nodeset_count(volume->up) < volume->scheme.code.k)
-            survey_absent(volume, true);
+        if (nodeset_count(members_up(volume)) < volume->scheme.code.k)
+            inventory_look_for_absent(volume, true);
         if (settle(volume))
             run_round(volume, 0);
     }

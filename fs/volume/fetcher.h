@@ -1,8 +1,12 @@
-/* The queue of wanted bytes, and the thread that turns it into rounds. */
+/*
+ * The face of this folder: it is told which bytes are wanted, and brings them into the cache. A
+ * thread turns the queue into rounds. Their sizes, and the ways to run one, are known only in here.
+ * Only fetcher_fill waits.
+ */
 #pragma once
 
+#include "fs/volume/counters.h"
 #include "fs/volume/need.h"
-#include "pir/ladder.h"
 
 /* Bytes that are only expected to be read. */
 struct wish {
@@ -11,8 +15,9 @@ struct wish {
     int64_t expiry; /* or CLOCK_NEVER */
 };
 
-/* These two need no lock. */
-struct fetcher *fetcher_new(struct volume *volume);
+/* These three need no lock. The cache has to hold that many records. */
+size_t fetcher_cache_capacity(const struct volume *volume);
+struct fetcher *fetcher_new(void);
 void fetcher_free(struct fetcher *fetcher);
 
 void fetcher_start(struct volume *volume);
@@ -34,9 +39,14 @@ bool fetcher_wish(struct volume *volume, struct wish wish);
  */
 void fetcher_note_open(struct volume *volume, bool hit);
 
-/* The shapes that a round could have now. */
-void fetcher_ladder(const struct volume *volume, unsigned live, size_t slots,
-                    struct ladder *ladder);
+/* See file_stride and file_count_stream. */
+uint64_t fetcher_stride(const struct volume *volume, unsigned step);
+void fetcher_count_streams(struct volume *volume, int change);
 
-/* Adds to the number of sequential reads that share the cache, and returns it. */
-unsigned fetcher_count_streams(struct volume *volume, int change);
+/*
+ * The records that whole files take at the worst alignment, so that whether they are fetched does
+ * not depend on where they lie (privacy rule 4). It is 0 for more files than a round keeps apart.
+ */
+size_t fetcher_worst_records(struct volume *volume, const uint64_t *inos, size_t count);
+
+struct counters fetcher_counters(const struct volume *volume);

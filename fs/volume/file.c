@@ -1,5 +1,8 @@
 #include "fs/volume/file.h"
 
+#include "fs/volume/admission.h"
+#include "fs/volume/buffer.h"
+#include "fs/volume/cache.h"
 #include "fs/volume/extent.h"
 #include "fs/volume/fetcher.h"
 #include "fs/volume/inode.h"
@@ -19,7 +22,7 @@ struct reading {
 
 static int load_regular(struct volume *volume, uint64_t ino, struct inode *inode)
 {
-    int error = inode_load(volume, ino, inode);
+    int error = inode_rows_load(volume->catalog, ino, inode);
     if (!error && !S_ISREG(inode->mode))
         return S_ISDIR(inode->mode) ? -EISDIR : -EINVAL;
     return error;
@@ -60,7 +63,7 @@ static void add_logged(struct volume *volume, struct reading *reading, uint64_t 
 static void add_range(struct volume *volume, struct reading *reading, uint64_t ino, uint64_t from,
                       uint64_t to)
 {
-    struct held *held = inode_held(volume, ino);
+    struct held *held = held_find(volume, ino);
     const struct buffer *buffer = held ? held->buffer : NULL;
 
     if (held)
@@ -96,8 +99,10 @@ static void lend(struct volume *volume, const struct reading *reading)
 
         data->blobs[i] = need->record;
         data->parts[i].iov_base = need->record ? need->record->bytes + start : NULL;
-        if (segment)
-            (spent ? cache_spend : cache_touch)(volume, segment, record);
+        if (segment && spent)
+            cache_spend(volume, segment, record);
+        else if (segment)
+            cache_touch(volume, segment, record);
     }
 }
 
@@ -138,15 +143,6 @@ void file_data_clear(struct file_data *data)
     memset(data, 0, sizeof *data);
 }
 
-static void save_modified(struct volume *volume, uint64_t ino, uint64_t size, uint64_t freed)
-{
-    const struct timespec now = inode_now();
-    EXECUTE(volume->catalog,
-            "UPDATE inode SET size = max(size, ?1), allocated = allocated - ?2, mtime = ?3, "
-            "mtime_ns = ?4, ctime = ?3, ctime_ns = ?4 WHERE ino = ?5",
-            NUMBER(size), NUMBER(freed), NUMBER(now.tv_sec), NUMBER(now.tv_nsec), NUMBER(ino));
-}
-
 static bool is_too_far(uint64_t offset, uint64_t length)
 {
     return offset > FILE_LENGTH_MAX || length > FILE_LENGTH_MAX - offset;
@@ -166,16 +162,15 @@ static int write_bytes(struct volume *volume, uint64_t ino, uint64_t offset, con
     if (error)
         return state_leave(volume, error);
 
-    struct held *held = inode_held(volume, ino);
+    struct held *held = held_find(volume, ino);
     if (!held || is_too_far(offset, size))
         return state_leave(volume, held ? -EFBIG : -EBADF);
     held->served = true;
     buffer_write(volume, held, offset, bytes, size);
-    save_modified(volume, ino, offset + size, 0);
+    inode_rows_touch_file(volume->catalog, ino, offset + size, 0, inode_now());
     held->mtime_pinned &= late;
     if (held->mtime_pinned)
-        EXECUTE(volume->catalog, "UPDATE inode SET mtime = ?, mtime_ns = ? WHERE ino = ?",
-                NUMBER(inode.mtime.tv_sec), NUMBER(inode.mtime.tv_nsec), NUMBER(ino));
+        inode_rows_set_mtime(volume->catalog, ino, inode.mtime);
     return state_leave(volume, 0);
 }
 
@@ -218,14 +213,15 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
         buffer_make_way(volume, ino, offset, offset + length);
         freed = extent_cut(volume, ino, offset, offset + length);
     }
-    save_modified(volume, ino, mode & FALLOC_FL_KEEP_SIZE ? 0 : offset + length, freed);
+    inode_rows_touch_file(volume->catalog, ino, mode & FALLOC_FL_KEEP_SIZE ? 0 : offset + length,
+                          freed, inode_now());
     return state_leave(volume, 0);
 }
 
 static uint64_t seek(struct volume *volume, uint64_t ino, uint64_t offset, bool data)
 {
-    const struct held *held = inode_held(volume, ino);
-    uint64_t found = extent_seek(volume, ino, offset, data);
+    const struct held *held = held_find(volume, ino);
+    uint64_t found = extent_rows_seek(volume->catalog, ino, offset, data);
 
     if (!held || !held->buffer)
         return found;
@@ -233,7 +229,8 @@ static uint64_t seek(struct volume *volume, uint64_t ino, uint64_t offset, bool 
     const uint64_t stop = start + held->buffer->size;
     if (data)
         return offset < stop ? MIN(found, MAX(offset, start)) : found;
-    return start <= found && found < stop ? extent_seek(volume, ino, stop, false) : found;
+    return start <= found && found < stop ? extent_rows_seek(volume->catalog, ino, stop, false)
+                                          : found;
 }
 
 /* A block with any data in it is data. Programs that use O_DIRECT rely on that alignment. */

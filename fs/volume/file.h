@@ -1,7 +1,7 @@
 /* The contents of regular files. The caller holds the inode. */
 #pragma once
 
-#include "fs/volume/volume.h"
+#include "fs/volume/handle.h"
 
 #include <sys/uio.h>
 

@@ -1,34 +1,89 @@
+#include "fs/volume/fork.h"
+
 #include "fs/volume/describe.h"
 #include "fs/volume/graph.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/space.h"
 
 #include <stdlib.h>
 #include <syslog.h>
 
+struct forks {
+    nodeset unjudged, pending, littered;
+    char newest[NODES_MAX][NAME_SIZE]; /* strange link, of each backend that has diverged */
+    struct stamps leftovers;
+    struct turn judging;
+};
+
+struct forks *forks_new(void)
+{
+    return mem_zeroed(1, sizeof(struct forks));
+}
+
+void forks_free(struct forks *forks)
+{
+    free(forks->leftovers.all);
+    free(forks);
+}
+
+nodeset fork_unjudged(const struct volume *volume)
+{
+    return volume->forks->unjudged;
+}
+
+nodeset fork_pending(const struct volume *volume)
+{
+    return volume->forks->pending;
+}
+
+nodeset fork_certain(const struct volume *volume)
+{
+    return members_diverged(volume) & ~volume->forks->unjudged & ~volume->forks->pending;
+}
+
+nodeset fork_littered(const struct volume *volume)
+{
+    return volume->forks->littered;
+}
+
+const char *fork_newest_link(const struct volume *volume, unsigned index)
+{
+    return volume->forks->newest[index];
+}
+
+void fork_presume(struct volume *volume, unsigned index, bool certain, const char *reason)
+{
+    members_set_diverged(volume, index, reason);
+    volume->forks->unjudged |= certain ? 0 : nodeset_of(index);
+}
+
 static bool is_strange(const struct volume *volume, struct stamp commit)
 {
-    const bool ours =
-        volume->claim.ballot && stamp_writer(commit) == (uint32_t)volume->claim.ballot;
-    return !ours && lineage_kinship(&volume->chain.lineage, commit) == KIN_STRANGER;
+    return !chain_is_own_writer(volume, commit) &&
+           lineage_kinship(chain_lineage(volume), commit) == KIN_STRANGER;
 }
 
 /* With so many gone over to a history that we did not see at first, a rival has taken over. */
 static void notice_rival(struct volume *volume)
 {
-    const unsigned others = volume->scheme.code.n - nodeset_count(volume->forks.diverged);
+    const unsigned others = volume->scheme.code.n - nodeset_count(members_diverged(volume));
     struct why refusal;
 
-    if (!volume->started || volume->claim.lost || others >= scheme_quorum(&volume->scheme))
+    if (!volume->started || members_are_overtaken(volume) ||
+        others >= scheme_quorum(&volume->scheme))
         return;
-    volume->claim.lost = true;
+    members_note_overtaken(volume);
     state_refusal(volume, &refusal);
     state_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
 }
 
 void fork_forget(struct volume *volume, nodeset nodes)
 {
-    struct forks *forks = &volume->forks;
+    struct forks *forks = volume->forks;
 
-    forks->diverged &= ~nodes;
+    NODESET_EACH (i, nodes)
+        members_set_diverged(volume, i, NULL);
     forks->unjudged &= ~nodes;
     forks->pending &= ~nodes;
     forks->littered &= ~nodes;
@@ -36,8 +91,7 @@ void fork_forget(struct volume *volume, nodeset nodes)
 
 void fork_compare(struct volume *volume, unsigned index, const struct listing *listing)
 {
-    struct forks *forks = &volume->forks;
-    struct member *member = &volume->members[index];
+    struct forks *forks = volume->forks;
     const nodeset node = nodeset_of(index);
     const char *newest = NULL;
     bool littered = false;
@@ -52,24 +106,21 @@ void fork_compare(struct volume *volume, unsigned index, const struct listing *l
         else if (stamp_parse_name(&volume->keyring, NAME_COMMIT, name, &commit))
             newest = name;
     }
-    if (newest && forks->diverged & node && strcmp(newest, member->strange_link) == 0)
+    if (newest && members_diverged(volume) & node && strcmp(newest, forks->newest[index]) == 0)
         return;
 
     fork_forget(volume, node);
     forks->littered |= littered ? node : 0;
     if (newest) {
-        memcpy(member->strange_link, newest, NAME_SIZE);
-        why_write(&member->fork, "it has commits that are not this volume's");
-        forks->diverged |= node;
-        forks->unjudged |= node;
-        volume->claim.held &= ~node;
+        memcpy(forks->newest[index], newest, NAME_SIZE);
+        fork_presume(volume, index, false, "it has commits that are not this volume's");
     }
 }
 
 void fork_reconsider(struct volume *volume)
 {
-    volume->forks.unjudged |= volume->forks.pending;
-    volume->forks.pending = 0;
+    volume->forks->unjudged |= volume->forks->pending;
+    volume->forks->pending = 0;
 }
 
 /*
@@ -90,7 +141,7 @@ static enum offshoot judge_link(struct volume *volume, struct graph *graph, stru
         return is_strange(volume, first->link.parent) ? OFFSHOOT_FORK : OFFSHOOT_OUTBID;
     if (!graph_may_be_leftover(graph, vertex))
         return OFFSHOOT_FORK;
-    return lineage_offshoot(&volume->chain.lineage, vertex->stamp, first->link.parent);
+    return lineage_offshoot(chain_lineage(volume), vertex->stamp, first->link.parent);
 }
 
 /* `head` is the backend's newest strange link. */
@@ -142,20 +193,19 @@ static void dismiss(struct volume *volume, const struct graph *graph, unsigned i
 {
     for (const struct vertex *link = graph->all; link < graph->all + graph->count; link++) {
         if (nodeset_has(link->listers, index) && is_strange(volume, link->stamp) &&
-            !stamps_have(&volume->forks.leftovers, link->stamp))
-            stamps_add(&volume->forks.leftovers, link->stamp);
+            !stamps_have(&volume->forks->leftovers, link->stamp))
+            stamps_add(&volume->forks->leftovers, link->stamp);
     }
     fork_forget(volume, nodeset_of(index));
-    volume->forks.littered |= nodeset_of(index);
-    volume->commit.garbage = true;
+    volume->forks->littered |= nodeset_of(index);
+    space_note_garbage(volume);
 }
 
 static void judge(struct volume *volume, struct graph *graph, unsigned index, uint64_t tick)
 {
-    struct forks *forks = &volume->forks;
-    struct member *member = &volume->members[index];
+    struct forks *forks = volume->forks;
     const nodeset node = nodeset_of(index);
-    const size_t writers = volume->chain.lineage.ends.count;
+    const size_t writers = chain_lineage(volume)->ends.count;
     struct vertex *newest = NULL;
     struct why why;
 
@@ -164,38 +214,39 @@ static void judge(struct volume *volume, struct graph *graph, unsigned index, ui
         describe(volume, graph, newest, &why);
     /* It may have changed while we read. */
     if (!members_steady(volume, node & forks->unjudged, tick) ||
-        writers != volume->chain.lineage.ends.count ||
-        (newest && strcmp(newest->entry.copies.name, member->strange_link) != 0 &&
+        writers != chain_lineage(volume)->ends.count ||
+        (newest && strcmp(newest->entry.copies.name, forks->newest[index]) != 0 &&
          !stamps_have(&forks->leftovers, newest->stamp)))
         return;
 
     if (verdict < 0) {
-        member->fork = graph->trouble;
+        members_set_diverged(volume, index, graph->trouble.text);
     } else if (verdict == OFFSHOOT_OUTBID) {
         dismiss(volume, graph, index);
     } else if (verdict == OFFSHOOT_OPEN) {
-        why_write(&member->fork, "it has a commit that the others lack, from a writer that was cut "
-                                 "short; it is left alone until the next commit");
+        members_set_diverged(volume, index,
+                             "it has a commit that the others lack, from a writer that was cut "
+                             "short; it is left alone until the next commit");
         forks->unjudged &= ~node;
         forks->pending |= node;
     } else {
-        member->fork = why;
+        members_set_diverged(volume, index, why.text);
         forks->unjudged &= ~node;
         state_log(volume, LOG_WARNING, "backend %u is left as it is: it holds another history, %s",
-                  index, link_id(member->strange_link).text);
+                  index, link_id(forks->newest[index]).text);
     }
 }
 
 void fork_judge(struct volume *volume)
 {
-    struct forks *forks = &volume->forks;
+    struct forks *forks = volume->forks;
 
     if (!forks->unjudged)
         return;
     turn_take(volume, &forks->judging);
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
     const uint64_t tick = volume->tick;
-    const nodeset listed = members_list(volume, forks->diverged, listings);
+    const nodeset listed = members_list(volume, members_diverged(volume), listings);
     struct graph graph;
 
     graph_open(volume, listings, listed, &graph);
@@ -210,24 +261,26 @@ void fork_judge(struct volume *volume)
 
 void fork_discard(struct volume *volume)
 {
-    struct forks *forks = &volume->forks;
+    struct forks *forks = volume->forks;
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
     struct graph graph;
 
     fork_judge(volume);
-    nodeset listed = members_list(volume, forks->diverged, listings);
-    const nodeset judged = listed & forks->diverged & ~forks->unjudged;
+    nodeset listed = members_list(volume, members_diverged(volume), listings);
+    const nodeset judged = listed & members_diverged(volume) & ~forks->unjudged;
     graph_open(volume, listings, judged, &graph);
     NODESET_EACH (index, judged)
         state_log(volume, LOG_CRIT, "discarding the fork on backend %u: %s", index,
-                  volume->members[index].fork.text);
+                  members_at(volume, index)->fork.text);
     for (const struct vertex *link = graph.all; link < graph.all + graph.count; link++) {
         if (is_strange(volume, link->stamp))
-            lineage_give_up(&volume->chain.lineage, link->stamp);
+            chain_give_up(volume, link->stamp);
     }
     fork_forget(volume, judged);
-    volume->commit.snapshot_needed |= judged != 0; /* only a snapshot records the lineage */
-    volume->commit.garbage |= judged != 0;
+    if (judged) {
+        chain_require_snapshot(volume); /* only a snapshot records the lineage */
+        space_note_garbage(volume);
+    }
     graph_close(&graph);
     listings_clear(listings, listed);
     free(listings);

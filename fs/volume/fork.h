@@ -10,18 +10,25 @@
  */
 #pragma once
 
-#include "fs/volume/lineage.h"
-#include "fs/volume/members.h"
+#include "fs/volume/state.h"
 
-/* The first four are sets of backends that are up. */
-struct forks {
-    nodeset diverged;
-    nodeset unjudged; /* diverged, and their commits are still to be read */
-    nodeset pending;  /* diverged by one commit on top of ours: a leftover, once we commit */
-    nodeset littered; /* have leftovers, and so must keep the claim that shows them to be such */
-    struct stamps leftovers;
-    bool judging; /* a turn */
-};
+/* These two need no lock. */
+struct forks *forks_new(void);
+void forks_free(struct forks *forks);
+
+/* Each of members_diverged is in one of these three sets. */
+nodeset fork_unjudged(const struct volume *volume); /* its commits are still to be read */
+nodeset fork_pending(const struct volume *volume);  /* one commit on top of ours: soon a leftover */
+nodeset fork_certain(const struct volume *volume);
+
+/* Those that have leftovers, and so must keep the claim that shows them to be such. */
+nodeset fork_littered(const struct volume *volume);
+
+/* The name of a diverged backend's newest strange link. */
+const char *fork_newest_link(const struct volume *volume, unsigned index);
+
+/* For a volume with no key, which can judge nothing itself. */
+void fork_presume(struct volume *volume, unsigned index, bool certain, const char *reason);
 
 /* Sorts an up member by its listing. Does not wait. */
 void fork_compare(struct volume *volume, unsigned index, const struct listing *listing);

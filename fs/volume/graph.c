@@ -1,5 +1,9 @@
 #include "fs/volume/graph.h"
 
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/segment.h"
+
 #include <stdlib.h>
 
 static int newest_first(const void *a, const void *b)
@@ -92,7 +96,7 @@ static int read_copy(struct volume *volume, struct graph *graph, struct vertex *
     if (!error || error == -EBADMSG || error == -ENOENT)
         return error ? -EBADMSG : 0;
     return why_set(&graph->trouble, error, "cannot read %s on backend %u: %s", copies->name, node,
-                   volume->members[node].trouble.text);
+                   members_at(volume, node)->trouble.text);
 }
 
 int graph_read(struct volume *volume, struct graph *graph, struct vertex *vertex)

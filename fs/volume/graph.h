@@ -4,7 +4,9 @@
  */
 #pragma once
 
-#include "fs/volume/state.h"
+#include "fs/volume/catalog.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/link.h"
 
 struct vertex {
     struct stamp stamp;

@@ -6,7 +6,6 @@
 
 #include "backend/request.h"
 #include "fs/volume/seal.h"
-#include "fs/volume/volume.h"
 
 enum {
     HEADER_SIZE = 144,

@@ -2,5 +2,6 @@
 #pragma once
 
 #include "fs/volume/state.h"
+#include "fs/volume/status.h"
 
 void health_describe(struct volume *volume, struct status *status);

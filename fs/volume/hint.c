@@ -1,9 +1,7 @@
 /* The part of file.h that asks for records before they are read. */
 #include "fs/volume/fetcher.h"
 #include "fs/volume/file.h"
-#include "fs/volume/inode.h"
-
-#include <sys/param.h>
+#include "fs/volume/held.h"
 
 enum {
     IDLE_WISH_LIFE = 1000
@@ -16,7 +14,7 @@ static bool is_at_hand(struct volume *volume, uint64_t ino, uint64_t offset)
 
 static void take_hint(struct volume *volume, const struct file_hint *hint)
 {
-    const struct held *held = inode_held(volume, hint->ino);
+    const struct held *held = held_find(volume, hint->ino);
     const bool opening = hint->kind == HINT_OPEN;
     const bool idle = hint->kind == HINT_IDLE || (opening && held && held->served);
     const int64_t now = clock_now();
@@ -43,18 +41,10 @@ void file_hint(struct volume *volume, const struct file_hint *hint)
 
 uint64_t file_stride(struct volume *volume, unsigned step)
 {
-    struct ladder ladder;
-
     state_lock(volume);
-    fetcher_ladder(volume, nodeset_count(members_trusted(volume)), volume->segments.records,
-                   &ladder);
-    const size_t streams = MAX(fetcher_count_streams(volume, 0), 1);
+    const uint64_t bytes = fetcher_stride(volume, step);
     state_unlock(volume);
-
-    const size_t share = ladder_room(&ladder, ladder_climb(&ladder, LADDER_RUNGS_MAX)) / streams;
-    const size_t least = ladder_room(&ladder, ladder.rungs[0]);
-    return ladder_bytes(&ladder,
-                        MIN(ladder_room(&ladder, ladder_climb(&ladder, step)), MAX(share, least)));
+    return bytes;
 }
 
 void file_count_stream(struct volume *volume, int change)

@@ -1,20 +1,13 @@
 #include "fs/volume/inspect.h"
 
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
 #include "fs/volume/recover.h"
 #include "pir/audit.h"
 
 enum {
     CHUNK_MAX = 256 << 20, /* bytes of share, between two reports of progress */
 };
-
-int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
-                  uint64_t done, uint64_t total)
-{
-    state_unlock(volume);
-    bool go_on = !progress || progress->report(progress->context, stage, done, total);
-    state_lock(volume);
-    return go_on && !volume->stopping ? 0 : -EINTR;
-}
 
 static bool note_scrub(const struct view *view, unsigned node, const uint8_t *failed)
 {
@@ -96,7 +89,7 @@ bool inspect_audit(struct volume *volume, const struct view *view, nodeset *wron
 
 static nodeset auditable(const struct volume *volume, const struct segment *segment)
 {
-    return segment->copies.held & ~volume->distrusted;
+    return segment->copies.held & ~members_distrusted(volume);
 }
 
 /* A node whose stored shares are all right, and whose audit is still wrong, lies as it answers. */
@@ -123,7 +116,8 @@ static size_t count_sound_shares(const struct volume *volume, const struct view 
         const struct segment *segment = view->segments[i];
         for (uint32_t record = 0; record < segment->records; record++) {
             if (!segment_is_lost(volume, segment, record))
-                count += nodeset_count(segment_intact(segment, record) & ~volume->distrusted);
+                count +=
+                    nodeset_count(segment_intact(segment, record) & ~members_distrusted(volume));
         }
     }
     return count;
@@ -158,7 +152,7 @@ static void inspect_chunk(struct volume *volume, struct view *view,
     if (inspect_audit(volume, view, &wrong))
         return;
     inspect_each(volume, view);
-    members_distrust(volume, wrong & volume->up & ~damaged_in(view));
+    members_distrust(volume, wrong & members_up(volume) & ~damaged_in(view));
 }
 
 /* A chunk's segments are all on the same nodes, so that none of them has to be skipped. */
@@ -177,7 +171,7 @@ int inspect_volume(struct volume *volume, const struct inspection *inspection)
     struct view all;
     int error = 0;
 
-    view_open(volume, &all, volume->segments.all, volume->segments.count);
+    view_open(volume, &all, segments_all(volume), segments_count(volume));
     for (size_t start = 0; start < all.scope.count;) {
         error = progress_tell(volume, inspection->progress, inspection->stage, all.first[start],
                               all.scope.slots);

@@ -1,7 +1,7 @@
 /* Finding damage by work that the nodes do, for little download. All of these wait. */
 #pragma once
 
-#include "fs/volume/upkeep.h"
+#include "fs/volume/progress.h"
 #include "fs/volume/view.h"
 
 /* Has `nodes` verify their checksums over an aimed view. Returns whether that brought news. */
@@ -22,7 +22,3 @@ struct inspection {
 
 /* Goes over every stored segment, and pins each fault down to its records. May fail with -EINTR. */
 int inspect_volume(struct volume *volume, const struct inspection *inspection);
-
-/* Calls a progress, or none, without the lock. -EINTR to stop, also if the volume closes. */
-int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
-                  uint64_t done, uint64_t total);

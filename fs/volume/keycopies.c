@@ -1,6 +1,6 @@
 #include "fs/volume/keycopies.h"
 
-#include "fs/volume/state.h"
+#include "fs/volume/member_table.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -35,13 +35,13 @@ static void fetch(struct volume *volume, const struct listing *listings, bool ol
     uint64_t revisions[NODES_MAX] = {0};
     struct batch *batch = batch_new();
 
-    NODESET_EACH (i, volume->up) {
+    NODESET_EACH (i, volume->members->up) {
         struct request request = {.op = OP_GET, .reply_size = KEYTABLE_SIZE_MAX};
         const uint64_t first = keytable_oldest_in(id, &listings[i]);
         revisions[i] = oldest ? first : newest_in(id, &listings[i]);
         keytable_name(id, revisions[i], request.name);
         if (first && (oldest || revisions[i] != first))
-            batch_add(batch, i, volume->members[i].node, &request);
+            batch_add(batch, i, volume->members->all[i].node, &request);
     }
     const nodeset done = batch_wait(batch, volume->scheme.code.k, volume->options.timeout);
     NODESET_EACH (i, batch_members(batch)) {
@@ -118,7 +118,7 @@ static bool is_superseded(const struct volume *volume, const struct genuine *gen
 static bool choose(struct volume *volume, const struct keycopies *copies,
                    const struct key_slot *slot)
 {
-    struct keys *keys = &volume->keys;
+    struct keys *keys = &volume->members->keys;
     const struct copy *best = NULL;
     struct genuine genuine;
 
@@ -184,7 +184,7 @@ void keycopies_adopt(struct volume *volume, const struct keycopies *copies)
 
 nodeset keycopies_write(struct volume *volume, nodeset nodes)
 {
-    const struct keytable *table = &volume->keys.table;
+    const struct keytable *table = &volume->members->keys.table;
     const uint64_t tick = volume->tick;
 
     if (!table->revision || !nodes)
@@ -194,8 +194,8 @@ nodeset keycopies_write(struct volume *volume, nodeset nodes)
 
     keytable_name(volume->keyring.id, table->revision, request.name);
     NODESET_EACH (i, nodes) {
-        memcpy(request.anchor, volume->members[i].anchor, NAME_SIZE);
-        batch_add(batch, i, volume->members[i].node, &request);
+        memcpy(request.anchor, volume->members->all[i].anchor, NAME_SIZE);
+        batch_add(batch, i, volume->members->all[i].node, &request);
     }
     blob_drop(request.body);
     state_unlock(volume);
@@ -203,7 +203,7 @@ nodeset keycopies_write(struct volume *volume, nodeset nodes)
     state_lock(volume);
 
     NODESET_EACH (i, members_steady(volume, nodes & ~done, tick))
-        why_write(&volume->members[i].trouble, "%s", batch_why(batch, i));
+        why_write(&volume->members->all[i].trouble, "%s", batch_why(batch, i));
     batch_free(batch);
     return members_steady(volume, done, tick);
 }

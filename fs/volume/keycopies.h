@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "fs/volume/handle.h"
 #include "fs/volume/keytable.h"
 
 /* What an open volume knows of its passphrases. */

@@ -1,5 +1,7 @@
 #include "fs/volume/keys.h"
 
+#include "fs/volume/member_calls.h"
+#include "fs/volume/member_table.h"
 #include "fs/volume/unlock.h"
 
 #include <stdlib.h>
@@ -17,23 +19,23 @@ static struct key_slot *find_slot(struct keytable *table, unsigned number)
 void keys_list(struct volume *volume, struct key_list *list)
 {
     state_lock(volume);
-    *list = (struct key_list){.opened = volume->keys.opened};
-    if (!header_is_vacant(&volume->header))
+    *list = (struct key_list){.opened = volume->members->keys.opened};
+    if (!header_is_vacant(&volume->members->header))
         list->keys[list->count++] =
-            (struct key_info){KEY_FIRST, KEY_PASSPHRASE, volume->header.kdf_cost};
-    for (unsigned i = 0; i < volume->keys.table.count; i++)
-        list->keys[list->count++] = volume->keys.table.slots[i].info;
+            (struct key_info){KEY_FIRST, KEY_PASSPHRASE, volume->members->header.kdf_cost};
+    for (unsigned i = 0; i < volume->members->keys.table.count; i++)
+        list->keys[list->count++] = volume->members->keys.table.slots[i].info;
     state_unlock(volume);
 }
 
 /* A table that could not be read may hold passphrases that a new one would drop. */
 static int check_changeable(const struct volume *volume, struct why *why)
 {
-    if (volume->keys.unread)
+    if (volume->members->keys.unread)
         return why_set(
             why, -EIO,
             "the newest table of passphrases cannot be read on %s; make it readable, and try again",
-            backend_names(volume->keys.unread).text);
+            backend_names(volume->members->keys.unread).text);
     return state_refusal(volume, why);
 }
 
@@ -41,11 +43,12 @@ static int check_changeable(const struct volume *volume, struct why *why)
 static int check_unused(const struct volume *volume, struct passphrase passphrase, unsigned except,
                         struct why *why)
 {
-    const struct keytable *table = &volume->keys.table;
+    const struct keytable *table = &volume->members->keys.table;
     struct keyring scratch = volume->keyring;
     unsigned twin = 0;
 
-    if (except != KEY_FIRST && header_unwrap(&volume->header, passphrase, &scratch, NULL) == 0)
+    if (except != KEY_FIRST &&
+        header_unwrap(&volume->members->header, passphrase, &scratch, NULL) == 0)
         twin = KEY_FIRST;
     for (const struct key_slot *slot = table->slots; !twin && slot < table->slots + table->count;
          slot++) {
@@ -67,7 +70,7 @@ static int publish(struct volume *volume, nodeset *missed, struct why *why)
 
     if (nodeset_count(written) < scheme_quorum(&volume->scheme)) {
         const struct member *member =
-            &volume->members[nodeset_next(members_writable(volume) & ~written, 0) % NODES_MAX];
+            &volume->members->all[nodeset_next(members_writable(volume) & ~written, 0) % NODES_MAX];
         return why_set(why, -EIO,
                        "too few backends took the change: %s; the old passphrase still works",
                        member->trouble.text);
@@ -83,10 +86,11 @@ static int publish_table(struct volume *volume, const struct keytable *table, no
     struct timespec now;
 
     clock_gettime(CLOCK_REALTIME, &now);
-    volume->keys.newest =
-        MAX(volume->keys.newest + 1, (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000);
-    volume->keys.table = *table;
-    volume->keys.table.revision = volume->keys.newest;
+    volume->members->keys.newest =
+        MAX(volume->members->keys.newest + 1,
+            (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000);
+    volume->members->keys.table = *table;
+    volume->members->keys.table.revision = volume->members->keys.newest;
     return publish(volume, missed, why);
 }
 
@@ -94,8 +98,9 @@ static int publish_table(struct volume *volume, const struct keytable *table, no
 static uint32_t next_generation(struct volume *volume)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    const nodeset listed = members_list(volume, volume->up, listings);
-    uint32_t highest = MAX(volume->header.label.generation, volume->keys.newest_generation);
+    const nodeset listed = members_list(volume, volume->members->up, listings);
+    uint32_t highest =
+        MAX(volume->members->header.label.generation, volume->members->keys.newest_generation);
 
     NODESET_EACH (node, listed) {
         for (size_t i = 0; i < listings[node].count; i++) {
@@ -114,7 +119,7 @@ static uint32_t next_generation(struct volume *volume)
 static int put_slot(struct volume *volume, struct passphrase passphrase, struct key_info *info,
                     nodeset *missed, struct why *why)
 {
-    struct keytable table = volume->keys.table;
+    struct keytable table = volume->members->keys.table;
     struct key_slot *slot = find_slot(&table, info->number);
 
     if (!slot && table.count == COUNT_OF(table.slots))
@@ -126,7 +131,7 @@ static int put_slot(struct volume *volume, struct passphrase passphrase, struct 
         info->number = table.last_number = MAX(table.last_number, KEY_FIRST) + 1;
     }
     info->made_at = time(NULL);
-    info->kdf_cost = info->kdf_cost ? info->kdf_cost : volume->header.kdf_cost;
+    info->kdf_cost = info->kdf_cost ? info->kdf_cost : volume->members->header.kdf_cost;
     slot->info = *info;
     int error = keytable_wrap(slot, &volume->keyring, passphrase, why);
     return error ? error : publish_table(volume, &table, missed, why);
@@ -148,14 +153,14 @@ int keys_add(struct volume *volume, struct passphrase passphrase, struct key_inf
 static int replace_first(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
                          nodeset *missed, struct why *why)
 {
-    struct header header = volume->header;
+    struct header header = volume->members->header;
 
     header.kdf_cost = kdf_cost ? kdf_cost : header.kdf_cost;
     header.label.generation = next_generation(volume);
     int error = header_wrap(&header, &volume->keyring, passphrase, why);
     if (error)
         return error;
-    volume->header = header;
+    volume->members->header = header;
     return publish(volume, missed, why);
 }
 
@@ -163,8 +168,8 @@ int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned k
                  nodeset *missed, struct why *why)
 {
     state_lock(volume);
-    struct key_info info = {volume->keys.opened, KEY_PASSPHRASE, kdf_cost};
-    const struct key_slot *old = find_slot(&volume->keys.table, info.number);
+    struct key_info info = {volume->members->keys.opened, KEY_PASSPHRASE, kdf_cost};
+    const struct key_slot *old = find_slot(&volume->members->keys.table, info.number);
 
     if (!kdf_cost && old && old->info.kind == KEY_PASSPHRASE)
         info.kdf_cost = old->info.kdf_cost;
@@ -181,25 +186,26 @@ int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned k
 /* The table is written anew first, since from then on everything depends on it. */
 static int remove_first(struct volume *volume, nodeset *missed, struct why *why)
 {
-    const struct keytable table = volume->keys.table;
+    const struct keytable table = volume->members->keys.table;
 
     int error = publish_table(volume, &table, missed, why);
     if (error)
         return error;
     const uint32_t generation = next_generation(volume);
-    volume->header.label.generation = generation;
-    header_vacate(&volume->header);
+    volume->members->header.label.generation = generation;
+    header_vacate(&volume->members->header);
     return publish(volume, missed, why);
 }
 
 int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct why *why)
 {
     state_lock(volume);
-    struct keytable table = volume->keys.table;
+    struct keytable table = volume->members->keys.table;
     struct key_slot *slot = find_slot(&table, number);
-    const bool has_first = !header_is_vacant(&volume->header);
+    const bool has_first = !header_is_vacant(&volume->members->header);
     const unsigned others =
-        slot ? table.count - 1 + (has_first && !volume->keys.first_is_leaving) : table.count;
+        slot ? table.count - 1 + (has_first && !volume->members->keys.first_is_leaving)
+             : table.count;
 
     if (!slot && !(number == KEY_FIRST && has_first))
         return state_leave(

@@ -8,25 +8,7 @@
 #pragma once
 
 #include "codec/nodeset.h"
-#include "fs/volume/volume.h"
-
-enum {
-    KEYS_MAX = 16,
-    KEY_FIRST = 1 /* the number of the one that `init` made. No number is used twice */
-};
-
-/* The values are the format's. */
-enum key_kind {
-    KEY_PASSPHRASE = 1,
-    KEY_RECOVERY = 2
-};
-
-struct key_info {
-    unsigned number;
-    enum key_kind kind;
-    unsigned kdf_cost;
-    int64_t made_at; /* seconds since 1970, or 0 if unknown */
-};
+#include "fs/volume/handle.h"
 
 struct key_list {
     unsigned count;

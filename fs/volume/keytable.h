@@ -6,7 +6,6 @@
 #pragma once
 
 #include "backend/listing.h"
-#include "fs/volume/keys.h"
 #include "fs/volume/seal.h"
 
 struct key_slot {

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "backend/request.h"
-#include "fs/volume/folder.h"
 #include "fs/volume/seal.h"
+#include "fs/volume/stamp.h"
 
 enum {
     LINK_PAYLOAD_MAX = 8 << 20,

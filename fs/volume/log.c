@@ -1,46 +1,75 @@
-#include "fs/volume/state.h"
+#include "fs/volume/log.h"
 
-#include "pir/ladder.h"
+#include "fs/volume/ballast.h"
+#include "fs/volume/cache.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/segment_rows.h"
+#include "fs/volume/space.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
 
 enum {
-    ALL_SHARES_MAX = 64 << 20, /* of a segment, which a writer has in memory at once */
-    SHARE_MAX = 8 << 20,
     WRITERS = 2, /* one encodes while the other waits for the disks; a third gains nothing steady */
     BACKLOG_MAX = 3,
 };
 
-uint32_t log_segment_records(const struct volume *volume)
+struct log {
+    struct segment *open; /* or NULL */
+    uint64_t used;        /* bytes in it */
+    uint32_t limit;       /* records that it may have */
+    TAILQ_HEAD(, segment) unstored;
+    pthread_cond_t changed; /* that list, or the state of a segment in it */
+};
+
+struct log *log_new(void)
 {
-    uint64_t share = MIN(ALL_SHARES_MAX / volume->scheme.code.n, SHARE_MAX);
-    share = MIN(share, volume->space.capacity / SPACE_PARTS);
-    return (uint32_t)MAX(share / scheme_share_size(&volume->scheme),
-                         ladder_span(LADDER_SMALL_FILE, volume->payload));
+    struct log *log = mem_zeroed(1, sizeof *log);
+
+    TAILQ_INIT(&log->unstored);
+    cond_init(&log->changed);
+    return log;
+}
+
+void log_free(struct log *log)
+{
+    pthread_cond_destroy(&log->changed);
+    free(log);
+}
+
+void log_wake(struct volume *volume)
+{
+    pthread_cond_broadcast(&volume->log->changed);
+}
+
+static void await_change(struct volume *volume)
+{
+    pthread_cond_wait(&volume->log->changed, &volume->lock);
 }
 
 static void open_segment(struct volume *volume)
 {
-    struct log *log = &volume->log;
+    struct log *log = volume->log;
     uint8_t id[SEGMENT_ID_SIZE];
 
     seal_random(id, sizeof id);
     log->open = segments_add(volume, catalog_next(volume->catalog), id);
-    log->limit = log_segment_records(volume);
+    log->limit = log->open->records_max = log_segment_records(volume);
     log->used = 0;
 }
 
 /* Records on their way out are pinned, so the rest of the cache makes way for them. */
 static void trim_cache(struct volume *volume)
 {
-    cache_make_room(volume, MIN(volume->log.unstored_records, volume->cache.capacity / 2));
+    cache_make_room(volume, MIN(volume->space->unstored_records, cache_capacity(volume) / 2));
 }
 
 /* Readers may hold a record while it fills, but only look at bytes that an extent names. */
 static uint8_t *end_of_log(struct volume *volume)
 {
-    struct log *log = &volume->log;
+    struct log *log = volume->log;
     const uint32_t record = (uint32_t)(log->used / volume->payload);
 
     if (record == log->open->records) {
@@ -49,7 +78,7 @@ static uint8_t *end_of_log(struct volume *volume)
         cache_put(volume, log->open, record, plain);
         cache_pin(volume, log->open, record, true);
         blob_drop(plain);
-        log->unstored_records++;
+        volume->space->unstored_records++;
         trim_cache(volume);
     }
     return cache_peek(log->open, record)->bytes + log->used % volume->payload;
@@ -57,14 +86,14 @@ static uint8_t *end_of_log(struct volume *volume)
 
 void log_keep_together(struct volume *volume, size_t size)
 {
-    if (volume->log.used + size > volume->log.limit * volume->payload)
+    if (volume->log->used + size > volume->log->limit * volume->payload)
         log_close(volume);
 }
 
 size_t log_append(struct volume *volume, const uint8_t *bytes, size_t size, uint64_t *segment,
                   uint64_t *position)
 {
-    struct log *log = &volume->log;
+    struct log *log = volume->log;
 
     if (!log->open)
         open_segment(volume);
@@ -84,28 +113,41 @@ size_t log_append(struct volume *volume, const uint8_t *bytes, size_t size, uint
 
 void log_close(struct volume *volume)
 {
-    struct log *log = &volume->log;
+    struct log *log = volume->log;
     struct segment *segment = log->open;
 
     if (!segment)
         return;
     if (log->used % volume->payload)
         memset(end_of_log(volume), 0, volume->payload - log->used % volume->payload);
-    EXECUTE(volume->catalog, "INSERT INTO segment VALUES(?, ?, ?)", NUMBER(segment->number),
-            BYTES(segment->id, SEGMENT_ID_SIZE), NUMBER(segment->records));
+    segment_rows_insert(volume->catalog, segment->number, segment->id, segment->records);
     segment->state = SEGMENT_CLOSED;
     TAILQ_INSERT_TAIL(&log->unstored, segment, unstored);
-    log->backlog++;
+    volume->space->unstored_segments++;
     log->open = NULL;
-    state_announce(volume);
+    log_wake(volume);
 }
 
-void log_withdraw(struct volume *volume, struct segment *segment)
+static void withdraw(struct volume *volume, struct segment *segment)
 {
-    TAILQ_REMOVE(&volume->log.unstored, segment, unstored);
-    volume->log.backlog--;
-    volume->log.unstored_records -= segment->records;
-    state_announce(volume);
+    TAILQ_REMOVE(&volume->log->unstored, segment, unstored);
+    volume->space->unstored_segments--;
+    volume->space->unstored_records -= segment->records;
+    log_wake(volume);
+}
+
+void log_retire_dead(struct volume *volume, uint64_t first_uncommitted)
+{
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        struct segment *segment = segments_all(volume)[i];
+        if (segment->live || segment->awaited ||
+            (segment->state != SEGMENT_CLOSED && segment->state != SEGMENT_STORED))
+            continue;
+        if (segment->state == SEGMENT_CLOSED)
+            withdraw(volume, segment);
+        segment_retire(volume, segment, first_uncommitted);
+        space_note_garbage(volume);
+    }
 }
 
 /* Data must never take the last of a disk: only a commit can free space again. */
@@ -126,7 +168,7 @@ static int send_shares(struct volume *volume, struct segment *segment)
     int error = claim_take(volume);
     if (error)
         return error;
-    const nodeset lacking = volume->claim.held & ~segment->copies.held;
+    const nodeset lacking = claim_holders(volume) & ~segment->copies.held;
     const nodeset nodes = choose_roomy(volume, lacking, segment->copies.size);
     if (nodes != lacking && !state_is_quorum(volume, nodes | segment->copies.held))
         return -ENOSPC;
@@ -152,10 +194,10 @@ static void store(struct volume *volume, struct segment *segment)
     segment->state = SEGMENT_STORING;
     segment->error = send_shares(volume, segment);
     segment->state = segment->error ? SEGMENT_CLOSED : SEGMENT_STORED;
-    state_announce(volume);
+    log_wake(volume);
     if (segment->error)
         return;
-    log_withdraw(volume, segment);
+    withdraw(volume, segment);
     for (uint32_t i = 0; i < segment->records; i++)
         cache_pin(volume, segment, i, false);
     trim_cache(volume);
@@ -168,7 +210,7 @@ static struct segment *next_to_store(const struct volume *volume)
     struct segment *next = NULL;
     uint64_t busy = 0;
 
-    TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+    TAILQ_FOREACH (segment, &volume->log->unstored, unstored) {
         busy += segment->state == SEGMENT_STORING ? segment->copies.size : 0;
         if (!next && segment->state == SEGMENT_CLOSED && !segment->error)
             next = segment;
@@ -186,7 +228,7 @@ static void write_segments(struct volume *volume)
         if (segment)
             store(volume, segment);
         else
-            state_wait(volume, CLOCK_NEVER);
+            await_change(volume);
     }
 }
 
@@ -201,30 +243,36 @@ int log_flush(struct volume *volume)
     struct segment *segment;
     uint64_t last = 0;
 
-    TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+    TAILQ_FOREACH (segment, &volume->log->unstored, unstored) {
         segment->error = 0;
         last = segment->number;
     }
-    state_announce(volume);
+    log_wake(volume);
     for (;;) {
         bool working = false;
         int error = 0;
-        TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+        TAILQ_FOREACH (segment, &volume->log->unstored, unstored) {
             working |= segment->number <= last && !segment->error;
             error = segment->number <= last && !error ? segment->error : error;
         }
         if (!working)
             return error;
-        if (volume->stopping) /* and so are the writers */
+        if (volume->stopping) /* the writers have ended, so nothing more would be stored */
             return -EINTR;
-        state_wait(volume, CLOCK_NEVER);
+        await_change(volume);
     }
+}
+
+int log_flush_urgently(struct volume *volume)
+{
+    const int error = log_flush(volume);
+    return error == -ENOSPC && ballast_make_room(volume, 0) ? log_flush(volume) : error;
 }
 
 int log_error(const struct volume *volume)
 {
     const struct segment *segment;
-    TAILQ_FOREACH (segment, &volume->log.unstored, unstored) {
+    TAILQ_FOREACH (segment, &volume->log->unstored, unstored) {
         if (segment->error)
             return segment->error;
     }
@@ -233,6 +281,6 @@ int log_error(const struct volume *volume)
 
 void log_throttle(struct volume *volume)
 {
-    while (volume->log.backlog >= BACKLOG_MAX && !log_error(volume))
-        state_wait(volume, CLOCK_NEVER);
+    while (volume->space->unstored_segments >= BACKLOG_MAX && !log_error(volume))
+        await_change(volume);
 }

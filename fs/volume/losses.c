@@ -1,8 +1,8 @@
 #include "fs/volume/losses.h"
 
+#include "fs/volume/entry_rows.h"
 #include "fs/volume/extent.h"
-#include "fs/volume/inode.h"
-#include "fs/volume/tree.h"
+#include "fs/volume/segment.h"
 
 #include <stdlib.h>
 
@@ -59,15 +59,10 @@ static char *path_of(struct volume *volume, uint64_t parent, const char *name)
     char *path = mem_format("/%s", name);
     struct inode directory;
 
-    while (parent != TREE_ROOT && strlen(path) < PATH_SHOWN_MAX &&
-           inode_load(volume, parent, &directory) == 0) {
-        char above[TREE_NAME_MAX + 1] = "";
-        sqlite3_stmt *row =
-            QUERY(volume->catalog, "SELECT name FROM entry WHERE parent = ? AND ino = ?",
-                  NUMBER(directory.parent), NUMBER(parent));
-        if (row_next(row))
-            row_string(row, 0, above, sizeof above);
-        row_stop(row);
+    while (parent != INODE_ROOT && strlen(path) < PATH_SHOWN_MAX &&
+           inode_rows_load(volume->catalog, parent, &directory) == 0) {
+        char above[ENTRY_NAME_MAX + 1];
+        entry_rows_name_of(volume->catalog, directory.parent, parent, above);
         char *longer = mem_format("/%s%s", above, path);
         free(path);
         path = longer;
@@ -76,25 +71,33 @@ static char *path_of(struct volume *volume, uint64_t parent, const char *name)
     return path;
 }
 
+struct search {
+    struct volume *volume;
+    const struct extents *lost; /* by inode */
+    struct findings *findings;
+};
+
+static bool add_path(void *context, uint64_t parent, const char *name, uint64_t ino)
+{
+    const struct search *search = context;
+    struct findings *findings = search->findings;
+
+    if (bsearch(&ino, search->lost->all, search->lost->count, sizeof(struct extent),
+                compare_numbers)) {
+        findings->paths = mem_grow(findings->paths, findings->path_count, sizeof(char *));
+        findings->paths[findings->path_count++] = path_of(search->volume, parent, name);
+    }
+    return findings->path_count < UPKEEP_PATHS_MAX;
+}
+
 void losses_list(struct volume *volume, struct findings *findings)
 {
-    struct extents lost = extent_select(volume, is_lost, volume);
+    struct extents lost = extent_rows_select(volume->catalog, is_lost, volume);
     if (!lost.count)
         return;
     findings->lost_records = count_records(volume, &lost);
     findings->lost_files = count_distinct(lost.all, lost.count, sizeof *lost.all);
-
-    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT ino, parent, name FROM entry");
-    while (findings->path_count < UPKEEP_PATHS_MAX && row_next(row)) {
-        const uint64_t ino = row_number(row, 0);
-        char name[TREE_NAME_MAX + 1];
-        if (!bsearch(&ino, lost.all, lost.count, sizeof *lost.all, compare_numbers))
-            continue;
-        row_string(row, 2, name, sizeof name);
-        findings->paths = mem_grow(findings->paths, findings->path_count, sizeof(char *));
-        findings->paths[findings->path_count++] = path_of(volume, row_number(row, 1), name);
-    }
-    row_stop(row);
+    entry_rows_each(volume->catalog, add_path, &(struct search){volume, &lost, findings});
     free(lost.all);
 }
 

@@ -1,10 +1,13 @@
-/* The backends of an open volume: which are up, and requests to several at once. */
+/*
+ * The backends of an open volume, and which of them may be read and written. A member is the
+ * volume's record of one backend. Only this folder changes one. Only members_move waits.
+ */
 #pragma once
 
 #include "backend/listing.h"
 #include "backend/node.h"
-#include "fs/volume/copies.h"
-#include "fs/volume/status.h"
+#include "fs/volume/condition.h"
+#include "fs/volume/state.h"
 
 enum header_health {
     HEADER_GOOD,
@@ -25,8 +28,7 @@ struct member {
     int write_error; /* of the last write that it was asked for; or 0 */
     int claim_error; /* of the last try to remove another client's claim; or 0 */
 
-    /* Until then it is left out of rounds, if enough others remain for queries. */
-    int64_t benched_until;
+    int64_t benched_until; /* see members_sit_out */
 
     /* While it is down. */
     enum backend_state absence;
@@ -39,18 +41,42 @@ struct member {
     int access_error; /* -EROFS or -EACCES if its listing says that writes would fail; or 0 */
 
     /* While it has diverged: see fork.h. */
-    char strange_link[NAME_SIZE]; /* the newest */
     struct why fork;
 };
 
-void members_open(struct volume *volume);
+/* How the parts above this folder hear of the backends. None of these may wait. */
+struct members_observer {
+    /* A member that is up has been listed. The listing was asked for at `tick`. */
+    void (*listed)(struct volume *volume, unsigned index, const struct listing *listing,
+                   uint64_t tick);
+    void (*went_down)(struct volume *volume, unsigned index);
+    void (*space_changed)(struct volume *volume);
+    bool (*recognises)(const struct volume *volume, const struct listing *listing); /* any file */
+};
+
+/* These two need no lock. Every member is down at first. */
+void members_open(struct volume *volume, const struct members_observer *observer);
 void members_close(struct volume *volume);
+
+const struct member *members_at(const struct volume *volume, unsigned index);
 
 /* Gives a member a new location, where it is down until a survey. */
 void members_move(struct volume *volume, unsigned index, const char *location);
 
 nodeset members_all(const struct volume *volume);
-nodeset members_trusted(const struct volume *volume);
+nodeset members_up(const struct volume *volume);         /* reachable, and this volume's */
+nodeset members_distrusted(const struct volume *volume); /* caught in a wrong answer */
+nodeset members_trusted(const struct volume *volume);    /* up, and not that */
+nodeset members_diverged(const struct volume *volume);   /* up, with another history */
+
+bool state_is_quorum(const struct volume *volume, nodeset nodes);
+
+/* -EROFS, with the reason, if the volume cannot be changed now. */
+int state_refusal(const struct volume *volume, struct why *why);
+
+/* Whether another client has taken the backends over. That is final. */
+bool members_are_overtaken(const struct volume *volume);
+void members_note_overtaken(struct volume *volume);
 
 /* Up, and with nothing that bars a write: see members_bar. No write goes to any other. */
 nodeset members_writable(const struct volume *volume);
@@ -71,57 +97,23 @@ void members_take_down(struct volume *volume, unsigned index, enum backend_state
 void members_fail(struct volume *volume, const struct batch *batch, nodeset failed, uint64_t tick);
 
 void members_distrust(struct volume *volume, nodeset nodes);
+void members_trust_all(struct volume *volume);
 
-/*
- * Sends a request to those of `to` that are up, or for a write those that are writable. Waits, and
- * returns those that succeeded. Node i
- * gets bodies[i], unless `bodies` is NULL. The anchor is its header, unless the request has one. A
- * node is taken down if it fails for a reason other than one bad file or a refusal to write. One
- * whose header is gone is then surveyed, as it may only have traded places. The caller frees
- * `*batch`, unless it passed NULL.
- */
-nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
-                     struct blob *const *bodies, struct batch **batch);
+/* With a `reason` of NULL, it has diverged no longer. */
+void members_set_diverged(struct volume *volume, unsigned index, const char *reason);
 
-/* A request for a full listing, which also tells what may not be read or written. */
-struct request members_list_request(void);
+/* Leaves a member out of rounds until a time, if enough others remain for queries. */
+void members_sit_out(struct volume *volume, unsigned index, int64_t until);
 
-/* Takes in what an up member's listing shows. It was asked for at `tick`. Does not wait. */
-void members_learn(struct volume *volume, unsigned index, const struct listing *listing,
-                   uint64_t tick);
+/* Returns how many failures in a row that makes. */
+unsigned members_count_failure(struct volume *volume, unsigned index);
+void members_clear_failures(struct volume *volume, nodeset nodes);
 
-/*
- * members_call for a LIST, and then members_learn. Unless `listings` is NULL, the caller clears
- * those of the nodes returned.
- */
-nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX]);
+/* Whether the last write to it, which was to remove another client's claim, has failed. */
+void members_note_stuck_claim(struct volume *volume, unsigned index, bool stuck);
 
-/*
- * Takes in the names with which `nodes` answered a PUT that had LIST_NAMES, and was started at
- * `tick`. Returns those that sent names, among them `wanted`. Does not wait.
- */
-nodeset members_learn_names(struct volume *volume, const struct batch *batch, nodeset nodes,
-                            const char *wanted, uint64_t tick);
-
-/* Those of `nodes` that have a file. Waits. */
-nodeset members_have(struct volume *volume, nodeset nodes, const char *name);
-
-/* Writes a file and removes it again, to see whether that works. Waits. */
-void members_try_write(struct volume *volume, nodeset nodes);
-
-/* Asks for fresh figures of space, and renews our locks. Waits. Returns who is locked by another.
- */
-nodeset members_poll(struct volume *volume);
-
-typedef bool file_filter(const char *name, unsigned node, void *context);
-
-/* Removes from each listed node the files for which `doomed` holds. Waits. Returns who is rid. */
-nodeset members_remove(struct volume *volume, nodeset nodes, const struct listing *listings,
-                       const char *anchor, file_filter *doomed, void *context);
-
-nodeset batch_failed_with(const struct batch *batch, int error);
-void listings_clear(struct listing listings[NODES_MAX], nodeset nodes);
-void blobs_drop(struct blob **blobs, size_t count);
+/* For a volume with no key, which has to go by the names of the headers. */
+void members_presume_outdated(struct volume *volume, nodeset nodes);
 
 /* Adds to `why` what is wrong with each member that is down. */
 void members_explain(const struct volume *volume, struct why *why);

@@ -1,5 +1,8 @@
 #include "fs/volume/need.h"
 
+#include "fs/volume/cache.h"
+#include "fs/volume/extent.h"
+
 #include <stdlib.h>
 
 void needs_add(const struct volume *volume, struct needs *needs, struct extent extent)

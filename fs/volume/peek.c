@@ -1,60 +1,19 @@
 #include "fs/volume/peek.h"
 
+#include "fs/volume/assembly.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/fork.h"
 #include "fs/volume/health.h"
+#include "fs/volume/inventory.h"
+#include "fs/volume/keytable.h"
+#include "fs/volume/link.h"
+#include "fs/volume/member_calls.h"
 #include "fs/volume/memo.h"
+#include "fs/volume/segment.h"
 #include "fs/volume/survey.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
-
-/* In the middle of a commit, or after one that failed, our segments are not those of the chain. */
-static void note_needed(struct volume *volume)
-{
-    struct listing needed = {0};
-
-    if (volume->commit.busy || volume->commit.error || volume->commit.unsaved)
-        return;
-    for (size_t i = 0; i < volume->chain.count; i++)
-        listing_add(&needed, volume->chain.links[i].copies.name,
-                    volume->chain.links[i].copies.size);
-    for (size_t i = 0; i < segments_search(volume, volume->commit.first_uncommitted); i++) {
-        const struct segment *segment = volume->segments.all[i];
-        if (segment->state == SEGMENT_STORED)
-            listing_add(&needed, segment->copies.name, segment->copies.size);
-    }
-    memo_save_needed(volume->folder, &needed);
-    memo_save_lineage(volume->folder, &volume->chain.lineage);
-    listing_clear(&needed);
-}
-
-void peek_note_findings(struct volume *volume)
-{
-    const struct forks *forks = &volume->forks;
-    char *notes = NULL;
-
-    /* A client that only looks at another history knows nothing about the volume's own. */
-    if (volume->options.read_only && (volume->options.history || volume->options.accept_rollback))
-        return;
-    note_needed(volume);
-    NODESET_EACH (i, volume->claim.lost ? 0 : forks->diverged & ~forks->unjudged & ~forks->pending)
-        memo_add(&notes, MEMO_FORK, volume->members[i].strange_link);
-    memo_save_notes(volume->folder, notes);
-    free(notes);
-}
-
-void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
-                       nodeset listed, int error)
-{
-    char fingerprint[NAME_SIZE];
-    char *notes = NULL;
-
-    if (error != -ESTALE && error != -EXDEV)
-        return;
-    memo_fingerprint(listings, listed, fingerprint);
-    memo_add(&notes, error == -ESTALE ? MEMO_ROLLBACK : MEMO_UNDECIDED, fingerprint);
-    memo_save_notes(volume->folder, notes);
-    free(notes);
-}
 
 /* A volume with no key, which is given the files that it should have in place of a catalog. */
 struct peek {
@@ -85,23 +44,24 @@ static struct stamp stamp_of(const char *name)
 static nodeset listers(const struct peek *peek, const char *name)
 {
     nodeset nodes = 0;
-    NODESET_EACH (i, peek->volume->up)
+    NODESET_EACH (i, members_up(peek->volume))
         nodes |= listing_find(&peek->listings[i], name) ? nodeset_of(i) : 0;
     return nodes;
 }
 
 static void recall_forks(struct peek *peek)
 {
-    NODESET_EACH (node, peek->volume->up) {
+    NODESET_EACH (node, members_up(peek->volume)) {
         const struct listing *listing = &peek->listings[node];
         for (size_t i = 0; peek->notes[0] && i < listing->count; i++) {
             const char *name = listing->files[i].name;
             if (!stamp_of(name).ballot || !memo_find(peek->notes, MEMO_FORK, name))
                 continue;
             peek->forked |= nodeset_of(node);
-            why_write(&peek->volume->members[node].fork,
-                      "it holds another history, %s, which `mpirfs check` describes",
+            struct why why;
+            why_write(&why, "it holds another history, %s, which `mpirfs check` describes",
                       link_id(name).text);
+            fork_presume(peek->volume, node, true, why.text);
         }
     }
 }
@@ -115,7 +75,7 @@ static const char *guess_head(const struct peek *peek)
     const char *best = "";
     nodeset with_links = 0;
 
-    NODESET_EACH (i, volume->up)
+    NODESET_EACH (i, members_up(volume))
         with_links |= *newest_link(&peek->listings[i]) ? nodeset_of(i) : 0;
     NODESET_EACH (i, with_links) {
         const bool forked = nodeset_has(peek->forked, i) && with_links & ~peek->forked;
@@ -170,18 +130,15 @@ static struct listing guess_needed(const struct peek *peek)
 
 static void expect(struct volume *volume, const struct listing *needed)
 {
-    struct chain *chain = &volume->chain;
-
     for (const struct listing_file *file = needed->files; file < needed->files + needed->count;
          file++) {
         struct copies *copies;
         if (name_starts(file->name, NAME_COMMIT)) {
-            chain->links = mem_grow(chain->links, chain->count, sizeof *chain->links);
-            chain->links[chain->count] = (struct chain_link){.stamp = stamp_of(file->name)};
-            copies = &chain->links[chain->count++].copies;
+            copies = &chain_add(volume, &(struct chain_link){.stamp = stamp_of(file->name)}, false)
+                          ->copies;
         } else {
             struct segment *segment =
-                segments_add(volume, volume->segments.count + 1, (uint8_t[SEGMENT_ID_SIZE]){0});
+                segments_add(volume, segments_count(volume) + 1, (uint8_t[SEGMENT_ID_SIZE]){0});
             segment->state = SEGMENT_STORED;
             segment->packed = true;
             copies = &segment->copies;
@@ -194,7 +151,7 @@ static void expect(struct volume *volume, const struct listing *needed)
 /* Only a key can tell a newer commit from a fork. Two ballots with one count are always a fork. */
 static bool has_strange_link(const struct peek *peek, const struct listing *listing)
 {
-    const struct chain *chain = &peek->volume->chain;
+    const struct volume *volume = peek->volume;
     const bool remembered = lineage_kinship(&peek->lineage, stamp_of(peek->head)) == KIN_ANCESTOR;
 
     for (size_t i = 0; i < listing->count; i++) {
@@ -203,8 +160,8 @@ static bool has_strange_link(const struct peek *peek, const struct listing *list
             return true;
         if (remembered && stamp.ballot && lineage_kinship(&peek->lineage, stamp) == KIN_STRANGER)
             return true;
-        for (size_t j = 0; stamp.ballot && j < chain->count; j++) {
-            const struct stamp ours = chain->links[j].stamp;
+        for (size_t j = 0; stamp.ballot && j < chain_length(volume); j++) {
+            const struct stamp ours = chain_links(volume)[j].stamp;
             if (stamp_count(stamp) == stamp_count(ours) && stamp.ballot != ours.ballot)
                 return true;
         }
@@ -216,15 +173,12 @@ static void compare(struct peek *peek)
 {
     struct volume *volume = peek->volume;
 
-    volume->forks.diverged = peek->forked;
-    NODESET_EACH (i, volume->up) {
+    NODESET_EACH (i, members_up(volume)) {
         copies_compare(volume, i, &peek->listings[i], volume->tick);
-        if (nodeset_has(peek->forked, i) || !has_strange_link(peek, &peek->listings[i]))
-            continue;
-        why_write(&volume->members[i].fork,
-                  "it has a commit that is not the others'; only the passphrase can tell whose");
-        volume->forks.diverged |= nodeset_of(i);
-        volume->forks.unjudged |= nodeset_of(i);
+        if (!nodeset_has(peek->forked, i) && has_strange_link(peek, &peek->listings[i]))
+            fork_presume(
+                volume, i, false,
+                "it has a commit that is not the others'; only the passphrase can tell whose");
     }
 }
 
@@ -250,13 +204,14 @@ static nodeset out_of_step(const struct volume *volume, const struct generations
     nodeset behind = 0;
     nodeset lacking = 0;
 
-    NODESET_EACH (node, volume->up)
+    NODESET_EACH (node, members_up(volume))
         present = MAX(present, all->oldest[node]);
-    NODESET_EACH (node, volume->up) {
+    NODESET_EACH (node, members_up(volume)) {
         behind |= all->oldest[node] < present ? nodeset_of(node) : 0;
         lacking |= all->newest[node] && all->newest[node] < present ? nodeset_of(node) : 0;
     }
-    return scheme_rules_out_quorum(&volume->scheme, lacking) ? volume->up & ~behind : behind;
+    return scheme_rules_out_quorum(&volume->scheme, lacking) ? members_up(volume) & ~behind
+                                                             : behind;
 }
 
 static void guess_headers(struct volume *volume, const struct listing *listings)
@@ -264,7 +219,7 @@ static void guess_headers(struct volume *volume, const struct listing *listings)
     struct generations headers = {0};
     struct generations tables = {0};
 
-    NODESET_EACH (node, volume->up) {
+    NODESET_EACH (node, members_up(volume)) {
         for (size_t i = 0; i < listings[node].count; i++) {
             const char *name = listings[node].files[i].name;
             struct header_label label;
@@ -273,16 +228,13 @@ static void guess_headers(struct volume *volume, const struct listing *listings)
             note_generation(&tables, node, keytable_parse_name(volume->folder->config.id, name));
         }
     }
-    NODESET_EACH (node, out_of_step(volume, &headers) | out_of_step(volume, &tables)) {
-        if (volume->members[node].header == HEADER_GOOD)
-            volume->members[node].header = HEADER_OUTDATED;
-    }
+    members_presume_outdated(volume, out_of_step(volume, &headers) | out_of_step(volume, &tables));
 }
 
 static bool is_chain_readable(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->chain.count; i++) {
-        if (!volume->chain.links[i].copies.held && volume->chain.links[i].copies.unreadable)
+    for (size_t i = 0; i < chain_length(volume); i++) {
+        if (!chain_links(volume)[i].copies.held && chain_links(volume)[i].copies.unreadable)
             return false;
     }
     return true;
@@ -292,29 +244,29 @@ static bool is_chain_readable(const struct volume *volume)
 static bool is_rolled_back(const struct peek *peek)
 {
     const struct stamp seen = peek->volume->folder->seen;
-    const struct chain *chain = &peek->volume->chain;
+    const struct volume *volume = peek->volume;
     bool foreign = false;
 
-    for (size_t i = 0; i < chain->count; i++) {
-        const struct stamp stamp = chain->links[i].stamp;
+    for (size_t i = 0; i < chain_length(volume); i++) {
+        const struct stamp stamp = chain_links(volume)[i].stamp;
         if (stamp_includes(stamp, seen))
             return false;
         foreign |= stamp_count(stamp) == stamp_count(seen);
     }
     return stamp_compare(stamp_of(peek->head), seen) < 0 ||
            !(listers(peek, peek->head) & ~peek->forked) ||
-           (foreign && !peek->volume->forks.diverged &&
-            listers(peek, peek->head) == peek->volume->up);
+           (foreign && !members_diverged(peek->volume) &&
+            listers(peek, peek->head) == members_up(peek->volume));
 }
 
 /* As it is after another client has written, but also after a restore from a fork. */
 static bool has_left_seen(const struct peek *peek)
 {
     const struct stamp seen = peek->volume->folder->seen;
-    const struct chain *chain = &peek->volume->chain;
+    const struct volume *volume = peek->volume;
 
-    for (size_t i = 0; i < chain->count; i++) {
-        if (stamp_includes(chain->links[i].stamp, seen))
+    for (size_t i = 0; i < chain_length(volume); i++) {
+        if (stamp_includes(chain_links(volume)[i].stamp, seen))
             return false;
     }
     return seen.ballot;
@@ -325,7 +277,7 @@ static void judge_history(const struct peek *peek, struct status *status)
     struct why *why = &status->detail;
     char fingerprint[NAME_SIZE];
 
-    memo_fingerprint(peek->listings, peek->volume->up, fingerprint);
+    memo_fingerprint(peek->listings, members_up(peek->volume), fingerprint);
     if (!why->text[0] && has_left_seen(peek))
         why_write(why, "another client has written since the last commit seen here; only `mpirfs "
                        "check` can tell whether it built on that");
@@ -355,7 +307,7 @@ static void judge_history(const struct peek *peek, struct status *status)
 void status_peek(struct folder *folder, const struct volume_options *options, struct status *status)
 {
     struct peek *peek = mem_zeroed(1, sizeof *peek);
-    struct volume *volume = peek->volume = state_new(folder, options);
+    struct volume *volume = peek->volume = assembly_new(folder, options);
 
     peek->remembered = memo_load_needed(folder);
     peek->lineage = memo_load_lineage(folder);
@@ -375,7 +327,7 @@ void status_peek(struct folder *folder, const struct volume_options *options, st
         judge_history(peek, status);
     state_unlock(volume);
 
-    state_free(volume);
+    assembly_free(volume);
     listing_clear(&guessed);
     listing_clear(&peek->remembered);
     lineage_clear(&peek->lineage);

@@ -1,12 +1,8 @@
-/* The part of status.h that has no key, and the notes that an open volume leaves for it (memo.h).
- */
+/* The status of a volume that is not open. */
 #pragma once
 
-#include "fs/volume/state.h"
+#include "fs/volume/status.h"
 
-/* Which files the last commit needs, and which backends hold a fork. Does not wait. */
-void peek_note_findings(struct volume *volume);
-
-/* That these listings did not open, if `error` is a rollback or a fork. Does not wait. */
-void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
-                       nodeset listed, int error);
+/* What the backends' listings show with no key and no lock. It finds no bit rot. */
+void status_peek(struct folder *folder, const struct volume_options *options,
+                 struct status *status);

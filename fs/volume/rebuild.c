@@ -1,9 +1,17 @@
 #include "fs/volume/rebuild.h"
 
 #include "codec/kernel.h"
-#include "fs/volume/inspect.h"
+#include "fs/volume/ballast.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/chain_mend.h"
+#include "fs/volume/commit.h"
+#include "fs/volume/log.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
 #include "fs/volume/recover.h"
+#include "fs/volume/space.h"
 #include "fs/volume/unlock.h"
+#include "fs/volume/view.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -43,7 +51,7 @@ static nodeset header_targets(const struct volume *volume, bool damage)
     nodeset outdated = 0;
 
     NODESET_EACH (i, members_writable(volume)) {
-        const enum header_health health = volume->members[i].header;
+        const enum header_health health = members_at(volume, i)->header;
         targets |= health != HEADER_GOOD ? nodeset_of(i) : 0;
         outdated |= health == HEADER_OUTDATED ? nodeset_of(i) : 0;
     }
@@ -55,16 +63,16 @@ static nodeset header_targets(const struct volume *volume, bool damage)
 static nodeset chain_targets(const struct volume *volume, bool damage)
 {
     nodeset targets = 0;
-    for (size_t i = 0; i < volume->chain.count; i++)
-        targets |= lacking(volume, &volume->chain.links[i].copies, damage);
+    for (size_t i = 0; i < chain_length(volume); i++)
+        targets |= lacking(volume, &chain_links(volume)[i].copies, damage);
     return targets;
 }
 
 nodeset rebuild_targets(struct volume *volume, bool damage)
 {
     nodeset targets = header_targets(volume, damage) | chain_targets(volume, damage);
-    for (size_t i = 0; i < volume->segments.count; i++)
-        targets |= segment_targets(volume, volume->segments.all[i], damage);
+    for (size_t i = 0; i < segments_count(volume); i++)
+        targets |= segment_targets(volume, segments_all(volume)[i], damage);
     return targets;
 }
 
@@ -72,7 +80,8 @@ nodeset rebuild_targets(struct volume *volume, bool damage)
 static nodeset choose_helpers(const struct volume *volume, const struct segment *segment)
 {
     const unsigned r = volume->scheme.code.r;
-    const nodeset sound = segment->copies.held & ~volume->distrusted & ~segment_damaged(segment);
+    const nodeset sound =
+        segment->copies.held & ~members_distrusted(volume) & ~segment_damaged(segment);
     const nodeset first =
         nodeset_take(sound & ~nodeset_all(segment->id[0] % volume->scheme.code.n), r);
     return nodeset_count(sound) < r ? 0 : first | nodeset_take(sound, r - nodeset_count(first));
@@ -159,11 +168,8 @@ static void write_shares(const struct job *job, struct segment *segment, nodeset
                          struct blob *const *files, const struct recovery *recovery)
 {
     struct volume *volume = job->volume;
-    struct request request = request_for(OP_PUT, segment->copies.name, NULL);
-    const nodeset done = members_call(volume, targets, &request, files, NULL);
+    const nodeset done = segment_write_shares(volume, segment, targets, files);
 
-    segment_clear_damage(segment, done);
-    copies_add(volume, &segment->copies, done);
     for (uint32_t record = 0; recovery && recovery->lost && record < segment->records; record++) {
         NODESET_EACH (node, done) {
             struct share share = segment_share(volume, segment, node);
@@ -252,41 +258,16 @@ static void rebuild_segment(void *context, size_t index)
     state_unlock(volume);
 }
 
-bool rebuild_new_data(struct volume *volume, struct segment *segment, nodeset targets)
-{
-    const struct job job = {volume, &(struct rebuild){0}, NULL};
-    struct blob *files[NODES_MAX] = {0};
-    struct recovery recovery;
-    bool whole = true;
-
-    recover_segment(volume, segment, false, &recovery);
-    for (uint32_t record = 0; record < recovery.count; record++) {
-        if (!recovery.records[record])
-            recovery.records[record] = blob_hold(cache_peek(segment, record));
-        whole &= recovery.records[record] != NULL;
-    }
-    if (whole) {
-        state_unlock(volume);
-        segment_encode(volume, segment, recovery.records, targets, files);
-        state_lock(volume);
-        write_shares(&job, segment, targets, files, NULL);
-        segment_renew_hope(segment);
-    }
-    blobs_drop(files, NODES_MAX);
-    recovery_clear(&recovery);
-    return whole;
-}
-
 static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
 {
-    struct segment **wanting = mem_zeroed(volume->segments.count, sizeof(struct segment *));
+    struct segment **wanting = mem_zeroed(segments_count(volume), sizeof(struct segment *));
     size_t count = 0;
     struct view view;
     int error = 0;
 
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        if (segment_targets(volume, volume->segments.all[i], rebuild->damage))
-            wanting[count++] = volume->segments.all[i];
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        if (segment_targets(volume, segments_all(volume)[i], rebuild->damage))
+            wanting[count++] = segments_all(volume)[i];
     }
     view_open(volume, &view, wanting, count);
     free(wanting);
@@ -307,21 +288,22 @@ static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
 int rebuild_run(struct volume *volume, struct rebuild *rebuild)
 {
     /* A segment that set out before a backend came up would miss both it and this pass. */
-    if (volume->log.backlog)
+    if (volume->space->unstored_segments)
         log_flush(volume);
     int error = rebuild_shares(volume, rebuild);
     if (error)
         return error;
 
-    turn_take(volume, &volume->commit.busy);
+    commit_take_turn(volume);
     const nodeset targets = chain_targets(volume, rebuild->damage);
     chain_spread(volume, targets);
     rebuild->mended |= targets & chain_holders(volume);
     rebuild->mended |= unlock_remove_headers(
         volume, unlock_write_headers(volume, header_targets(volume, rebuild->damage)));
-    if (volume->space.ballast.held | volume->space.ballast.spoilt)
-        ballast_restore(volume, rebuild->damage ? volume->up : rebuild->mended);
-    volume->commit.garbage |= targets != 0 && volume->commit.fenced;
-    turn_give(volume, &volume->commit.busy);
+    if (volume->space->ballast.held | volume->space->ballast.spoilt)
+        ballast_restore(volume, rebuild->damage ? members_up(volume) : rebuild->mended);
+    if (targets && commit_is_fenced(volume))
+        space_note_garbage(volume);
+    commit_give_turn(volume);
     return 0;
 }

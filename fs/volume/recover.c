@@ -1,6 +1,8 @@
 #include "fs/volume/recover.h"
 
 #include "codec/decoder.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
 
 #include <stdlib.h>
 
@@ -163,7 +165,7 @@ void recover_segment(struct volume *volume, struct segment *segment, bool thorou
     const uint64_t tick = volume->tick;
     const unsigned k = volume->scheme.code.k;
     const nodeset all = segment->copies.held;
-    const nodeset sound = all & ~volume->distrusted & ~segment_damaged(segment);
+    const nodeset sound = all & ~members_distrusted(volume) & ~segment_damaged(segment);
     const nodeset first = thorough || nodeset_count(sound) < k ? all : nodeset_take(sound, k);
 
     *recovery = (struct recovery){.count = segment->records};

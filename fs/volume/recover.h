@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "fs/volume/state.h"
+#include "fs/volume/segment.h"
 
 struct recovery {
     uint32_t count, lost;

@@ -1,7 +1,10 @@
 #include "fs/volume/refusal.h"
 
 #include "fs/volume/describe.h"
+#include "fs/volume/members.h"
 #include "fs/volume/memo.h"
+#include "fs/volume/segment.h"
+#include "fs/volume/space.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -92,8 +95,8 @@ static uint64_t weigh_unnamed(const struct volume *volume, const struct listing 
     struct listing remembered = memo_load_needed(volume->folder);
     uint64_t bytes = 0;
 
-    for (size_t i = 0; i < volume->segments.count; i++)
-        listing_add(&named, volume->segments.all[i]->copies.name, 0);
+    for (size_t i = 0; i < segments_count(volume); i++)
+        listing_add(&named, segments_all(volume)[i]->copies.name, 0);
     listing_sort(&named);
     add_unnamed(&unnamed, &named, &remembered);
     NODESET_EACH (node, listed)
@@ -125,7 +128,9 @@ int refusal_rollback(const struct volume *volume, bool damaged, bool malformed,
 {
     const char *cause = "the backends lack the last commit seen here: they were rolled back, or "
                         "those with newer data are missing";
-    const char *step = "To do so, run the command again with --accept-rollback";
+    const char *step = "To do so, run the command again with that flag";
+    const bool absent =
+        nodeset_count(members_all(volume) & ~members_up(volume)) >= volume->scheme.code.k;
 
     if (damaged)
         cause = malformed ? "a commit is authentic but makes no sense to this mpirfs"
@@ -133,10 +138,11 @@ int refusal_rollback(const struct volume *volume, bool damaged, bool malformed,
     if (nodeset_count(members_unreachable(volume)) >= volume->scheme.code.k)
         step = "Bring back the missing backends first, since they may have all of it. Where one is "
                "gone for good, put an empty directory in its place";
-    else if (nodeset_count(members_all(volume) & ~volume->up) >= volume->scheme.code.k)
+    else if (absent)
         step = "First see that no disk is just unmounted. Only then, run the command again with "
                "--accept-rollback";
-    why_write(why, "%s; %s. %s", cause, loss->text, step);
+    why_write(why, "%s%s; %s. %s", cause, absent ? "" : ", so it takes --accept-rollback to go on",
+              loss->text, step);
     members_explain(volume, why);
     return -ESTALE;
 }

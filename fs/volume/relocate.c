@@ -1,8 +1,11 @@
 #include "fs/volume/relocate.h"
 
+#include "fs/volume/commit.h"
 #include "fs/volume/extent.h"
+#include "fs/volume/log.h"
+#include "fs/volume/members.h"
 #include "fs/volume/recover.h"
-#include "pir/ladder.h"
+#include "fs/volume/space.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -17,6 +20,7 @@ struct relocation {
     struct volume *volume;
     size_t count;
     struct segment *const *victims;
+    uint64_t *forced;
     struct recovery *recoveries; /* by victim */
     size_t move_count;
     struct move *moves;
@@ -96,7 +100,7 @@ static void copy_extent(struct relocation *job, size_t index, const struct exten
  */
 static void copy_live(struct relocation *job)
 {
-    struct extents list = extent_select(job->volume, is_in_victim, job);
+    struct extents list = extent_rows_select(job->volume->catalog, is_in_victim, job);
     bool *stays = mem_zeroed(job->count, sizeof *stays);
 
     for (size_t i = 0; i < list.count; i++) {
@@ -120,13 +124,13 @@ static void download_and_copy(struct relocation *job)
 
     job->recoveries = mem_zeroed(job->count, sizeof *job->recoveries);
     for (size_t i = 0; i < job->count; i++)
-        volume->space.promised += job->victims[i]->live; /* or writers could take the room */
+        volume->space->promised += job->victims[i]->live; /* or writers could take the room */
     for (size_t i = 0; i < job->count; i++) {
         if (job->victims[i]->live)
             recover_segment(volume, job->victims[i], false, &job->recoveries[i]);
         blobs_drop(job->recoveries[i].files, NODES_MAX);
     }
-    volume->space.promised = 0;
+    volume->space->promised = 0;
     if (state_refusal(volume, NULL) == 0)
         copy_live(job);
     for (size_t i = 0; i < job->count; i++)
@@ -141,13 +145,13 @@ static nodeset left_behind(const struct relocation *job, const struct move *move
     return copies_possible(&move->victim->copies) & ~(segment_whole(copy) | copy->copies.away);
 }
 
-static int check_copies(const struct relocation *job, bool forced, struct why *why)
+static int check_copies(const struct relocation *job, struct why *why)
 {
     for (const struct move *move = job->moves; move < job->moves + job->move_count; move++) {
         const struct segment *copy = segments_find(job->volume, move->copy.segment);
         if (!state_is_quorum(job->volume, segment_whole(copy)))
             return why_set(why, -EIO, "too few backends took the copies; nothing was moved");
-        if (!forced && left_behind(job, move))
+        if (!job->forced && left_behind(job, move))
             return why_set(why, -EIO, "%s took no copy of the data, so it was not moved",
                            backend_names(left_behind(job, move)).text);
     }
@@ -167,25 +171,26 @@ static void repoint(struct relocation *job, const struct move *move)
         part->segment = copy->segment;
         part->position = copy->position + (part->offset - copy->offset);
         extent_repoint(volume, *part);
-        volume->forced_bytes += left_behind(job, move) ? part->length : 0;
+        if (left_behind(job, move))
+            *job->forced += part->length;
     }
     if (!move->victim->heirs)
         move->victim->heirs = copy->segment;
     free(now.all);
 }
 
-int relocate(struct volume *volume, struct segment *const *victims, size_t count, bool forced,
+int relocate(struct volume *volume, struct segment *const *victims, size_t count, uint64_t *forced,
              struct why *why)
 {
-    struct relocation job = {volume, count, victims};
+    struct relocation job = {volume, count, victims, forced};
 
     download_and_copy(&job);
-    int error = ballast_flush_log(volume);
+    int error = log_flush_urgently(volume);
     if (error)
         error = why_set(why, error == -ENOSPC ? error : -EIO,
                         "the backends did not take the copies; nothing was moved");
     else
-        error = check_copies(&job, forced, why);
+        error = check_copies(&job, why);
     for (size_t i = 0; !error && i < job.move_count; i++)
         repoint(&job, &job.moves[i]);
     for (size_t i = 0; i < job.move_count; i++) {

@@ -1,5 +1,8 @@
 #include "fs/volume/replace.h"
 
+#include "fs/volume/chain.h"
+#include "fs/volume/members.h"
+#include "fs/volume/segment.h"
 #include "fs/volume/site.h"
 #include "fs/volume/survey.h"
 
@@ -31,8 +34,9 @@ static int check_site(const struct volume *volume, unsigned index, const struct 
     struct why reason;
 
     NODESET_EACH (other, members_all(volume) & ~nodeset_of(index)) {
-        const struct member *member = &volume->members[other];
-        const bool listed = nodeset_has(volume->up, other) || member->absence != BACKEND_MISSING;
+        const struct member *member = members_at(volume, other);
+        const bool listed =
+            nodeset_has(members_up(volume), other) || member->absence != BACKEND_MISSING;
         if ((member->location && strcmp(site->location, member->location) == 0) ||
             (listed && listing_same_directory(&site->listing, &member->brief)))
             return why_set(why, -EDOM,
@@ -60,8 +64,8 @@ static bool would_lose_data(const struct volume *volume, nodeset emptied)
 {
     const unsigned k = volume->scheme.code.k;
 
-    for (size_t i = 0; emptied & volume->up && i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; emptied & members_up(volume) && i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         for (uint32_t record = 0; segment->state == SEGMENT_STORED && record < segment->records;
              record++) {
             const nodeset intact = segment_intact(segment, record);
@@ -69,7 +73,7 @@ static bool would_lose_data(const struct volume *volume, nodeset emptied)
                 return true;
         }
     }
-    return nodeset_count(volume->up & ~emptied) < k || !(chain_holders(volume) & ~emptied);
+    return nodeset_count(members_up(volume) & ~emptied) < k || !(chain_holders(volume) & ~emptied);
 }
 
 /* Before the members move, so that no data goes where the next mount would not look. */
@@ -111,7 +115,7 @@ int replace_backends(struct volume *volume, const struct replacement *replacemen
 
     for (size_t i = 0; !error && i < count; i++)
         error = check_site(volume, replacements[i].index, &sites[i], &emptied, why);
-    if (!error && emptied & volume->up && would_lose_data(volume, emptied))
+    if (!error && emptied & members_up(volume) && would_lose_data(volume, emptied))
         error = why_set(why, -EDOM,
                         "the other backends do not hold enough to rebuild these; replace "
                         "fewer at a time, or run `mpirfs repair` first");

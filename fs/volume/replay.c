@@ -1,7 +1,9 @@
 #include "fs/volume/replay.h"
 
-#include "fs/volume/branch.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
 #include "fs/volume/refusal.h"
+#include "fs/volume/segment.h"
 
 #include <stdlib.h>
 #include <strings.h>
@@ -18,17 +20,8 @@ struct opening {
 
 static void adopt(struct volume *volume, struct catalog *catalog, const struct walk *walk)
 {
-    struct chain *chain = &volume->chain;
-
-    for (size_t i = walk->count; i--;) {
-        const struct vertex *step = walk->steps[i];
-        chain->links = mem_grow(chain->links, chain->count, sizeof *chain->links);
-        chain->links[chain->count++] = step->entry;
-        if (step->link.flags & LINK_SNAPSHOT)
-            chain->snapshot_bytes += step->entry.copies.size;
-        else
-            chain->change_bytes += step->entry.copies.size;
-    }
+    for (size_t i = walk->count; i--;)
+        chain_add(volume, &walk->steps[i]->entry, walk->steps[i]->link.flags & LINK_SNAPSHOT);
     volume->catalog = catalog;
     segments_load(volume);
 }
@@ -45,7 +38,7 @@ static int load(struct opening *opening, struct vertex *head)
         struct lineage lineage = walk_lineage(head, &walk);
         catalog = graph_build(volume, &opening->graph, &walk);
         if (catalog) {
-            volume->chain.lineage = lineage;
+            chain_set_lineage(volume, lineage);
             adopt(volume, catalog, &walk);
         } else {
             lineage_clear(&lineage);
@@ -96,13 +89,13 @@ static void give_up_what_is_ahead(struct opening *opening, const struct branch *
     struct volume *volume = opening->volume;
     const struct branches *branches = &opening->branches;
 
-    if (nodeset_count(members_all(volume) & ~volume->up) >= volume->scheme.code.k)
+    if (nodeset_count(members_all(volume) & ~members_up(volume)) >= volume->scheme.code.k)
         return;
     if (!branch_reaches_seen(volume, chosen))
-        lineage_give_up(&volume->chain.lineage, volume->folder->seen);
+        chain_give_up(volume, volume->folder->seen);
     for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
         if (branch_is_ahead(b, chosen))
-            lineage_give_up(&volume->chain.lineage, b->head->stamp);
+            chain_give_up(volume, b->head->stamp);
     }
 }
 
@@ -174,7 +167,7 @@ int replay_choose(struct volume *volume, const struct listing listings[NODES_MAX
 struct catalog *replay_head(struct volume *volume)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    const nodeset listed = members_list(volume, volume->up, listings);
+    const nodeset listed = members_list(volume, members_up(volume), listings);
     struct catalog *catalog = NULL;
     struct graph graph;
     struct walk walk;

@@ -1,6 +1,7 @@
 /* Rebuilds a catalog from the links that the listings of the up members show. These wait. */
 #pragma once
 
+#include "fs/volume/catalog.h"
 #include "fs/volume/state.h"
 
 /*

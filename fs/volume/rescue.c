@@ -1,28 +1,22 @@
 #include "fs/volume/rescue.h"
 
-#include "fs/volume/inode.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/chain_append.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/inode_rows.h"
 #include "fs/volume/replay.h"
+#include "fs/volume/space.h"
 #include "fs/volume/sweep.h"
 
 /*
  * Only files that were deleted outright go. One that a rename replaced stays, or a crash would
  * leave neither the old contents nor the new.
  */
-static void delete_unlinked(const struct commit *commit, struct catalog *committed)
+static void delete_unlinked(struct catalog *committed, const uint64_t *inos, size_t count)
 {
-    static const char *const steps[] = {
-        "DELETE FROM inode WHERE nlink = 0",
-        "DELETE FROM target WHERE ino NOT IN (SELECT ino FROM inode)",
-        "DELETE FROM xattr WHERE ino NOT IN (SELECT ino FROM inode)",
-        "DELETE FROM entry WHERE ino NOT IN (SELECT ino FROM inode)",
-        "DELETE FROM extent WHERE ino NOT IN (SELECT ino FROM inode)",
-        "DELETE FROM segment WHERE number NOT IN (SELECT segment FROM extent)",
-    };
-
-    for (size_t i = 0; i < commit->unlinked_count; i++)
-        inode_delete_rows(committed, commit->unlinked[i]);
-    for (size_t i = 0; i < COUNT_OF(steps); i++)
-        row_next(catalog_query(committed, steps[i]));
+    for (size_t i = 0; i < count; i++)
+        inode_rows_delete(committed, inos[i]);
+    inode_rows_delete_unreachable(committed);
 }
 
 /* Even with no changes: a commit that failed may lie on some backend, and name what is swept. */
@@ -35,28 +29,32 @@ static int write_deletions(struct volume *volume, struct catalog *committed)
         error = chain_append(volume, false, changes ? changes->bytes : NULL,
                              changes ? changes->size : 0, (struct segment_range){0});
     if (!error) {
-        /* The volume's own unsaved changes would conflict with these, so they cannot follow. */
-        volume->commit.snapshot_needed |= changes != NULL;
+        /*
+         * The changes that wait in the volume's catalog were made on top of the state before these
+         * deletions. Applied after them they would conflict, so the next commit must be a snapshot.
+         */
+        if (changes)
+            chain_require_snapshot(volume);
         folder_save_seen(volume->folder, chain_head(volume), false);
     }
     blob_drop(changes);
     return error;
 }
 
-bool rescue_run(struct volume *volume)
+bool rescue_run(struct volume *volume, const uint64_t *unlinked, size_t count,
+                uint64_t first_uncommitted)
 {
-    const struct commit *commit = &volume->commit;
-
-    if ((!commit->unlinked_count && !commit->garbage) || claim_take(volume) != 0)
+    if ((!count && !volume->space->garbage) || claim_take(volume) != 0)
         return false;
     struct catalog *committed = replay_head(volume);
     if (!committed)
         return false;
     catalog_track(committed);
-    delete_unlinked(commit, committed);
-    const bool done = sweep_would_free(volume, committed) && !write_deletions(volume, committed);
+    delete_unlinked(committed, unlinked, count);
+    const bool done = sweep_would_free(volume, committed, first_uncommitted) &&
+                      !write_deletions(volume, committed);
     if (done)
-        sweep_run(volume, committed);
+        sweep_run(volume, committed, first_uncommitted);
     catalog_free(committed);
     return done;
 }

@@ -7,7 +7,8 @@
 #include "fs/volume/state.h"
 
 /*
- * If that frees any space, commits the last committed state less the files deleted since, and
- * sweeps. Returns whether it did. Waits, and needs the commit turn.
+ * If that frees any space, commits the last committed state less the files that have been
+ * `unlinked` since, and sweeps. Returns whether it did. Waits, and needs the commit turn.
  */
-bool rescue_run(struct volume *volume);
+bool rescue_run(struct volume *volume, const uint64_t *unlinked, size_t count,
+                uint64_t first_uncommitted);

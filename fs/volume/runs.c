@@ -1,5 +1,7 @@
 #include "fs/volume/runs.h"
 
+#include "fs/volume/cache.h"
+#include "fs/volume/extent.h"
 #include "pir/round.h"
 
 #include <stdlib.h>

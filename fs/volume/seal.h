@@ -1,7 +1,8 @@
 /* Every use of OpenSSL that involves a key. A failure inside OpenSSL aborts, as in mem.h. */
 #pragma once
 
-#include "fs/volume/volume.h"
+#include "fs/volume/config.h"
+#include "fs/volume/passphrase.h"
 
 enum {
     KEY_SIZE = 32,

@@ -1,12 +1,47 @@
-#include "fs/volume/state.h"
+#include "fs/volume/segment.h"
+
+#include "fs/volume/cache.h"
+#include "fs/volume/extent_rows.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/segment_rows.h"
 
 #include <stdlib.h>
-#include <sys/param.h>
-#include <sys/stat.h>
+
+struct segments {
+    size_t count;
+    struct segment **all;
+    uint64_t live, records;
+};
+
+struct segments *segments_new(void)
+{
+    return mem_zeroed(1, sizeof(struct segments));
+}
+
+struct segment *const *segments_all(const struct volume *volume)
+{
+    return volume->segments->all;
+}
+
+size_t segments_count(const struct volume *volume)
+{
+    return volume->segments->count;
+}
+
+uint64_t segments_live(const struct volume *volume)
+{
+    return volume->segments->live;
+}
+
+uint64_t segments_records(const struct volume *volume)
+{
+    return volume->segments->records;
+}
 
 struct segment *segments_add(struct volume *volume, uint64_t number, const uint8_t *id)
 {
-    struct segments *table = &volume->segments;
+    struct segments *table = volume->segments;
     struct segment *segment = mem_zeroed(1, sizeof *segment);
 
     segment->number = number;
@@ -19,7 +54,7 @@ struct segment *segments_add(struct volume *volume, uint64_t number, const uint8
 
 void segment_set_records(struct volume *volume, struct segment *segment, uint32_t records)
 {
-    volume->segments.records += records - segment->records;
+    volume->segments->records += records - segment->records;
     segment->records = records;
     struct share share = segment_share(volume, segment, 0);
     segment->copies.size = share_file_size(&share);
@@ -31,73 +66,42 @@ void segment_add_live(struct volume *volume, uint64_t number, int64_t bytes)
 
     segment->live += (uint64_t)bytes;
     segment->packed &= bytes >= 0;
-    volume->segments.live += (uint64_t)bytes;
-}
-
-static bool extents_make_sense(const struct volume *volume, struct catalog *catalog)
-{
-    sqlite3_stmt *row =
-        catalog_query(catalog, "SELECT ino, stop, length, position, records FROM extent LEFT JOIN "
-                               "segment ON number = segment ORDER BY ino, stop");
-    uint64_t ino = 0;
-    uint64_t reached = 0;
-    bool valid = true;
-
-    while (valid && row_next(row)) {
-        const uint64_t stop = row_number(row, 1);
-        const uint64_t length = row_number(row, 2);
-        const uint64_t position = row_number(row, 3);
-        const uint64_t size = row_number(row, 4) * volume->payload;
-
-        reached = row_number(row, 0) == ino ? reached : 0;
-        valid = position < size && length - 1 < size - position && stop <= INT64_MAX &&
-                stop >= length && stop - length >= reached;
-        ino = row_number(row, 0);
-        reached = stop;
-    }
-    row_stop(row);
-    return valid;
+    volume->segments->live += (uint64_t)bytes;
 }
 
 bool segments_make_sense(const struct volume *volume, struct catalog *catalog)
 {
     const size_t stride = scheme_share_size(&volume->scheme) + SHARE_CHECKSUM_SIZE;
-    const uint64_t next = MAX(row_single(catalog_query(catalog, "SELECT next FROM counter")), 2);
+    return segment_rows_make_sense(catalog, volume->payload, FILE_SIZE_MAX / stride);
+}
 
-    return next < INT64_MAX / 2 &&
-           !row_single(QUERY(catalog,
-                             "SELECT 1 FROM segment WHERE typeof(id) != 'blob' OR length(id) != ? "
-                             "OR typeof(records) != 'integer' OR records NOT BETWEEN 1 AND ? "
-                             "OR number NOT BETWEEN 1 AND ? - 1",
-                             NUMBER(SEGMENT_ID_SIZE), NUMBER(FILE_SIZE_MAX / stride),
-                             NUMBER(next))) &&
-           row_single(catalog_query(catalog, "SELECT max(ino) FROM inode")) < next &&
-           S_ISDIR(row_single(catalog_query(catalog, "SELECT mode FROM inode WHERE ino = 1"))) &&
-           extents_make_sense(volume, catalog) && !catalog_is_broken(catalog);
+static bool count_as_live(const struct extent *extent, void *volume)
+{
+    segment_add_live(volume, extent->segment, (int64_t)extent->length);
+    return false;
 }
 
 void segments_load(struct volume *volume)
 {
-    sqlite3_stmt *row = catalog_query(volume->catalog, "SELECT * FROM segment ORDER BY number");
-    while (row_next(row)) {
-        uint8_t id[SEGMENT_ID_SIZE];
-        row_bytes(row, 1, id, sizeof id);
-        struct segment *segment = segments_add(volume, row_number(row, 0), id);
+    size_t count = 0;
+    struct segment_row *rows = segment_rows_all(volume->catalog, &count);
+
+    for (size_t i = 0; i < count; i++) {
+        struct segment *segment = segments_add(volume, rows[i].number, rows[i].id);
         segment->state = SEGMENT_STORED;
         segment->copies.away = members_all(volume);
-        segment_set_records(volume, segment, (uint32_t)row_number(row, 2));
+        segment_set_records(volume, segment, rows[i].records);
     }
-    row = catalog_query(volume->catalog, "SELECT segment, length FROM extent");
-    while (row_next(row))
-        segment_add_live(volume, row_number(row, 0), (int64_t)row_number(row, 1));
+    free(rows);
+    extent_rows_select(volume->catalog, count_as_live, volume);
 }
 
 size_t segments_search(const struct volume *volume, uint64_t number)
 {
     size_t low = 0;
-    for (size_t high = volume->segments.count; low < high;) {
+    for (size_t high = volume->segments->count; low < high;) {
         const size_t middle = (low + high) / 2;
-        if (volume->segments.all[middle]->number < number)
+        if (volume->segments->all[middle]->number < number)
             low = middle + 1;
         else
             high = middle;
@@ -108,39 +112,30 @@ size_t segments_search(const struct volume *volume, uint64_t number)
 struct segment *segments_find(const struct volume *volume, uint64_t number)
 {
     const size_t index = segments_search(volume, number);
-    struct segment *found = index < volume->segments.count ? volume->segments.all[index] : NULL;
+    struct segment *found = index < volume->segments->count ? volume->segments->all[index] : NULL;
     return found && found->number == number && found->state != SEGMENT_RETIRED ? found : NULL;
 }
 
 nodeset segments_holders(const struct volume *volume, struct segment_range range)
 {
     const size_t end = segments_search(volume, range.end);
-    nodeset holders = volume->up;
+    nodeset holders = members_up(volume);
 
     for (size_t i = segments_search(volume, range.first); i < end; i++) {
-        if (volume->segments.all[i]->state == SEGMENT_STORED)
-            holders &= segment_whole(volume->segments.all[i]);
+        if (volume->segments->all[i]->state == SEGMENT_STORED)
+            holders &= segment_whole(volume->segments->all[i]);
     }
     return holders;
 }
 
-void segments_retire_dead(struct volume *volume)
+void segment_retire(struct volume *volume, struct segment *segment, uint64_t first_uncommitted)
 {
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        struct segment *segment = volume->segments.all[i];
-        if (segment->live || segment->awaited ||
-            (segment->state != SEGMENT_CLOSED && segment->state != SEGMENT_STORED))
-            continue;
-        if (segment->state == SEGMENT_CLOSED)
-            log_withdraw(volume, segment);
-        segment->state = SEGMENT_RETIRED;
-        if (!segment->heirs || segment->heirs > volume->commit.first_uncommitted)
-            segment->heirs = volume->commit.first_uncommitted;
-        volume->segments.records -= segment->records;
-        volume->commit.garbage = true;
-        cache_drop_segment(volume, segment);
-        EXECUTE(volume->catalog, "DELETE FROM segment WHERE number = ?", NUMBER(segment->number));
-    }
+    segment->state = SEGMENT_RETIRED;
+    if (!segment->heirs || segment->heirs > first_uncommitted)
+        segment->heirs = first_uncommitted;
+    volume->segments->records -= segment->records;
+    cache_drop_segment(volume, segment);
+    segment_rows_delete(volume->catalog, segment->number);
 }
 
 static void free_segment(struct volume *volume, struct segment *segment)
@@ -153,7 +148,7 @@ static void free_segment(struct volume *volume, struct segment *segment)
 
 bool segments_release_retired(struct volume *volume)
 {
-    struct segments *table = &volume->segments;
+    struct segments *table = volume->segments;
     const size_t count = table->count;
     bool left = false;
 
@@ -172,9 +167,10 @@ bool segments_release_retired(struct volume *volume)
 
 void segments_free(struct volume *volume)
 {
-    for (size_t i = 0; i < volume->segments.count; i++)
-        free_segment(volume, volume->segments.all[i]);
-    free(volume->segments.all);
+    for (size_t i = 0; i < volume->segments->count; i++)
+        free_segment(volume, volume->segments->all[i]);
+    free(volume->segments->all);
+    free(volume->segments);
 }
 
 nodeset segment_damaged(const struct segment *segment)
@@ -237,6 +233,17 @@ void segment_renew_hope(struct segment *segment)
 {
     free(segment->lost);
     segment->lost = NULL;
+}
+
+nodeset segment_write_shares(struct volume *volume, struct segment *segment, nodeset nodes,
+                             struct blob *const *files)
+{
+    const struct request request = request_for(OP_PUT, segment->copies.name, NULL);
+    const nodeset done = members_call(volume, nodes, &request, files, NULL);
+
+    segment_clear_damage(segment, done);
+    copies_add(volume, &segment->copies, done);
+    return done;
 }
 
 struct share segment_share(const struct volume *volume, const struct segment *segment,

@@ -3,8 +3,8 @@
 
 #include "backend/share.h"
 #include "fs/volume/catalog.h"
-#include "fs/volume/members.h"
-#include "fs/volume/seal.h"
+#include "fs/volume/copies.h"
+#include "fs/volume/state.h"
 
 #include <sys/queue.h>
 
@@ -20,6 +20,7 @@ struct segment {
     uint64_t number; /* gives the order of the log */
     uint8_t id[SEGMENT_ID_SIZE];
     uint32_t records;
+    uint32_t records_max; /* that it may come to have, while it is open */
     enum segment_state state;
     uint64_t live;  /* bytes that extents point to */
     bool packed;    /* compaction made it and all is still live, so a copy would gain nothing */
@@ -29,20 +30,26 @@ struct segment {
     struct copies copies;
 
     /* By record. Each is NULL until it is needed. */
-    nodeset *bad; /* nodes whose share is wrong */
-    bool *lost;   /* no k shares unseal */
-    struct cache_entry **cached;
+    nodeset *bad;                /* nodes whose share is wrong */
+    bool *lost;                  /* no k shares unseal */
+    struct cache_entry **cached; /* the cache's */
 
-    /* Until it is stored. */
+    /* The log's, until it is stored. */
     TAILQ_ENTRY(segment) unstored;
     int error; /* of the last attempt */
 };
 
-struct segments {
-    size_t count;
-    struct segment **all;   /* by number */
-    uint64_t live, records; /* summed over those that are not retired */
-};
+/* The table of a volume's segments. The first two need no lock. */
+struct segments *segments_new(void);
+void segments_free(struct volume *volume);
+
+/* By number. The array is valid until the next wait. */
+struct segment *const *segments_all(const struct volume *volume);
+size_t segments_count(const struct volume *volume);
+
+/* Summed over those that are not retired. */
+uint64_t segments_live(const struct volume *volume);
+uint64_t segments_records(const struct volume *volume);
 
 /* Adds a segment with no records. Numbers must rise. */
 struct segment *segments_add(struct volume *volume, uint64_t number, const uint8_t *id);
@@ -58,12 +65,11 @@ void segments_load(struct volume *volume);
 /* NULL if there is none, or it is retired. */
 struct segment *segments_find(const struct volume *volume, uint64_t number);
 
-/* Retires every closed segment that holds nothing live. Only a commit may, as it starts. */
-void segments_retire_dead(struct volume *volume);
+/* Takes one with nothing live out of the catalog. Only a commit may, as it starts. */
+void segment_retire(struct volume *volume, struct segment *segment, uint64_t first_uncommitted);
 
 /* Frees the retired segments that have no users. Returns whether any are left. */
 bool segments_release_retired(struct volume *volume);
-void segments_free(struct volume *volume);
 
 /* The nodes believed to have a good share of a record. */
 static inline nodeset segment_intact(const struct segment *segment, uint32_t record)
@@ -102,6 +108,10 @@ void segment_clear_damage(struct segment *segment, nodeset nodes);
 
 /* Forgets which records did not unseal: there is another share to try, or a newer verdict. */
 void segment_renew_hope(struct segment *segment);
+
+/* Writes files[i] as the share of each of `nodes`, and returns those that took it. Waits. */
+nodeset segment_write_shares(struct volume *volume, struct segment *segment, nodeset nodes,
+                             struct blob *const *files);
 
 /* The rest need no lock, given a user. */
 

@@ -1,10 +1,17 @@
 #include "fs/volume/setup.h"
 
+#include "fs/volume/assembly.h"
+#include "fs/volume/ballast.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/commit.h"
 #include "fs/volume/inode.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
 #include "fs/volume/site.h"
 #include "fs/volume/survey.h"
-#include "fs/volume/tree.h"
 #include "fs/volume/unlock.h"
+#include "fs/volume/volume.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -99,33 +106,34 @@ static int first_refusal(const struct volume *volume, nodeset done, struct why *
     const unsigned index = nodeset_next(members_all(volume) & ~done, 0);
     if (index == NODES_MAX)
         return 0;
-    return why_set(why, -EIO, "cannot write to %s: %s", volume->members[index].location,
-                   volume->members[index].trouble.text);
+    return why_set(why, -EIO, "cannot write to %s: %s", members_at(volume, index)->location,
+                   members_at(volume, index)->trouble.text);
 }
 
 static int write_first_commit(struct volume *volume, struct why *why)
 {
-    struct inode root = {.ino = TREE_ROOT,
+    struct inode root = {.ino = INODE_ROOT,
                          .mode = S_IFDIR | 0755,
                          .uid = getuid(),
                          .gid = getgid(),
                          .nlink = 2,
                          .size = 4096,
                          .allocated = 4096,
-                         .parent = TREE_ROOT};
+                         .parent = INODE_ROOT};
 
     root.atime = root.mtime = root.ctime = inode_now();
     volume->catalog = catalog_new();
     catalog_track(volume->catalog);
-    lineage_extend(&volume->chain.lineage, (struct stamp){0});
+    chain_note_commit(volume, (struct stamp){0});
     commit_init(volume);
-    inode_save(volume, &root);
+    inode_rows_save(volume->catalog, &root);
     ballast_weigh(volume);
     int error = commit_now(volume, COMMIT_SNAPSHOT, why);
     if (!error)
         error = first_refusal(volume, chain_holders(volume), why);
     commit_sweep(volume);
-    claim_give_up(volume);
+    if (commit_is_fenced(volume))
+        claim_give_up(volume);
     return error;
 }
 
@@ -180,13 +188,11 @@ int setup_create(const struct setup *setup, const struct scheme *scheme, unsigne
         for (unsigned i = 0; i < draft->count; i++)
             folder_set_location(draft->folder, i, draft->sites[i].location);
 
-        struct volume *volume = state_new(draft->folder, &setup->options);
-        volume->keyring = keyring;
-        volume->header = header;
-        volume->keyed = true;
+        struct volume *volume = assembly_new(draft->folder, &setup->options);
         state_lock(volume);
+        unlock_adopt(volume, &header, &keyring);
         error = state_leave(volume, populate(volume, why));
-        state_free(volume);
+        assembly_free(volume);
     }
     seal_wipe(&keyring, sizeof keyring);
     close_draft(draft);

@@ -1,7 +1,9 @@
 /* A location that the user has named, looked at before it becomes a backend. These need no lock. */
 #pragma once
 
-#include "fs/volume/members.h"
+#include "backend/listing.h"
+#include "backend/node.h"
+#include "fs/volume/options.h"
 
 struct site {
     char *location; /* absolute */

@@ -1,7 +1,6 @@
 #include "fs/volume/state.h"
 
-#include "fs/volume/fetcher.h"
-#include "fs/volume/inode.h"
+#include "fs/volume/catalog.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -21,40 +20,19 @@ struct volume *state_new(struct folder *folder, const struct volume_options *opt
     volume->scheme = folder->config.scheme;
     volume->payload = scheme_record_size(&volume->scheme) - SEAL_TAG_SIZE;
     volume->records = blob_pool_new(scheme_record_size(&volume->scheme));
-    volume->commit.due = CLOCK_NEVER;
     pthread_mutex_init(&volume->lock, NULL);
     cond_init(&volume->changed);
-    TAILQ_INIT(&volume->buffers.all);
-    TAILQ_INIT(&volume->cache.order);
-    TAILQ_INIT(&volume->log.unstored);
-    volume->fetcher = fetcher_new(volume);
-    members_open(volume);
+    cond_init(&volume->turn_freed);
     return volume;
 }
 
 void state_free(struct volume *volume)
 {
-    state_lock(volume);
-    volume->closing = volume->stopping = true;
-    state_announce(volume);
-    fetcher_wake(volume->fetcher);
-    state_unlock(volume);
-    for (size_t i = 0; i < volume->thread_count; i++)
-        pthread_join(volume->threads[i], NULL);
-
-    members_close(volume);
-    fetcher_free(volume->fetcher);
-    inode_free_held(volume);
-    segments_free(volume);
     blob_pool_free(volume->records);
     blob_trim();
     catalog_free(volume->catalog);
-    blob_drop(volume->commit.unsaved);
-    free(volume->commit.unlinked);
-    free(volume->chain.links);
-    lineage_clear(&volume->chain.lineage);
-    free(volume->forks.leftovers.all);
     free(volume->threads);
+    pthread_cond_destroy(&volume->turn_freed);
     pthread_cond_destroy(&volume->changed);
     pthread_mutex_destroy(&volume->lock);
     seal_wipe(volume, sizeof *volume);
@@ -84,43 +62,26 @@ void state_spawn(struct volume *volume, void (*work)(struct volume *volume))
         thread_start(run_errand, mem_copy(&errand, sizeof errand));
 }
 
-void turn_take(struct volume *volume, bool *busy)
+void state_join(struct volume *volume)
 {
-    while (*busy)
-        state_wait(volume, CLOCK_NEVER);
-    *busy = true;
+    for (size_t i = 0; i < volume->thread_count; i++)
+        pthread_join(volume->threads[i], NULL);
 }
 
-void turn_give(struct volume *volume, bool *busy)
+void turn_take(struct volume *volume, struct turn *turn)
 {
-    *busy = false;
-    state_announce(volume);
+    turn->waiting++;
+    while (turn->taken)
+        pthread_cond_wait(&volume->turn_freed, &volume->lock);
+    turn->waiting--;
+    turn->taken = true;
 }
 
-int state_refusal(const struct volume *volume, struct why *why)
+void turn_give(struct volume *volume, struct turn *turn)
 {
-    const nodeset writable = members_writable(volume);
-    const unsigned usable = nodeset_count(writable & ~volume->distrusted);
-    const unsigned quorum = scheme_quorum(&volume->scheme);
-
-    if (volume->claim.lost)
-        return why_set(why, -EROFS,
-                       "another client has written to these backends; unmount, and mount again to "
-                       "see its changes");
-    if (usable < quorum) {
-        const nodeset barred = volume->up & ~writable;
-        why_write(why, "writing needs %u of the %u backends and %u can be used", quorum,
-                  volume->scheme.code.n, usable);
-        if (barred)
-            return why_set(why, -EROFS, "%s; backend %u is not written to, because %s",
-                           why ? why->text : "", nodeset_next(barred, 0),
-                           members_bar(volume, nodeset_next(barred, 0)));
-        return why_set(why, -EROFS, "%s; bring the others back, or run `mpirfs repair`",
-                       why ? why->text : "");
-    }
-    if (volume->options.read_only)
-        return why_set(why, -EROFS, "the volume is mounted read-only");
-    return 0;
+    turn->taken = false;
+    if (turn->waiting)
+        pthread_cond_broadcast(&volume->turn_freed);
 }
 
 void state_log(const struct volume *volume, int priority, const char *format, ...)

@@ -1,27 +1,30 @@
 /*
- * The inside of a volume, for this folder alone.
+ * An open volume: its fixed facts, its lock and its threads. Each part of its state belongs to one
+ * file, which alone knows the fields.
  *
- * One lock guards all of it. A function in this folder's private headers is called with the lock
- * held, unless it says otherwise. One that "waits" lets go of the lock around I/O or long
- * computation, so anything may have changed when it returns.
+ * One lock guards all the parts. Unless its header says otherwise, a function that takes a volume
+ * is for fs/volume alone, and is called with the lock held. One that "waits" lets go of the lock
+ * around I/O or long computation, so anything may have changed when it returns.
  *
  * Work that must not overlap takes a turn. Turns nest in this order: upkeep, compaction, commit,
  * claim, the judging of forks.
  */
 #pragma once
 
-#include "fs/volume/buffer.h"
-#include "fs/volume/cache.h"
-#include "fs/volume/catalog.h"
-#include "fs/volume/chain.h"
-#include "fs/volume/claim.h"
-#include "fs/volume/commit.h"
-#include "fs/volume/fork.h"
-#include "fs/volume/header.h"
-#include "fs/volume/keycopies.h"
-#include "fs/volume/log.h"
-#include "fs/volume/members.h"
-#include "fs/volume/space.h"
+#include "backend/listing.h"
+#include "backend/node.h"
+#include "backend/share.h"
+#include "codec/mem.h"
+#include "fs/volume/handle.h"
+#include "fs/volume/seal.h"
+
+#include <string.h>
+
+/* All zero is a free one. */
+struct turn {
+    bool taken;
+    unsigned waiting;
+};
 
 struct volume {
     /* Fixed once it is open. */
@@ -32,39 +35,36 @@ struct volume {
     struct blob_pool *records;
     bool keyed;
     struct keyring keyring;
+    struct catalog *catalog;
 
     pthread_mutex_t lock;
-    pthread_cond_t changed;     /* broadcast for anything that a thread may be waiting for */
-    uint64_t tick;              /* orders what we learn of the backends: see struct copies */
-    bool started;               /* it is open: a change in the backends is now news */
-    bool closing;               /* work that nobody asked for should end */
-    bool stopping;              /* all threads should */
-    bool in_upkeep, compacting; /* turns */
+    pthread_cond_t changed;    /* a commit or a sweep may be due, or the volume is closing */
+    pthread_cond_t turn_freed; /* any turn */
+    uint64_t tick;             /* orders what we learn of the backends: see struct copies */
+    bool started;              /* it is open: a change in the backends is now news */
+    bool closing;              /* work that nobody asked for should end */
+    bool stopping;             /* all threads should */
+    struct turn upkeep;
     size_t thread_count;
     pthread_t *threads;
 
-    struct header header; /* the generation that the passphrase opened */
-    struct keys keys;
-    struct member members[NODES_MAX];
-    nodeset up;         /* reachable, and known to be this volume's */
-    nodeset distrusted; /* up, but caught in a wrong answer */
-    struct catalog *catalog;
-    void *held; /* a tsearch tree: see inode.h */
-    struct buffers buffers;
-    struct segments segments;
-    struct cache cache;
-    struct log log;
-    struct chain chain;
-    struct claim claim;
-    struct forks forks;
-    struct commit commit;
-    struct space space;
+    /* The parts, by folder, lowest first. */
+    struct members *members;
+    struct segments *segments;
+    struct cache *cache;
+    struct space *space;
+    struct chain *chain;
+    struct forks *forks;
+    struct claim *claim;
+    struct log *log;
+    void *held;
+    struct buffers *buffers;
     struct fetcher *fetcher;
-    struct counters counters;
-    uint64_t forced_bytes; /* that compaction moved onto fewer backends, for lack of space */
+    struct commit *commit;
+    struct compaction *compaction;
 };
 
-/* With backends not yet surveyed, no key and no threads. Neither takes the lock. */
+/* With no parts, no key and no threads. Neither takes the lock. */
 struct volume *state_new(struct folder *folder, const struct volume_options *options);
 void state_free(struct volume *volume);
 
@@ -98,16 +98,12 @@ static inline void state_wait(struct volume *volume, int64_t until)
 /* Runs `work` on a thread of its own, with the lock. It returns once `stopping` is set. */
 void state_spawn(struct volume *volume, void (*work)(struct volume *volume));
 
-void turn_take(struct volume *volume, bool *busy);
-void turn_give(struct volume *volume, bool *busy);
+/* Without the lock, once `stopping` is set and every thread has been woken. */
+void state_join(struct volume *volume);
 
-static inline bool state_is_quorum(const struct volume *volume, nodeset nodes)
-{
-    return nodeset_count(nodes & ~volume->distrusted) >= scheme_quorum(&volume->scheme);
-}
-
-/* -EROFS, with the reason, if the volume cannot be changed now. */
-int state_refusal(const struct volume *volume, struct why *why);
+/* Waits. */
+void turn_take(struct volume *volume, struct turn *turn);
+void turn_give(struct volume *volume, struct turn *turn);
 
 void state_log(const struct volume *volume, int priority, const char *format, ...)
     __attribute__((format(printf, 3, 4)));

@@ -1,48 +1,25 @@
+#include "fs/volume/status.h"
+
+#include "fs/volume/admission.h"
+#include "fs/volume/cache.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/commit.h"
+#include "fs/volume/compact.h"
 #include "fs/volume/describe.h"
+#include "fs/volume/fetcher.h"
+#include "fs/volume/fork.h"
 #include "fs/volume/health.h"
+#include "fs/volume/inventory.h"
+#include "fs/volume/link.h"
+#include "fs/volume/space.h"
 #include "fs/volume/survey.h"
 
 #include <stdio.h>
-
-const char *backend_condition_name(enum backend_state state)
-{
-    static const char *const names[] = {"ok",      "missing", "empty",      "stale",    "damaged",
-                                        "foreign", "forked",  "unreadable", "read-only"};
-    return names[state];
-}
-
-const char *backend_state_name(enum backend_state state)
-{
-    switch (state) {
-    case BACKEND_FORKED:
-        return backend_condition_name(BACKEND_FOREIGN);
-    case BACKEND_UNREADABLE:
-        return backend_condition_name(BACKEND_STALE);
-    case BACKEND_READ_ONLY:
-        return backend_condition_name(BACKEND_OK);
-    default:
-        return backend_condition_name(state);
-    }
-}
 
 const char *volume_state_name(enum volume_state state)
 {
     static const char *const names[] = {"healthy", "degraded", "read-only", "unavailable"};
     return names[state];
-}
-
-struct backend_names backend_names(nodeset nodes)
-{
-    struct backend_names names = {""};
-    const char *before = nodeset_count(nodes) == 1 ? "backend " : "backends ";
-    size_t length = 0;
-
-    NODESET_EACH (node, nodes) {
-        length +=
-            (size_t)snprintf(names.text + length, sizeof names.text - length, "%s%u", before, node);
-        before = ", ";
-    }
-    return names;
 }
 
 struct tally {
@@ -64,10 +41,10 @@ static void count_copies(const struct copies *copies, unsigned node, struct tall
 static struct tally count_faults(const struct volume *volume, unsigned node)
 {
     struct tally tally = {0};
-    for (size_t i = 0; i < volume->chain.count; i++)
-        count_copies(&volume->chain.links[i].copies, node, &tally);
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; i < chain_length(volume); i++)
+        count_copies(&chain_links(volume)[i].copies, node, &tally);
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         if (segment->state != SEGMENT_STORED)
             continue;
         count_copies(&segment->copies, node, &tally);
@@ -91,16 +68,14 @@ static const char *plural(size_t count)
 
 static enum backend_state judge(const struct volume *volume, unsigned node, struct why *why)
 {
-    const struct member *member = &volume->members[node];
-    if (!nodeset_has(volume->up, node))
+    const struct member *member = members_at(volume, node);
+    if (!nodeset_has(members_up(volume), node))
         return why_set(why, member->absence, "%s", member->trouble.text);
 
     const struct tally tally = count_faults(volume, node);
-    const struct forks *forks = &volume->forks;
-    if (nodeset_has(forks->diverged, node))
+    if (nodeset_has(members_diverged(volume), node))
         return why_set(why,
-                       nodeset_has(forks->pending | forks->unjudged, node) ? BACKEND_STALE
-                                                                           : BACKEND_FORKED,
+                       nodeset_has(fork_certain(volume), node) ? BACKEND_FORKED : BACKEND_STALE,
                        "%s", member->fork.text);
     if (tally.unreadable)
         return why_set(why, BACKEND_UNREADABLE, "%zu of its files cannot be read: %s",
@@ -108,7 +83,7 @@ static enum backend_state judge(const struct volume *volume, unsigned node, stru
     if (member->header == HEADER_UNREADABLE)
         return why_set(why, BACKEND_UNREADABLE, "its header cannot be read: %s",
                        why_reason(member->header_error));
-    if (nodeset_has(volume->distrusted, node))
+    if (nodeset_has(members_distrusted(volume), node))
         return why_set(why, BACKEND_DAMAGED, "it gave wrong answers, and is no longer read from");
     if (member->header == HEADER_DAMAGED || member->header == HEADER_GONE)
         return why_set(why, BACKEND_DAMAGED, "its header is %s",
@@ -131,14 +106,14 @@ static enum backend_state judge(const struct volume *volume, unsigned node, stru
 static void describe_backend(const struct volume *volume, unsigned node,
                              struct backend_status *backend)
 {
-    const struct member *member = &volume->members[node];
+    const struct member *member = members_at(volume, node);
     const int failure = member->claim_error ? member->claim_error : member->write_error;
     const int refusal = member->access_error ? member->access_error : failure;
 
     snprintf(backend->location, sizeof backend->location, "%s",
              member->location ? member->location : "");
     backend->state = judge(volume, node, &backend->detail);
-    backend->refuses_writes = refusal && nodeset_has(volume->up, node);
+    backend->refuses_writes = refusal && nodeset_has(members_up(volume), node);
     if (!backend->refuses_writes)
         return;
     why_write(&backend->detail, "%s%s%s: %s", backend->detail.text, backend->state ? "; " : "",
@@ -151,8 +126,8 @@ static void describe_backend(const struct volume *volume, unsigned node,
 
 static bool has_losses(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        if (segment_has_losses(volume, volume->segments.all[i]))
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        if (segment_has_losses(volume, segments_all(volume)[i]))
             return true;
     }
     return false;
@@ -165,22 +140,22 @@ static enum volume_state judge_volume(const struct volume *volume, bool all_ok,
     const struct code *code = &volume->scheme.code;
     struct why *why = &status->detail;
 
-    if (nodeset_count(volume->up) < code->k)
+    if (nodeset_count(members_up(volume)) < code->k)
         return why_set(why, VOLUME_UNAVAILABLE,
                        "reading needs %u of the %u backends and %u can be used", code->k, code->n,
-                       nodeset_count(volume->up));
-    status->overtaken = volume->claim.lost;
-    if (volume->claim.lost || !state_is_quorum(volume, members_writable(volume))) {
+                       nodeset_count(members_up(volume)));
+    status->overtaken = members_are_overtaken(volume);
+    if (members_are_overtaken(volume) || !state_is_quorum(volume, members_writable(volume))) {
         state_refusal(volume, why);
         return VOLUME_READ_ONLY;
     }
-    status->full = volume->commit.error == -ENOSPC || space_refusal(volume, why);
-    if (volume->commit.error)
-        return why_set(why, VOLUME_DEGRADED, "%s", volume->commit.why.text);
-    if (!all_ok && volume->forced_bytes)
-        why_write(why,
-                  "%s%slack of space forced compaction to move %s onto fewer backends than had it",
-                  why->text, why->text[0] ? "; " : "", describe_size(volume->forced_bytes).text);
+    status->full = commit_error(volume) == -ENOSPC || space_refusal(volume, why);
+    if (commit_error(volume))
+        return why_set(why, VOLUME_DEGRADED, "%s", commit_error_text(volume));
+    if (!all_ok && compact_forced_bytes(volume))
+        why_write(
+            why, "%s%slack of space forced compaction to move %s onto fewer backends than had it",
+            why->text, why->text[0] ? "; " : "", describe_size(compact_forced_bytes(volume)).text);
     if (!all_ok && has_losses(volume))
         why_write(why, "%s%ssome data cannot be read from the backends as they are now", why->text,
                   why->text[0] ? "; " : "");
@@ -189,7 +164,6 @@ static enum volume_state judge_volume(const struct volume *volume, bool all_ok,
 
 void health_describe(struct volume *volume, struct status *status)
 {
-    const struct chain *chain = &volume->chain;
     const struct copies *copies;
     bool all_ok = true;
 
@@ -199,19 +173,20 @@ void health_describe(struct volume *volume, struct status *status)
         describe_backend(volume, i, &status->backends[i]);
         all_ok &= status->backends[i].state == BACKEND_OK;
     }
-    volume->forced_bytes = all_ok ? 0 : volume->forced_bytes;
+    if (all_ok)
+        compact_forget_forced(volume);
     status->state = judge_volume(volume, all_ok, status);
-    if (chain->count)
+    if (chain_length(volume))
         snprintf(status->history, sizeof status->history, "%s",
-                 link_id(chain->links[chain->count - 1].copies.name).text);
+                 link_id(chain_links(volume)[chain_length(volume) - 1].copies.name).text);
     for (size_t i = 0; (copies = copies_at(volume, i)); i++)
         status->stored_bytes += copies->held ? copies->size : 0;
-    status->live_bytes = volume->segments.live + volume->buffers.bytes;
-    status->dead_bytes = volume->segments.records * volume->payload - volume->segments.live;
-    status->forced_bytes = volume->forced_bytes;
+    status->live_bytes = segments_live(volume) + volume->space->buffered;
+    status->dead_bytes = segments_records(volume) * volume->payload - segments_live(volume);
+    status->forced_bytes = compact_forced_bytes(volume);
     status->cache_size =
-        volume->keyed ? volume->cache.capacity * scheme_record_size(&volume->scheme) : 0;
-    status->counters = volume->counters;
+        volume->keyed ? cache_capacity(volume) * scheme_record_size(&volume->scheme) : 0;
+    status->counters = fetcher_counters(volume);
 }
 
 void status_get(struct volume *volume, struct status *status)

@@ -2,6 +2,8 @@
 
 #include "backend/bytes.h"
 #include "fs/volume/link.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/member_table.h"
 
 #include <stdlib.h>
 #include <syslog.h>
@@ -31,11 +33,7 @@ static bool holds_our_files(const struct volume *volume, const struct listing *l
             stamp_parse_name(keyring, NAME_CLAIM, listing->files[i].name, &stamp))
             return true;
     }
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        if (listing_find(listing, volume->segments.all[i]->copies.name))
-            return true;
-    }
-    return false;
+    return volume->members->observer->recognises(volume, listing);
 }
 
 /* Of several generations, the one that we opened is preferred, and then the newest. */
@@ -51,7 +49,8 @@ enum backend_state survey_identify(const struct volume *volume, const struct lis
             return why_set(why, BACKEND_FOREIGN, "it belongs to another volume");
         if (next.index >= volume->scheme.code.n || (found && next.index != label->index))
             return why_set(why, BACKEND_FOREIGN, "it holds files of several backends, mixed up");
-        if (!found || !volume->keyed || label->generation != volume->header.label.generation)
+        if (!found || !volume->keyed ||
+            label->generation != volume->members->header.label.generation)
             *label = next;
         found = true;
     }
@@ -78,15 +77,15 @@ static enum header_health judge_header(const struct volume *volume, const struct
         return HEADER_DAMAGED;
 
     /* An older generation, alone or beside ours, still opens with an older passphrase. */
-    const uint32_t ours = volume->header.label.generation;
+    const uint32_t ours = volume->members->header.label.generation;
     for (size_t i = 0; i < sighting->listing.count; i++) {
         struct header_label label;
         if (header_parse_name(sighting->listing.files[i].name, &label) && label.generation < ours)
             return HEADER_OUTDATED;
     }
     /* A newer one alone was made in a copy of the backends, and would refuse our passphrase. */
-    bool same =
-        header.label.generation == ours && memcmp(header.salt, volume->header.salt, SALT_SIZE) == 0;
+    bool same = header.label.generation == ours &&
+                memcmp(header.salt, volume->members->header.salt, SALT_SIZE) == 0;
     return same ? HEADER_GOOD : HEADER_OUTDATED;
 }
 
@@ -105,8 +104,8 @@ static nodeset fetch_listings(struct volume *volume, nodeset which, uint64_t tic
     struct batch *batch = batch_new();
 
     NODESET_EACH (i, which) {
-        if (volume->members[i].node)
-            batch_add(batch, i, volume->members[i].node, &request);
+        if (volume->members->all[i].node)
+            batch_add(batch, i, volume->members->all[i].node, &request);
     }
     which = await(volume, batch, tick);
     NODESET_EACH (i, which) {
@@ -133,7 +132,7 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
         struct request request = {.op = OP_GET, .reply_size = HEADER_SIZE_MAX};
         header_name(&sightings[i].label, request.name);
         if (sightings[i].state == BACKEND_OK)
-            batch_add(batch, i, volume->members[i].node, &request);
+            batch_add(batch, i, volume->members->all[i].node, &request);
     }
     nodeset asked = await(volume, batch, tick);
     NODESET_EACH (i, asked) {
@@ -154,7 +153,7 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
 static nodeset fetch_keytables(struct volume *volume, nodeset which, uint64_t tick,
                                struct sighting *sightings)
 {
-    const struct keytable table = volume->keys.table;
+    const struct keytable table = volume->members->keys.table;
     struct request request = {.op = OP_GET, .reply_size = KEYTABLE_SIZE_MAX};
 
     if (!table.revision)
@@ -165,7 +164,7 @@ static nodeset fetch_keytables(struct volume *volume, nodeset which, uint64_t ti
         if (sightings[i].state != BACKEND_OK || sightings[i].header != HEADER_GOOD)
             continue;
         if (keytable_oldest_in(volume->keyring.id, &sightings[i].listing) == table.revision)
-            batch_add(batch, i, volume->members[i].node, &request);
+            batch_add(batch, i, volume->members->all[i].node, &request);
         else
             sightings[i].header = HEADER_OUTDATED;
     }
@@ -204,7 +203,7 @@ static unsigned index_of_share(const struct volume *volume, const char *name,
 static void identify_by_shares(struct volume *volume, unsigned place, struct sighting *sighting)
 {
     const struct listing *listing = &sighting->listing;
-    struct node *node = node_hold(volume->members[place].node);
+    struct node *node = node_hold(volume->members->all[place].node);
     unsigned index = NODES_MAX;
     int tries = SHARES_TRIED;
 
@@ -242,17 +241,17 @@ static bool is_in_place(const struct sighting *sightings, unsigned index)
 static void trade_places(struct volume *volume, struct sighting *sightings, unsigned a, unsigned b)
 {
     char **locations = volume->folder->config.locations;
-    struct member member = volume->members[a];
+    struct member member = volume->members->all[a];
     struct sighting sighting = sightings[a];
     char *location = locations[a];
 
-    volume->members[a] = volume->members[b];
-    volume->members[b] = member;
+    volume->members->all[a] = volume->members->all[b];
+    volume->members->all[b] = member;
     sightings[a] = sightings[b];
     sightings[b] = sighting;
     locations[a] = locations[b];
     locations[b] = location;
-    volume->members[a].since = volume->members[b].since = ++volume->tick;
+    volume->members->all[a].since = volume->members->all[b].since = ++volume->tick;
 }
 
 static void put_in_order(struct volume *volume, struct sighting *sightings)
@@ -261,9 +260,9 @@ static void put_in_order(struct volume *volume, struct sighting *sightings)
         struct sighting *sighting = &sightings[i];
         if (!sighting->asked)
             continue;
-        volume->members[i].brief = sighting->listing;
-        volume->members[i].brief.files = NULL;
-        volume->members[i].brief.count = 0;
+        volume->members->all[i].brief = sighting->listing;
+        volume->members->all[i].brief.files = NULL;
+        volume->members->all[i].brief.count = 0;
         if (sighting->state != BACKEND_OK)
             members_take_down(volume, i, sighting->state, sighting->why.text);
         else if (sighting->label.index != i)
@@ -272,7 +271,7 @@ static void put_in_order(struct volume *volume, struct sighting *sightings)
     NODESET_EACH (i, members_all(volume)) {
         while (sightings[i].asked && sightings[i].state == BACKEND_OK) {
             unsigned home = sightings[i].label.index;
-            if (nodeset_has(volume->up, home) || is_in_place(sightings, home))
+            if (nodeset_has(volume->members->up, home) || is_in_place(sightings, home))
                 break;
             trade_places(volume, sightings, i, home);
         }
@@ -293,22 +292,19 @@ static void admit_shareless(struct sighting *sighting, unsigned index)
 
 static void bring_up(struct volume *volume, unsigned index, const struct sighting *sighting)
 {
-    struct member *member = &volume->members[index];
+    struct member *member = &volume->members->all[index];
 
     header_name(&sighting->label, member->anchor);
-    if (sighting->header == HEADER_GONE) {
+    if (sighting->header == HEADER_GONE)
         member->anchor[0] = '\0';
-        volume->claim.held &= ~nodeset_of(index);
-    }
     member->header = sighting->header;
     member->header_error = sighting->header_error;
-    if (nodeset_has(volume->up, index))
+    if (nodeset_has(volume->members->up, index))
         return;
     if (volume->catalog)
         state_log(volume, LOG_NOTICE, "backend %u is in use again", index);
     member->trouble.text[0] = '\0';
-    volume->up |= nodeset_of(index);
-    state_announce(volume);
+    volume->members->up |= nodeset_of(index);
 }
 
 nodeset survey_run(struct volume *volume, nodeset which, struct listing listings[NODES_MAX])
@@ -326,7 +322,7 @@ nodeset survey_run(struct volume *volume, nodeset which, struct listing listings
     }
     NODESET_EACH (i, members_steady(volume, which, tick)) {
         sightings[i].asked = true;
-        if (nodeset_has(volume->up, i) && volume->members[i].header == HEADER_GONE)
+        if (nodeset_has(volume->members->up, i) && volume->members->all[i].header == HEADER_GONE)
             admit_shareless(&sightings[i], i);
     }
     put_in_order(volume, sightings);
@@ -344,23 +340,22 @@ nodeset survey_run(struct volume *volume, nodeset which, struct listing listings
             listing_clear(&sightings[i].listing);
     }
     free(sightings);
-    space_update(volume);
+    volume->members->observer->space_changed(volume);
     return found;
 }
 
-void survey_absent(struct volume *volume, bool eager)
+bool survey_absent(struct volume *volume, bool eager)
 {
     nodeset due = 0;
-    NODESET_EACH (i, members_all(volume) & ~volume->up) {
-        const struct member *member = &volume->members[i];
+    NODESET_EACH (i, members_all(volume) & ~volume->members->up) {
+        const struct member *member = &volume->members->all[i];
         if (member->location &&
             (member->probe_at <= clock_now() || (eager && !location_is_remote(member->location))))
             due |= nodeset_of(i);
     }
     if (due)
         survey_run(volume, due, NULL);
-    if (eager && volume->up & ~members_writable(volume))
-        members_list(volume, volume->up & ~members_writable(volume), NULL);
-    if (due || eager)
-        fork_judge(volume);
+    if (eager && volume->members->up & ~members_writable(volume))
+        members_list(volume, volume->members->up & ~members_writable(volume), NULL);
+    return due != 0;
 }

@@ -5,6 +5,8 @@
  */
 #pragma once
 
+#include "fs/volume/condition.h"
+#include "fs/volume/header.h"
 #include "fs/volume/state.h"
 
 /* Unless `listings` is NULL, it receives those of the members returned: the ones found up. */
@@ -13,8 +15,9 @@ nodeset survey_run(struct volume *volume, nodeset which, struct listing listings
 /*
  * Surveys the members that are down and due another look. If `eager`, so that a write may go
  * through after all, also every directory that is down and every member that refused writes.
+ * Returns whether any was due.
  */
-void survey_absent(struct volume *volume, bool eager);
+bool survey_absent(struct volume *volume, bool eager);
 
 /* Says what a listing is: BACKEND_OK and its index if it has a header of this volume. */
 enum backend_state survey_identify(const struct volume *volume, const struct listing *listing,

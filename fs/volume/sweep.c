@@ -1,11 +1,22 @@
 #include "fs/volume/sweep.h"
 
+#include "fs/volume/chain.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/fork.h"
+#include "fs/volume/link.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/segment.h"
+#include "fs/volume/segment_rows.h"
+#include "fs/volume/space.h"
+
 #include <stdlib.h>
 #include <sys/param.h>
 
 /* What may go from each backend. */
 struct sweep {
     const struct volume *volume;
+    uint64_t first_uncommitted;
     struct listing listings[NODES_MAX];
     nodeset listed;
     struct listing needed;
@@ -16,19 +27,19 @@ struct sweep {
 static struct listing list_needed(const struct volume *volume, struct catalog *committed)
 {
     struct listing needed = {0};
-    sqlite3_stmt *row = committed ? catalog_query(committed, "SELECT id FROM segment") : NULL;
+    size_t count = 0;
+    struct segment_row *rows = committed ? segment_rows_all(committed, &count) : NULL;
 
-    while (row && row_next(row)) {
-        uint8_t id[SEGMENT_ID_SIZE] = {0};
+    for (size_t i = 0; i < count; i++) {
         char name[NAME_SIZE];
-        row_bytes(row, 0, id, sizeof id);
-        share_name(id, name);
+        share_name(rows[i].id, name);
         listing_add(&needed, name, 0);
     }
-    for (size_t i = 0; i < volume->chain.count; i++)
-        listing_add(&needed, volume->chain.links[i].copies.name, 0);
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    free(rows);
+    for (size_t i = 0; i < chain_length(volume); i++)
+        listing_add(&needed, chain_links(volume)[i].copies.name, 0);
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         if (segment->state != SEGMENT_RETIRED || segment->users)
             listing_add(&needed, segment->copies.name, 0);
     }
@@ -40,8 +51,8 @@ static struct listing list_retired(const struct volume *volume)
 {
     struct listing retired = {0};
 
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
         if (segment->state == SEGMENT_RETIRED)
             listing_add(&retired, segment->copies.name, segment->heirs);
     }
@@ -49,24 +60,25 @@ static struct listing list_retired(const struct volume *volume)
     return retired;
 }
 
-static bool is_committed(const struct volume *volume, const struct segment *segment)
+static bool is_committed(const struct sweep *sweep, const struct segment *segment)
 {
-    return segment->state == SEGMENT_STORED && segment->number < volume->commit.first_uncommitted;
+    return segment->state == SEGMENT_STORED && segment->number < sweep->first_uncommitted;
 }
 
 /* Whether a backend has no room for what it lacks, and so would keep its old files for ever. */
-static bool is_stuck(const struct volume *volume, unsigned node)
+static bool is_stuck(const struct sweep *sweep, unsigned node)
 {
+    const struct volume *volume = sweep->volume;
     uint64_t lacking = 0;
     bool behind = !nodeset_has(chain_holders(volume), node);
 
-    for (size_t i = 0; i < volume->segments.count; i++) {
-        const struct segment *segment = volume->segments.all[i];
-        if (is_committed(volume, segment) && !nodeset_has(segment_whole(segment), node))
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        const struct segment *segment = segments_all(volume)[i];
+        if (is_committed(sweep, segment) && !nodeset_has(segment_whole(segment), node))
             lacking += segment->copies.size;
     }
     behind |= lacking != 0;
-    return behind && !space_roomy(volume, nodeset_of(node), lacking + volume->chain.change_bytes);
+    return behind && !space_roomy(volume, nodeset_of(node), lacking + chain_change_bytes(volume));
 }
 
 /*
@@ -74,11 +86,13 @@ static bool is_stuck(const struct volume *volume, unsigned node)
  * in, or 0: one that the backend lacks, or that cannot be read at all. A backend that is stuck may
  * instead rely on a quorum of the others.
  */
-static uint64_t find_gap(const struct volume *volume, unsigned node, bool stuck)
+static uint64_t find_gap(const struct sweep *sweep, unsigned node, bool stuck)
 {
-    for (size_t i = volume->segments.count; i--;) {
-        const struct segment *segment = volume->segments.all[i];
-        if (!is_committed(volume, segment))
+    const struct volume *volume = sweep->volume;
+
+    for (size_t i = segments_count(volume); i--;) {
+        const struct segment *segment = segments_all(volume)[i];
+        if (!is_committed(sweep, segment))
             continue;
         const nodeset whole = segment_whole(segment);
         if (segment_has_losses(volume, segment) ||
@@ -100,9 +114,8 @@ static bool may_go(const char *name, unsigned node, void *context)
     if (name_starts(name, NAME_HEADER) || name_starts(name, NAME_CLAIM) ||
         name_starts(name, NAME_RESERVE) || listing_find(&sweep->needed, name))
         return false;
-    if (name_starts(name, NAME_TEMPORARY) ||
-        (stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) &&
-         stamp_writer(stamp) == (uint32_t)sweep->volume->claim.ballot))
+    if (name_starts(name, NAME_TEMPORARY) || (stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) &&
+                                              chain_is_own_writer(sweep->volume, stamp)))
         return true;
 
     const struct listing_file *retired = listing_find(&sweep->retired, name);
@@ -110,20 +123,22 @@ static bool may_go(const char *name, unsigned node, void *context)
 }
 
 /* A backend that lacks the chain keeps all it has, since that is what its own chain names. */
-static struct sweep *plan(struct volume *volume, struct catalog *committed)
+static struct sweep *plan(struct volume *volume, struct catalog *committed,
+                          uint64_t first_uncommitted)
 {
     struct sweep *sweep = mem_zeroed(1, sizeof *sweep);
-    const nodeset listed = members_list(volume, volume->claim.held, sweep->listings);
+    const nodeset listed = members_list(volume, claim_holders(volume), sweep->listings);
 
     sweep->volume = volume;
+    sweep->first_uncommitted = first_uncommitted;
     sweep->needed = list_needed(volume, committed);
     sweep->retired = list_retired(volume);
-    NODESET_EACH (node, listed & volume->claim.held) {
-        const bool stuck = is_stuck(volume, node);
+    NODESET_EACH (node, listed & claim_holders(volume)) {
+        const bool stuck = is_stuck(sweep, node);
         if (nodeset_has(chain_holders(volume), node) ||
             (stuck && state_is_quorum(volume, chain_holders(volume))))
             sweep->listed |= nodeset_of(node);
-        sweep->gaps[node] = find_gap(volume, node, stuck);
+        sweep->gaps[node] = find_gap(sweep, node, stuck);
     }
     listings_clear(sweep->listings, listed & ~sweep->listed);
     return sweep;
@@ -141,23 +156,23 @@ static void finish(struct sweep *sweep)
  * Our claim anchors the removal: a client that wrote anything we listed has removed it by then. A
  * node works in order, so a temporary file in its listing is never one that we are writing.
  */
-void sweep_run(struct volume *volume, struct catalog *committed)
+void sweep_run(struct volume *volume, struct catalog *committed, uint64_t first_uncommitted)
 {
-    const struct claim claim = volume->claim;
-    struct sweep *sweep = plan(volume, committed);
+    const struct claim_file claim = claim_file(volume);
+    struct sweep *sweep = plan(volume, committed, first_uncommitted);
 
-    volume->commit.garbage = segments_release_retired(volume) || committed != NULL;
+    volume->space->garbage = segments_release_retired(volume) || committed != NULL;
     const nodeset rid =
         members_remove(volume, sweep->listed, sweep->listings, claim.name, may_go, sweep);
-    if (rid & volume->forks.littered)
-        members_list(volume, rid & volume->forks.littered, NULL);
+    if (rid & fork_littered(volume))
+        members_list(volume, rid & fork_littered(volume), NULL);
     members_poll(volume);
     finish(sweep);
 }
 
-bool sweep_would_free(struct volume *volume, struct catalog *committed)
+bool sweep_would_free(struct volume *volume, struct catalog *committed, uint64_t first_uncommitted)
 {
-    struct sweep *sweep = plan(volume, committed);
+    struct sweep *sweep = plan(volume, committed, first_uncommitted);
     bool found = false;
 
     NODESET_EACH (node, sweep->listed) {

@@ -1,9 +1,12 @@
 #include "fs/volume/tree.h"
 
+#include "fs/volume/admission.h"
+#include "fs/volume/buffer.h"
+#include "fs/volume/commit.h"
 #include "fs/volume/extent.h"
 #include "fs/volume/file.h"
 #include "fs/volume/inode.h"
-#include "fs/volume/xattr_rows.h"
+#include "fs/volume/xattr_steps.h"
 
 #include <stdio.h>
 #include <sys/param.h>
@@ -29,20 +32,12 @@ static int find(struct volume *volume, uint64_t parent, const char *name, struct
         return -ENAMETOOLONG;
     if (!*name || strchr(name, '/') || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
         return -EINVAL;
-    if (inode_load(volume, parent, &entry->parent) != 0 || entry->parent.nlink == 0)
+    if (inode_rows_load(volume->catalog, parent, &entry->parent) != 0 || entry->parent.nlink == 0)
         return -ENOENT;
     if (!S_ISDIR(entry->parent.mode))
         return -ENOTDIR;
 
-    sqlite3_stmt *row = QUERY(volume->catalog,
-                              "SELECT cookie, inode.* FROM entry JOIN inode USING(ino) WHERE "
-                              "entry.parent = ? AND name = ?",
-                              NUMBER(parent), STRING(name));
-    if (row_next(row)) {
-        entry->cookie = row_number(row, 0);
-        inode_from_row(row, 1, &entry->inode);
-        row_stop(row);
-    }
+    entry->cookie = entry_rows_find(volume->catalog, parent, name, &entry->inode);
     return 0;
 }
 
@@ -60,38 +55,27 @@ static int find_absent(struct volume *volume, uint64_t parent, const char *name,
     return !error && entry->cookie ? -EEXIST : error;
 }
 
-static void touch_parent(struct volume *volume, uint64_t ino, int subdirectories,
-                         struct timespec now)
-{
-    EXECUTE(
-        volume->catalog,
-        "UPDATE inode SET nlink = nlink + ?1, mtime = ?2, mtime_ns = ?3, ctime = ?2, ctime_ns = ?3 "
-        "WHERE ino = ?4",
-        NUMBER(subdirectories), NUMBER(now.tv_sec), NUMBER(now.tv_nsec), NUMBER(ino));
-}
-
 /* Points a name at an inode, and saves that. */
 static void bind(struct volume *volume, const struct entry *entry, uint64_t cookie,
                  struct inode *inode, struct timespec now)
 {
-    EXECUTE(volume->catalog, "REPLACE INTO entry VALUES(?, ?, ?, ?)", NUMBER(entry->parent.ino),
-            STRING(entry->name), NUMBER(inode->ino), NUMBER(cookie));
+    entry_rows_put(volume->catalog, entry->parent.ino, entry->name, inode->ino, cookie);
     inode->parent = S_ISDIR(inode->mode) ? entry->parent.ino : 0;
     inode->ctime = now;
-    inode_save(volume, inode);
-    touch_parent(volume, entry->parent.ino, S_ISDIR(inode->mode), now);
+    inode_rows_save(volume->catalog, inode);
+    inode_rows_touch_directory(volume->catalog, entry->parent.ino, S_ISDIR(inode->mode), now);
 }
 
 static void unbind(struct volume *volume, const struct entry *entry, struct timespec now)
 {
-    EXECUTE(volume->catalog, "DELETE FROM entry WHERE parent = ? AND name = ?",
-            NUMBER(entry->parent.ino), STRING(entry->name));
-    touch_parent(volume, entry->parent.ino, -S_ISDIR(entry->inode.mode), now);
+    entry_rows_delete(volume->catalog, entry->parent.ino, entry->name);
+    inode_rows_touch_directory(volume->catalog, entry->parent.ino, -S_ISDIR(entry->inode.mode),
+                               now);
 }
 
 static void hand_out(struct volume *volume, const struct inode *inode, struct stat *status)
 {
-    inode_hold(volume, inode->ino);
+    held_add(volume, inode->ino);
     inode_describe(volume, inode, status);
 }
 
@@ -146,10 +130,9 @@ int tree_make(struct volume *volume, uint64_t parent, const char *name,
     struct inode inode = sprout(seed, &entry.parent, catalog_next(volume->catalog));
     bind(volume, &entry, inode.ino, &inode, inode.mtime);
     if (S_ISLNK(seed->mode))
-        EXECUTE(volume->catalog, "INSERT INTO target VALUES(?, ?)", NUMBER(inode.ino),
-                STRING(seed->target));
+        inode_rows_add_target(volume->catalog, inode.ino, seed->target);
     for (size_t i = 0; i < seed->xattr_count; i++)
-        xattr_rows_store(volume, inode.ino, &seed->xattrs[i]);
+        xattr_store(volume, inode.ino, &seed->xattrs[i]);
     hand_out(volume, &inode, status);
     return state_leave(volume, 0);
 }
@@ -164,7 +147,7 @@ int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *
     int error = space_admit(volume, 0, SPACE_ROW);
     if (!error)
         error = find_absent(volume, parent, name, &entry);
-    if (!error && (inode_load(volume, ino, &inode) != 0 || inode.nlink == 0))
+    if (!error && (inode_rows_load(volume->catalog, ino, &inode) != 0 || inode.nlink == 0))
         error = -ENOENT;
     if (!error && (S_ISDIR(inode.mode) || inode.nlink == LINKS_MAX))
         error = S_ISDIR(inode.mode) ? -EPERM : -EMLINK;
@@ -179,7 +162,8 @@ int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *
 void tree_forget(struct volume *volume, uint64_t ino, uint64_t count)
 {
     state_lock(volume);
-    inode_let_go(volume, ino, count);
+    if (inode_let_go(volume, ino, count))
+        commit_touch(volume);
     state_unlock(volume);
 }
 
@@ -187,7 +171,7 @@ int tree_stat(struct volume *volume, uint64_t ino, struct stat *status)
 {
     struct inode inode;
     state_lock(volume);
-    int error = inode_load(volume, ino, &inode);
+    int error = inode_rows_load(volume->catalog, ino, &inode);
     if (!error)
         inode_describe(volume, &inode, status);
     return state_leave(volume, error);
@@ -196,7 +180,7 @@ int tree_stat(struct volume *volume, uint64_t ino, struct stat *status)
 int tree_open_to_write(struct volume *volume, uint64_t ino, struct stat *status)
 {
     state_lock(volume);
-    inode_pin_mtime(volume, ino, false);
+    held_pin_mtime(volume, ino, false);
     state_unlock(volume);
     return tree_stat(volume, ino, status);
 }
@@ -205,7 +189,7 @@ static void resize(struct volume *volume, struct inode *inode, uint64_t size)
 {
     if (size < inode->size) {
         buffer_make_way(volume, inode->ino, size, UINT64_MAX);
-        inode_load(volume, inode->ino, inode);
+        inode_rows_load(volume->catalog, inode->ino, inode);
         inode->allocated -= extent_cut(volume, inode->ino, size, UINT64_MAX);
     }
     if (size <= inode->size)
@@ -232,12 +216,12 @@ static void apply(struct volume *volume, struct inode *inode, const struct tree_
     if (change->mask & CHANGE_MTIME)
         inode->mtime = change->mtime.tv_nsec == UTIME_NOW ? now : change->mtime;
     if (change->mask & (CHANGE_MTIME | CHANGE_SIZE))
-        inode_pin_mtime(volume, inode->ino,
-                        change->mask & CHANGE_MTIME && change->mtime.tv_nsec != UTIME_NOW);
+        held_pin_mtime(volume, inode->ino,
+                       change->mask & CHANGE_MTIME && change->mtime.tv_nsec != UTIME_NOW);
     if (change->xattr)
-        xattr_rows_store(volume, inode->ino, change->xattr);
+        xattr_store(volume, inode->ino, change->xattr);
     inode->ctime = now;
-    inode_save(volume, inode);
+    inode_rows_save(volume->catalog, inode);
 }
 
 int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *change,
@@ -251,11 +235,11 @@ int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *c
     int error =
         space_admit(volume, 0, change->xattr && change->xattr->value ? change->xattr->size : 0);
     if (!error)
-        error = inode_load(volume, ino, &inode);
+        error = inode_rows_load(volume->catalog, ino, &inode);
     if (!error && change->mask & CHANGE_SIZE && !S_ISREG(inode.mode))
         error = S_ISDIR(inode.mode) ? -EISDIR : -EINVAL;
     if (!error && change->xattr)
-        error = xattr_rows_check(volume, ino, change->xattr, 0);
+        error = xattr_check(volume, ino, change->xattr, 0);
     if (!error) {
         apply(volume, &inode, change);
         inode_describe(volume, &inode, status);
@@ -266,21 +250,15 @@ int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *c
 int tree_readlink(struct volume *volume, uint64_t ino, char target[TREE_TARGET_MAX + 1])
 {
     state_lock(volume);
-    sqlite3_stmt *row =
-        QUERY(volume->catalog, "SELECT path FROM target WHERE ino = ?", NUMBER(ino));
-    if (!row_next(row))
-        return state_leave(volume, -EINVAL);
-    row_string(row, 0, target, TREE_TARGET_MAX + 1);
-    row_stop(row);
-    return state_leave(volume, 0);
+    const bool found = inode_rows_target(volume->catalog, ino, target, TREE_TARGET_MAX + 1);
+    return state_leave(volume, found ? 0 : -EINVAL);
 }
 
 static int check_removable(struct volume *volume, const struct inode *inode, bool as_directory)
 {
     if (S_ISDIR(inode->mode) != as_directory)
         return as_directory ? -ENOTDIR : -EISDIR;
-    if (as_directory && row_single(QUERY(volume->catalog, "SELECT 1 FROM entry WHERE parent = ?",
-                                         NUMBER(inode->ino))))
+    if (as_directory && !entry_rows_is_empty(volume->catalog, inode->ino))
         return -ENOTEMPTY;
     return 0;
 }
@@ -318,7 +296,7 @@ static bool would_contain_itself(struct volume *volume, const struct inode *move
     uint64_t steps = CATALOG_SIZE_MAX / SPACE_ROW * 2;
 
     while (S_ISDIR(moved->mode) && place.ino != moved->ino && place.ino != TREE_ROOT) {
-        if (!steps-- || inode_load(volume, place.parent, &place) != 0)
+        if (!steps-- || inode_rows_load(volume->catalog, place.parent, &place) != 0)
             break;
     }
     return place.ino == moved->ino;
@@ -400,6 +378,25 @@ int tree_rename(struct volume *volume, uint64_t parent, const char *name, uint64
     return tree_move(volume, &(struct tree_move){parent, name, new_parent, new_name, flags});
 }
 
+struct visit {
+    struct volume *volume;
+    bool hold;
+    tree_visitor *visitor;
+    void *context;
+};
+
+static bool visit_entry(void *context, const char *name, uint64_t cookie, const struct inode *inode)
+{
+    const struct visit *visit = context;
+    struct stat status;
+
+    inode_describe(visit->volume, inode, &status);
+    const bool accepted = visit->visitor(visit->context, name, &status, cookie);
+    if (accepted && visit->hold)
+        held_add(visit->volume, inode->ino);
+    return accepted;
+}
+
 int tree_list(struct volume *volume, uint64_t ino, uint64_t cookie, bool hold, tree_visitor *visit,
               void *context)
 {
@@ -407,7 +404,7 @@ int tree_list(struct volume *volume, uint64_t ino, uint64_t cookie, bool hold, t
     struct stat status;
 
     state_lock(volume);
-    int error = inode_load(volume, ino, &inode);
+    int error = inode_rows_load(volume->catalog, ino, &inode);
     if (error || !S_ISDIR(inode.mode))
         return state_leave(volume, error ? error : -ENOTDIR);
     for (; cookie < DOT_COOKIES; cookie++) {
@@ -415,21 +412,7 @@ int tree_list(struct volume *volume, uint64_t ino, uint64_t cookie, bool hold, t
         if (!visit(context, cookie ? ".." : ".", &status, cookie + 1))
             return state_leave(volume, 0);
     }
-
-    sqlite3_stmt *row = QUERY(volume->catalog,
-                              "SELECT name, cookie, inode.* FROM entry JOIN inode USING(ino) "
-                              "WHERE entry.parent = ? AND cookie > ? ORDER BY cookie",
-                              NUMBER(ino), NUMBER(cookie));
-    while (row_next(row)) {
-        char name[TREE_NAME_MAX + 1];
-        row_string(row, 0, name, sizeof name);
-        inode_from_row(row, 2, &inode);
-        inode_describe(volume, &inode, &status);
-        if (!visit(context, name, &status, row_number(row, 1)))
-            break;
-        if (hold)
-            inode_hold(volume, inode.ino);
-    }
-    row_stop(row);
+    entry_rows_list(volume->catalog, ino, cookie, visit_entry,
+                    &(struct visit){volume, hold, visit, context});
     return state_leave(volume, 0);
 }

@@ -7,13 +7,14 @@
  */
 #pragma once
 
+#include "fs/volume/entry_rows.h"
 #include "fs/volume/xattr.h"
 
 #include <sys/stat.h>
 
 enum {
-    TREE_ROOT = 1,
-    TREE_NAME_MAX = 255,
+    TREE_ROOT = INODE_ROOT,
+    TREE_NAME_MAX = ENTRY_NAME_MAX,
     TREE_TARGET_MAX = 4095
 };
 

@@ -1,5 +1,7 @@
 #include "fs/volume/unlock.h"
 
+#include "fs/volume/member_calls.h"
+#include "fs/volume/member_table.h"
 #include "fs/volume/survey.h"
 
 #include <stdlib.h>
@@ -39,12 +41,12 @@ static void gather(struct volume *volume, const struct listing *listings, bool o
 {
     struct batch *batch = batch_new();
 
-    NODESET_EACH (i, volume->up) {
+    NODESET_EACH (i, volume->members->up) {
         struct request request = request_for(OP_GET, find_header(&listings[i], oldest), NULL);
         request.reply_size = HEADER_SIZE_MAX;
         if (request.name[0] &&
             (oldest || strcmp(request.name, find_header(&listings[i], true)) != 0))
-            batch_add(batch, i, volume->members[i].node, &request);
+            batch_add(batch, i, volume->members->all[i].node, &request);
     }
     nodeset done = batch_wait(batch, volume->scheme.code.k, volume->options.timeout);
     NODESET_EACH (i, batch_members(batch) & ~done & ~batch_failed_with(batch, -EBADMSG))
@@ -96,7 +98,7 @@ static bool is_superseded(const struct volume *volume, const struct candidates *
         const struct candidate *other = &candidates->all[i];
         if (!header_is_authentic(other->file, &volume->keyring))
             continue;
-        if (other->header.label.generation > volume->header.label.generation) {
+        if (other->header.label.generation > volume->members->header.label.generation) {
             changed |= nodeset_of(other->node);
             finished |= other->oldest;
         } else {
@@ -120,9 +122,9 @@ static int try_candidates(struct volume *volume, struct candidates *candidates,
         bool tried = false;
         for (size_t j = 0; j < i; j++)
             tried |= same_wrapping(&candidates->all[i].header, &candidates->all[j].header);
-        volume->header = candidates->all[i].header;
+        volume->members->header = candidates->all[i].header;
         if (!tried)
-            error = header_unwrap(&volume->header, passphrase, &volume->keyring, why);
+            error = header_unwrap(&volume->members->header, passphrase, &volume->keyring, why);
     }
     if (!error && is_superseded(volume, candidates))
         return why_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
@@ -133,7 +135,7 @@ static int try_candidates(struct volume *volume, struct candidates *candidates,
 static int adopt_header(struct volume *volume, const struct candidates *candidates, struct why *why)
 {
     for (size_t i = candidates->count; i--;) {
-        volume->header = candidates->all[i].header;
+        volume->members->header = candidates->all[i].header;
         if (header_is_authentic(candidates->all[i].file, &volume->keyring) &&
             !is_superseded(volume, candidates))
             return 0;
@@ -144,12 +146,12 @@ static int adopt_header(struct volume *volume, const struct candidates *candidat
 
 static void note_newer_headers(struct volume *volume, const struct candidates *candidates)
 {
-    struct keys *keys = &volume->keys;
+    struct keys *keys = &volume->members->keys;
 
     for (const struct candidate *other = candidates->all;
          other < candidates->all + candidates->count; other++) {
         const uint32_t generation = other->header.label.generation;
-        if (generation > volume->header.label.generation &&
+        if (generation > volume->members->header.label.generation &&
             header_is_authentic(other->file, &volume->keyring)) {
             keys->newest_generation = MAX(keys->newest_generation, generation);
             keys->first_is_leaving |= header_is_vacant(&other->header);
@@ -203,12 +205,12 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
         candidates->count = only->file != NULL;
     }
     blobs_drop(candidates->damaged, candidates->damaged_count);
-    if (2 * candidates->too_new > nodeset_count(volume->up))
+    if (2 * candidates->too_new > nodeset_count(volume->members->up))
         error = why_set(why, -EPROTONOSUPPORT, "%s", candidates->too_new_why.text);
     else
         error = try_passphrase(volume, candidates, listings, passphrase, why);
 
-    const struct scheme *real = &volume->header.scheme;
+    const struct scheme *real = &volume->members->header.scheme;
     if (!error && !scheme_equal(real, &volume->scheme))
         error = why_set(why, -EBADMSG,
                         "%s/config disagrees with the backends; set code = %s, n = %u, k = %u, "
@@ -222,9 +224,16 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
     return error;
 }
 
+void unlock_adopt(struct volume *volume, const struct header *header, const struct keyring *keyring)
+{
+    volume->members->header = *header;
+    volume->keyring = *keyring;
+    volume->keyed = true;
+}
+
 static void name_present(const struct volume *volume, unsigned index, char name[NAME_SIZE])
 {
-    struct header_label label = volume->header.label;
+    struct header_label label = volume->members->header.label;
     label.index = index;
     header_name(&label, name);
 }
@@ -236,11 +245,11 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
 
     NODESET_EACH (i, nodes) {
         struct request request =
-            request_for(OP_PUT, "", header_encode(&volume->header, i, &volume->keyring));
+            request_for(OP_PUT, "", header_encode(&volume->members->header, i, &volume->keyring));
         name_present(volume, i, request.name);
-        if (nodeset_has(volume->up, i))
-            memcpy(request.anchor, volume->members[i].anchor, NAME_SIZE);
-        batch_add(batch, i, volume->members[i].node, &request);
+        if (nodeset_has(volume->members->up, i))
+            memcpy(request.anchor, volume->members->all[i].anchor, NAME_SIZE);
+        batch_add(batch, i, volume->members->all[i].node, &request);
         blob_drop(request.body);
     }
     state_unlock(volume);
@@ -249,7 +258,7 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
 
     done = members_steady(volume, done, tick);
     NODESET_EACH (i, nodes) {
-        struct member *member = &volume->members[i];
+        struct member *member = &volume->members->all[i];
         if (nodeset_has(done, i))
             name_present(volume, i, member->anchor);
         else if (batch_error(batch, i))
@@ -261,17 +270,19 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
 
 bool unlock_is_key_gone(const struct volume *volume)
 {
-    NODESET_EACH (i, volume->up) {
-        if (volume->members[i].header != HEADER_GONE && volume->members[i].header != HEADER_DAMAGED)
+    NODESET_EACH (i, volume->members->up) {
+        if (volume->members->all[i].header != HEADER_GONE &&
+            volume->members->all[i].header != HEADER_DAMAGED)
             return false;
     }
-    return volume->up != 0;
+    return volume->members->up != 0;
 }
 
 void unlock_restore_key(struct volume *volume)
 {
-    if (unlock_is_key_gone(volume) && !volume->options.read_only && !volume->claim.lost)
-        survey_run(volume, unlock_write_headers(volume, volume->up & ~volume->forks.diverged),
+    if (unlock_is_key_gone(volume) && !volume->options.read_only && !volume->members->overtaken)
+        survey_run(volume,
+                   unlock_write_headers(volume, volume->members->up & ~volume->members->diverged),
                    NULL);
 }
 
@@ -283,8 +294,9 @@ static bool is_older(const char *name, unsigned node, void *context)
 
     (void)node;
     if (revision)
-        return revision < volume->keys.table.revision;
-    return header_parse_name(name, &label) && label.generation < volume->header.label.generation;
+        return revision < volume->members->keys.table.revision;
+    return header_parse_name(name, &label) &&
+           label.generation < volume->members->header.label.generation;
 }
 
 nodeset unlock_remove_headers(struct volume *volume, nodeset nodes)
@@ -294,7 +306,7 @@ nodeset unlock_remove_headers(struct volume *volume, nodeset nodes)
     nodeset done = members_remove(volume, listed, listings, "", is_older, volume);
 
     NODESET_EACH (i, done)
-        volume->members[i].header = HEADER_GOOD;
+        volume->members->all[i].header = HEADER_GOOD;
     listings_clear(listings, listed);
     free(listings);
     return done;

@@ -1,11 +1,16 @@
 /* From a passphrase to the key, and the upkeep of the headers that hold it. These wait. */
 #pragma once
 
+#include "fs/volume/header.h"
 #include "fs/volume/state.h"
 
 /* Sets the keyring, the header and the keys, given the listings of the members that are up. */
 int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
                   struct passphrase passphrase, struct why *why);
+
+/* For a volume that is being made. Does not wait. */
+void unlock_adopt(struct volume *volume, const struct header *header,
+                  const struct keyring *keyring);
 
 /*
  * Writes the present header and key table to `nodes`, which need not be up, and returns those that

@@ -1,13 +1,21 @@
 #include "fs/volume/upkeep.h"
 
+#include "fs/volume/chain.h"
+#include "fs/volume/chain_mend.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/commit.h"
 #include "fs/volume/compact.h"
+#include "fs/volume/fork.h"
 #include "fs/volume/health.h"
 #include "fs/volume/inspect.h"
+#include "fs/volume/inventory.h"
 #include "fs/volume/losses.h"
-#include "fs/volume/peek.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/notes.h"
 #include "fs/volume/rebuild.h"
 #include "fs/volume/recover.h"
 #include "fs/volume/replace.h"
+#include "fs/volume/space.h"
 #include "fs/volume/survey.h"
 #include "fs/volume/unlock.h"
 
@@ -23,11 +31,11 @@ static void begin(struct volume *volume)
     struct copies *copies;
 
     state_lock(volume);
-    turn_take(volume, &volume->in_upkeep);
+    turn_take(volume, &volume->upkeep);
     for (size_t i = 0; (copies = copies_at(volume, i)); i++)
         copies->denied = copies->unreadable;
-    for (size_t i = 0; i < volume->segments.count; i++)
-        volume->segments.all[i]->copies.spoilt = 0;
+    for (size_t i = 0; i < segments_count(volume); i++)
+        segments_all(volume)[i]->copies.spoilt = 0;
     survey_run(volume, members_all(volume), NULL);
     fork_judge(volume);
 }
@@ -42,15 +50,15 @@ static int end(struct volume *volume, int error, struct findings *findings, stru
         losses_list(volume, findings);
     }
     peek_note_findings(volume);
-    turn_give(volume, &volume->in_upkeep);
+    turn_give(volume, &volume->upkeep);
     return state_leave(volume, error);
 }
 
 static void verify_chain(struct volume *volume)
 {
-    turn_take(volume, &volume->commit.busy);
+    commit_take_turn(volume);
     chain_verify(volume);
-    turn_give(volume, &volume->commit.busy);
+    commit_give_turn(volume);
 }
 
 /* Shares can be wrong together in a way that no audit shows, so each is compared with the truth. */
@@ -59,7 +67,7 @@ static int unseal_all(struct volume *volume, const struct progress *progress)
     struct view view;
     int error = 0;
 
-    view_open(volume, &view, volume->segments.all, volume->segments.count);
+    view_open(volume, &view, segments_all(volume), segments_count(volume));
     for (size_t i = 0; !error && i < view.scope.count; i++) {
         struct recovery recovery;
         recover_segment(volume, view.segments[i], true, &recovery);
@@ -86,7 +94,8 @@ int upkeep_check(struct volume *volume, bool full, const struct progress *progre
 static bool is_alias(struct volume *volume, unsigned index, nodeset others)
 {
     NODESET_EACH (other, others) {
-        if (!listing_same_directory(&volume->members[index].brief, &volume->members[other].brief))
+        if (!listing_same_directory(&members_at(volume, index)->brief,
+                                    &members_at(volume, other)->brief))
             continue;
         struct why why;
         why_write(&why, "it is the same directory as backend %u", other);
@@ -101,15 +110,15 @@ static nodeset restore_headers(struct volume *volume)
 {
     nodeset bare = 0;
 
-    survey_run(volume, members_all(volume) & ~volume->up, NULL);
+    survey_run(volume, members_all(volume) & ~members_up(volume), NULL);
     fork_judge(volume);
-    NODESET_EACH (i, members_all(volume) & ~volume->up) {
-        const enum backend_state state = volume->members[i].absence;
+    NODESET_EACH (i, members_all(volume) & ~members_up(volume)) {
+        const enum backend_state state = members_at(volume, i)->absence;
         if ((state == BACKEND_EMPTY || state == BACKEND_DAMAGED) && !is_alias(volume, i, bare))
             bare |= nodeset_of(i);
     }
-    NODESET_EACH (i, volume->up & ~volume->forks.diverged)
-        bare |= volume->members[i].header == HEADER_GONE ? nodeset_of(i) : 0;
+    NODESET_EACH (i, members_up(volume) & ~members_diverged(volume))
+        bare |= members_at(volume, i)->header == HEADER_GONE ? nodeset_of(i) : 0;
     return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
 }
 
@@ -142,10 +151,10 @@ static int tidy(struct volume *volume, const struct progress *progress, struct w
     if (state_refusal(volume, NULL))
         return 0;
     int error = compact_run(volume, COMPACT_LOST, progress, why);
-    if (!error && volume->commit.garbage)
+    if (!error && volume->space->garbage)
         claim_take(volume); /* of backends that have come back since the last commit */
     if (!error &&
-        (volume->commit.snapshot_needed || (volume->commit.garbage && !volume->commit.fenced)))
+        (chain_needs_snapshot(volume) || (volume->space->garbage && !commit_is_fenced(volume))))
         error = commit_now(volume, COMMIT_FORCE, why);
     commit_sweep(volume);
     return error == -EINTR ? error : 0;
@@ -158,7 +167,7 @@ static int tidy(struct volume *volume, const struct progress *progress, struct w
  */
 static bool commit_past_obstacles(struct volume *volume)
 {
-    if (state_refusal(volume, NULL) || !(volume->forks.pending || volume->commit.snapshot_needed))
+    if (state_refusal(volume, NULL) || !(fork_pending(volume) || chain_needs_snapshot(volume)))
         return false;
     commit_now(volume, COMMIT_FORCE, NULL);
     fork_judge(volume);
@@ -168,7 +177,7 @@ static bool commit_past_obstacles(struct volume *volume)
 static int find_damage(struct volume *volume, const struct repair *repair,
                        const struct progress *progress)
 {
-    volume->distrusted = 0;
+    members_trust_all(volume);
     verify_chain(volume);
     const int error = inspect_volume(
         volume, &(struct inspection){"checking", members_all(volume), repair->count > 0, progress});
@@ -184,8 +193,8 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
     memset(findings, 0, sizeof *findings);
     begin(volume);
     const uint64_t tick = volume->tick;
-    const nodeset scrubbed = volume->up;
-    if (volume->options.read_only || volume->claim.lost)
+    const nodeset scrubbed = members_up(volume);
+    if (volume->options.read_only || members_are_overtaken(volume))
         error = state_refusal(volume, why);
     if (!error && repair->discard_forks)
         fork_discard(volume);
@@ -196,7 +205,7 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
     if (!error) {
         rebuild.mended = restore_headers(volume);
         error = rebuild_and_verify(volume, &rebuild,
-                                   volume->up & ~members_steady(volume, scrubbed, tick));
+                                   members_up(volume) & ~members_steady(volume, scrubbed, tick));
     }
     if (!error && commit_past_obstacles(volume)) {
         rebuild.mended |= restore_headers(volume);
@@ -207,7 +216,7 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
     if (!error)
         error = tidy(volume, progress, why);
     if (!error)
-        members_try_write(volume, volume->up);
+        members_try_write(volume, members_up(volume));
     findings->helper_bytes = rebuild.helper_bytes;
     findings->rebuilt_bytes = rebuild.rebuilt_bytes;
     findings->mended = rebuild.mended;
@@ -217,7 +226,7 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
 static uint64_t measure(struct volume *volume)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    const nodeset listed = members_list(volume, volume->up, listings);
+    const nodeset listed = members_list(volume, members_up(volume), listings);
     uint64_t size = 0;
 
     NODESET_EACH (node, listed) {
@@ -234,7 +243,7 @@ static void sweep_to_the_end(struct volume *volume)
 {
     const int64_t patience = clock_now() + volume->options.timeout;
     for (commit_sweep(volume);
-         volume->commit.garbage && volume->commit.fenced && clock_now() < patience;
+         volume->space->garbage && commit_is_fenced(volume) && clock_now() < patience;
          commit_sweep(volume))
         state_wait(volume, clock_now() + 20);
 }

@@ -4,13 +4,8 @@
  */
 #pragma once
 
+#include "fs/volume/progress.h"
 #include "fs/volume/status.h"
-
-/* `report` is called often, on the caller's thread, and returns false to interrupt. */
-struct progress {
-    bool (*report)(void *context, const char *stage, uint64_t done, uint64_t total);
-    void *context;
-};
 
 enum {
     UPKEEP_PATHS_MAX = 10000

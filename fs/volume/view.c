@@ -1,5 +1,7 @@
 #include "fs/volume/view.h"
 
+#include "fs/volume/members.h"
+
 #include <stdlib.h>
 
 enum {
@@ -54,7 +56,7 @@ void view_aim(struct volume *volume, struct view *view, nodeset live)
     scope->live = live;
     view->tick = volume->tick;
     NODESET_EACH (i, live)
-        scope->nodes[i] = node_hold(volume->members[i].node);
+        scope->nodes[i] = node_hold(members_at(volume, i)->node);
     for (size_t i = 0; i < scope->count; i++) {
         const struct segment *segment = view->segments[i];
         scope->segments[i].skip = live & ~segment->copies.held;
@@ -103,7 +105,7 @@ static size_t search(const struct view *view, uint64_t key, bool by_slot)
 {
     size_t low = 0;
     for (size_t high = view->scope.count; high - low > 1;) {
-        size_t middle = (low + high) / 2;
+        const size_t middle = (low + high) / 2;
         if ((by_slot ? view->first[middle] : view->segments[middle]->number) <= key)
             low = middle;
         else

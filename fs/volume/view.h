@@ -1,7 +1,7 @@
 /* Segments as the slots of a round. A view keeps them, in the same order, until it is closed. */
 #pragma once
 
-#include "fs/volume/state.h"
+#include "fs/volume/segment.h"
 #include "pir/scope.h"
 
 struct view {

@@ -1,9 +1,22 @@
+#include "fs/volume/volume.h"
+
+#include "fs/volume/admission.h"
+#include "fs/volume/assembly.h"
+#include "fs/volume/ballast.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/commit.h"
 #include "fs/volume/compact.h"
 #include "fs/volume/durable.h"
 #include "fs/volume/fetcher.h"
+#include "fs/volume/fork.h"
 #include "fs/volume/inode.h"
-#include "fs/volume/peek.h"
+#include "fs/volume/log.h"
+#include "fs/volume/member_calls.h"
+#include "fs/volume/members.h"
+#include "fs/volume/notes.h"
 #include "fs/volume/replay.h"
+#include "fs/volume/space.h"
 #include "fs/volume/survey.h"
 #include "fs/volume/unlock.h"
 #include "fs/volume/watch.h"
@@ -22,20 +35,20 @@ enum {
 static nodeset unrecognised(const struct volume *volume)
 {
     nodeset nodes = 0;
-    NODESET_EACH (i, members_all(volume) & ~volume->up)
-        nodes |= volume->members[i].absence == BACKEND_FOREIGN ? nodeset_of(i) : 0;
+    NODESET_EACH (i, members_all(volume) & ~members_up(volume))
+        nodes |= members_at(volume, i)->absence == BACKEND_FOREIGN ? nodeset_of(i) : 0;
     return nodes;
 }
 
 static int check_enough(const struct volume *volume, struct why *why)
 {
     const struct code *code = &volume->scheme.code;
-    const nodeset hopeful = volume->catalog || !volume->up ? 0 : unrecognised(volume);
+    const nodeset hopeful = volume->catalog || !members_up(volume) ? 0 : unrecognised(volume);
 
-    if (nodeset_count(volume->up | hopeful) >= code->k)
+    if (nodeset_count(members_up(volume) | hopeful) >= code->k)
         return 0;
     why_write(why, "reading needs %u of the %u backends, and only %u can be used", code->k, code->n,
-              nodeset_count(volume->up));
+              nodeset_count(members_up(volume)));
     members_explain(volume, why);
     return -ENOLINK;
 }
@@ -44,7 +57,8 @@ static int lock_backends(struct volume *volume, struct why *why)
 {
     const int64_t patience = clock_now() + LOCK_PATIENCE;
 
-    while (2 * nodeset_count(members_poll(volume)) >= nodeset_count(volume->up) && volume->up) {
+    while (2 * nodeset_count(members_poll(volume)) >= nodeset_count(members_up(volume)) &&
+           members_up(volume)) {
         if (clock_now() >= patience)
             return why_set(why, -EBUSY,
                            "the backends are in use by another mpirfs client; unmount it first");
@@ -64,12 +78,13 @@ static int load_history(struct volume *volume, const struct listing *listings, n
         peek_note_refusal(volume, listings, listed, error);
         return why_set(why, error, "%s", refusal.text);
     }
-    volume->space.catalog_size = catalog_size(volume->catalog);
+    volume->space->catalog_size = catalog_size(volume->catalog);
     commit_init(volume);
     ballast_weigh(volume);
-    NODESET_EACH (i, members_steady(volume, listed & volume->up, tick))
+    NODESET_EACH (i, members_steady(volume, listed & members_up(volume), tick))
         members_learn(volume, i, &listings[i], volume->tick);
-    survey_run(volume, unrecognised(volume) | (volume->up & ~members_steady(volume, listed, tick)),
+    survey_run(volume,
+               unrecognised(volume) | (members_up(volume) & ~members_steady(volume, listed, tick)),
                NULL);
     fork_judge(volume);
     space_update(volume);
@@ -89,7 +104,7 @@ static int load(struct volume *volume, struct passphrase passphrase, bool *by_re
     listings_clear(listings, listed);
     if (!error)
         error = lock_backends(volume, why);
-    listed = error ? 0 : survey_run(volume, volume->up, listings);
+    listed = error ? 0 : survey_run(volume, members_up(volume), listings);
     if (!error)
         error = check_enough(volume, why);
     if (!error)
@@ -103,7 +118,7 @@ static int load(struct volume *volume, struct passphrase passphrase, bool *by_re
 static void remember_head(struct volume *volume, bool durably)
 {
     const struct stamp seen = volume->folder->seen;
-    const enum kinship kinship = lineage_kinship(&volume->chain.lineage, seen);
+    const enum kinship kinship = lineage_kinship(chain_lineage(volume), seen);
     const bool follows = !seen.ballot || kinship == KIN_ANCESTOR || kinship == KIN_UNKNOWN;
 
     if (volume->folder->lock >= 0 && follows && !volume->options.history &&
@@ -117,7 +132,7 @@ static int settle_choice(struct volume *volume, struct why *why)
 {
     if (volume->options.read_only)
         return 0;
-    volume->commit.snapshot_needed = true;
+    chain_require_snapshot(volume);
     if (state_refusal(volume, NULL) == 0)
         return commit_now(volume, COMMIT_SNAPSHOT, why);
     if (volume->options.history && volume->folder->lock >= 0)
@@ -134,10 +149,10 @@ static void start(struct volume *volume)
     inode_purge_orphans(volume);
     remember_head(volume, false);
     peek_note_findings(volume);
-    NODESET_EACH (i, members_all(volume) & ~volume->up)
+    NODESET_EACH (i, members_all(volume) & ~members_up(volume))
         state_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
-                  backend_condition_name(volume->members[i].absence),
-                  volume->members[i].trouble.text);
+                  backend_condition_name(members_at(volume, i)->absence),
+                  members_at(volume, i)->trouble.text);
     if (!volume->options.read_only && state_refusal(volume, &refusal))
         state_log(volume, LOG_ERR, "the volume is read-only: %s", refusal.text);
 
@@ -153,7 +168,7 @@ static void start(struct volume *volume)
 int volume_open(struct folder *folder, const struct volume_options *options,
                 struct passphrase passphrase, struct volume **result, struct why *why)
 {
-    struct volume *volume = state_new(folder, options);
+    struct volume *volume = assembly_new(folder, options);
     bool by_request = false;
 
     state_lock(volume);
@@ -164,10 +179,23 @@ int volume_open(struct folder *folder, const struct volume_options *options,
         error = settle_choice(volume, why);
     state_unlock(volume);
     if (error)
-        state_free(volume);
+        assembly_free(volume);
     else
         *result = volume;
     return error;
+}
+
+int volume_await_change(struct volume *volume, bool growing)
+{
+    state_lock(volume);
+    return state_leave(volume, admission_await(volume, growing));
+}
+
+void volume_statfs(struct volume *volume, struct statvfs *space)
+{
+    state_lock(volume);
+    admission_statfs(volume, space);
+    state_unlock(volume);
 }
 
 bool volume_is_read_only(const struct volume *volume)
@@ -183,8 +211,8 @@ int volume_sync(struct volume *volume, struct why *why)
 
 static int save(struct volume *volume, struct why *why)
 {
-    if (!volume->options.read_only && (volume->options.mounted || volume->commit.changes))
-        survey_run(volume, volume->up, NULL);
+    if (!volume->options.read_only && (volume->options.mounted || commit_changes(volume)))
+        members_list(volume, members_up(volume), NULL);
     return durable_sync(volume, why);
 }
 
@@ -217,14 +245,15 @@ int volume_close(struct volume *volume, struct why *why)
 {
     state_lock(volume);
     watch_stop(volume);
-    if (volume->claim.ballot && inode_purge_orphans(volume))
+    if (claim_file(volume).ballot && inode_purge_orphans(volume))
         commit_touch(volume);
     int error = save(volume, why);
-    if (volume->commit.fenced)
+    if (commit_is_fenced(volume))
         leave_tidy(volume);
-    claim_give_up(volume);
+    if (commit_is_fenced(volume))
+        claim_give_up(volume);
     peek_note_findings(volume);
     state_unlock(volume);
-    state_free(volume);
+    assembly_free(volume);
     return error;
 }

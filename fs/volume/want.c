@@ -1,5 +1,7 @@
 #include "fs/volume/want.h"
 
+#include "fs/volume/cache.h"
+#include "fs/volume/extent.h"
 #include "pir/ladder.h"
 
 #include <stdlib.h>

@@ -4,7 +4,8 @@
  */
 #pragma once
 
-#include "fs/volume/extent.h"
+#include "fs/volume/extent_rows.h"
+#include "fs/volume/state.h"
 
 #define WANT_UNHURRIED SIZE_MAX
 

@@ -1,9 +1,14 @@
 #include "fs/volume/watch.h"
 
+#include "fs/volume/chain.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/commit.h"
 #include "fs/volume/compact.h"
 #include "fs/volume/durable.h"
+#include "fs/volume/fork.h"
+#include "fs/volume/inventory.h"
+#include "fs/volume/member_calls.h"
 #include "fs/volume/rebuild.h"
-#include "fs/volume/survey.h"
 #include "fs/volume/unlock.h"
 
 #include <sys/param.h>
@@ -62,18 +67,18 @@ static void watch_backends(struct volume *volume)
     size_t retried = 0;
 
     while (rest(volume)) {
-        const size_t files = volume->segments.count + volume->chain.count;
-        if (clock_now() - volume->space.polled_at >= POLL) {
+        const size_t files = segments_count(volume) + chain_length(volume);
+        if (clock_now() - members_polled_at(volume) >= POLL) {
             members_poll(volume);
             blob_trim();
         }
         if (clock_now() - listed_at >= POLL * (int64_t)(1 + files / FILES_PER_POLL)) {
-            members_list(volume, volume->up, NULL);
+            members_list(volume, members_up(volume), NULL);
             retry_unreadable(volume, &retried);
             fork_judge(volume);
             listed_at = clock_now();
         }
-        survey_absent(volume, false);
+        inventory_look_for_absent(volume, false);
     }
 }
 
@@ -85,8 +90,8 @@ struct chore {
 
 static bool is_time(const struct volume *volume, struct chore *chore)
 {
-    if (chore->up != volume->up)
-        *chore = (struct chore){.up = volume->up};
+    if (chore->up != members_up(volume))
+        *chore = (struct chore){.up = members_up(volume)};
     return clock_now() >= chore->next;
 }
 
@@ -100,12 +105,12 @@ static bool catch_up(struct volume *volume)
 {
     struct rebuild rebuild = {.progress = &(struct progress){is_open, volume}};
 
-    turn_take(volume, &volume->in_upkeep);
+    turn_take(volume, &volume->upkeep);
     rebuild_run(volume, &rebuild);
-    turn_give(volume, &volume->in_upkeep);
+    turn_give(volume, &volume->upkeep);
 
     const nodeset left = rebuild_targets(volume, false);
-    NODESET_EACH (i, rebuild.mended & volume->up & ~left)
+    NODESET_EACH (i, rebuild.mended & members_up(volume) & ~left)
         state_log(volume, LOG_NOTICE, "backend %u has caught up", i);
     return !left;
 }
@@ -114,15 +119,16 @@ static nodeset failing_writes(const struct volume *volume)
 {
     nodeset failing = 0;
     NODESET_EACH (i, members_writable(volume))
-        failing |=
-            volume->members[i].write_error || volume->members[i].claim_error ? nodeset_of(i) : 0;
+        failing |= members_at(volume, i)->write_error || members_at(volume, i)->claim_error
+                       ? nodeset_of(i)
+                       : 0;
     return failing;
 }
 
 static bool retry_writes(struct volume *volume)
 {
     members_try_write(volume, failing_writes(volume));
-    if (volume->claim.ballot)
+    if (claim_file(volume).ballot)
         claim_take(volume);
     return !failing_writes(volume);
 }
@@ -149,7 +155,7 @@ static void keep_house(struct volume *volume)
             reschedule(&mending, durable_mend_chain(volume, NULL) == 0);
         if (is_time(volume, &retrying) && failing_writes(volume))
             reschedule(&retrying, retry_writes(volume));
-        if (is_time(volume, &compacting) && volume->commit.fenced && compact_is_due(volume))
+        if (is_time(volume, &compacting) && commit_is_fenced(volume) && compact_is_due(volume))
             reschedule(&compacting, compact_run(volume, COMPACT_IDLE,
                                                 &(struct progress){is_open, volume}, NULL) == 0);
     }
@@ -165,8 +171,8 @@ void watch_start(struct volume *volume)
 void watch_stop(struct volume *volume)
 {
     volume->closing = true;
-    turn_take(volume, &volume->in_upkeep);
-    turn_give(volume, &volume->in_upkeep);
-    turn_take(volume, &volume->compacting);
-    turn_give(volume, &volume->compacting);
+    state_announce(volume);
+    turn_take(volume, &volume->upkeep);
+    turn_give(volume, &volume->upkeep);
+    compact_await(volume);
 }

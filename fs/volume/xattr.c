@@ -1,15 +1,13 @@
+#include "fs/volume/xattr.h"
+
+#include "fs/volume/admission.h"
 #include "fs/volume/inode.h"
 #include "fs/volume/xattr_rows.h"
+#include "fs/volume/xattr_steps.h"
 
 #include <sys/xattr.h>
 
-static sqlite3_stmt *query_value(struct volume *volume, uint64_t ino, const char *name)
-{
-    return QUERY(volume->catalog, "SELECT value FROM xattr WHERE ino = ? AND name = ?", NUMBER(ino),
-                 STRING(name));
-}
-
-int xattr_rows_check(struct volume *volume, uint64_t ino, const struct xattr *xattr, int flags)
+int xattr_check(struct volume *volume, uint64_t ino, const struct xattr *xattr, int flags)
 {
     const size_t length = strlen(xattr->name);
     if (length == 0 || length > XATTR_NAME_LIMIT)
@@ -17,27 +15,17 @@ int xattr_rows_check(struct volume *volume, uint64_t ino, const struct xattr *xa
     if (xattr->value && xattr->size > XATTR_VALUE_LIMIT)
         return -E2BIG;
 
-    sqlite3_stmt *row = query_value(volume, ino, xattr->name);
-    bool present = row_next(row);
-    row_stop(row);
+    const bool present = xattr_rows_get(volume->catalog, ino, xattr->name, NULL, 0) >= 0;
     if (present ? flags & XATTR_CREATE : flags & XATTR_REPLACE)
         return present ? -EEXIST : -ENODATA;
 
-    uint64_t others = row_single(
-        QUERY(volume->catalog,
-              "SELECT sum(length(name) + length(value)) FROM xattr WHERE ino = ? AND name != ?",
-              NUMBER(ino), STRING(xattr->name)));
+    const uint64_t others = xattr_rows_size_without(volume->catalog, ino, xattr->name);
     return xattr->value && others + length + xattr->size > XATTR_TOTAL_LIMIT ? -ENOSPC : 0;
 }
 
-void xattr_rows_store(struct volume *volume, uint64_t ino, const struct xattr *xattr)
+void xattr_store(struct volume *volume, uint64_t ino, const struct xattr *xattr)
 {
-    if (xattr->value)
-        EXECUTE(volume->catalog, "REPLACE INTO xattr VALUES(?, ?, ?)", NUMBER(ino),
-                STRING(xattr->name), BYTES(xattr->value, xattr->size));
-    else
-        EXECUTE(volume->catalog, "DELETE FROM xattr WHERE ino = ? AND name = ?", NUMBER(ino),
-                STRING(xattr->name));
+    xattr_rows_put(volume->catalog, ino, xattr->name, xattr->value, xattr->size);
 }
 
 int xattr_set(struct volume *volume, uint64_t ino, const struct xattr *xattr, int flags)
@@ -47,13 +35,13 @@ int xattr_set(struct volume *volume, uint64_t ino, const struct xattr *xattr, in
     state_lock(volume);
     int error = space_admit(volume, 0, xattr->value ? SPACE_ROW + xattr->size : 0);
     if (!error)
-        error = inode_load(volume, ino, &inode);
+        error = inode_rows_load(volume->catalog, ino, &inode);
     if (!error)
-        error = xattr_rows_check(volume, ino, xattr, flags);
+        error = xattr_check(volume, ino, xattr, flags);
     if (!error) {
-        xattr_rows_store(volume, ino, xattr);
+        xattr_store(volume, ino, xattr);
         inode.ctime = inode_now();
-        inode_save(volume, &inode);
+        inode_rows_save(volume->catalog, &inode);
     }
     return state_leave(volume, error);
 }
@@ -61,26 +49,15 @@ int xattr_set(struct volume *volume, uint64_t ino, const struct xattr *xattr, in
 ssize_t xattr_get(struct volume *volume, uint64_t ino, const char *name, void *value, size_t room)
 {
     state_lock(volume);
-    sqlite3_stmt *row = query_value(volume, ino, name);
-    if (!row_next(row))
-        return state_leave(volume, -ENODATA);
-    size_t size = row_bytes(row, 0, value, room);
-    row_stop(row);
+    const ssize_t size = xattr_rows_get(volume->catalog, ino, name, value, room);
     state_unlock(volume);
-    return room && size > room ? -ERANGE : (ssize_t)size;
+    return room && size > 0 && (size_t)size > room ? -ERANGE : size;
 }
 
 ssize_t xattr_list(struct volume *volume, uint64_t ino, char *names, size_t room)
 {
-    size_t size = 0;
-
     state_lock(volume);
-    sqlite3_stmt *row = QUERY(volume->catalog, "SELECT name FROM xattr WHERE ino = ?", NUMBER(ino));
-    while (row_next(row)) {
-        if (size < room)
-            row_string(row, 0, names + size, room - size);
-        size += row_bytes(row, 0, NULL, 0) + 1;
-    }
+    const size_t size = xattr_rows_list(volume->catalog, ino, names, room);
     state_unlock(volume);
     return room && size > room ? -ERANGE : (ssize_t)size;
 }

@@ -1,7 +1,7 @@
 /* Extended attributes. They are opaque here, in every namespace. */
 #pragma once
 
-#include "fs/volume/volume.h"
+#include "fs/volume/handle.h"
 
 #include <sys/types.h>
 

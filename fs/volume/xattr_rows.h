@@ -1,7 +1,20 @@
-/* The two steps of changing an attribute, for calls that change more in the same breath. */
+/* The table of extended attributes. */
 #pragma once
 
-#include "fs/volume/xattr.h"
+#include "fs/volume/catalog.h"
 
-int xattr_rows_check(struct volume *volume, uint64_t ino, const struct xattr *xattr, int flags);
-void xattr_rows_store(struct volume *volume, uint64_t ino, const struct xattr *xattr);
+#include <sys/types.h>
+
+/* Copies at most `room` bytes of the value. Returns its size, or -ENODATA. */
+ssize_t xattr_rows_get(struct catalog *catalog, uint64_t ino, const char *name, void *value,
+                       size_t room);
+
+/* Likewise for the names, each ending in NUL. */
+size_t xattr_rows_list(struct catalog *catalog, uint64_t ino, char *names, size_t room);
+
+/* A `value` of NULL removes it. */
+void xattr_rows_put(struct catalog *catalog, uint64_t ino, const char *name, const void *value,
+                    size_t size);
+
+/* The bytes in the names and values of an inode's other attributes. */
+uint64_t xattr_rows_size_without(struct catalog *catalog, uint64_t ino, const char *name);

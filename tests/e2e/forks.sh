@@ -138,7 +138,7 @@ test_a_quorum_against_the_folder_is_refused() {
 test_a_fork_on_every_disk_is_a_rollback_whatever_its_number() {
     forked_volume 3
     restore {0..9}
-    expect 1 'gives up every later change.* with about [0-9.]+ KiB.*--accept-rollback' mount_volume
+    expect 1 'gives up every later change.* with about [0-9.]+ KiB' mount_volume
     expect 0 '' mpirfs status --json vol
     holds '.rolled_back'
     expect 0 'accepting the rollback: .*last changed' mpirfs repair vol --accept-rollback

@@ -343,7 +343,7 @@ test_idle_waits_for_open_files_and_saves() {
 test_idle_keeps_changes_that_cannot_be_saved() {
     new_volume vol -n 3
     mkdir mnt
-    "$MPIRFS" mount -f vol mnt -o idle=0.5 2>log &
+    "$MPIRFS" mount -f vol mnt -o idle=2 2>log &
     eventually is_mounted
     strand_a_change
     eventually grep -q 'idle, but it stays mounted' log

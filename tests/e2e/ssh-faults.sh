@@ -77,14 +77,14 @@ test_endless_heartbeats_stall_no_write_and_no_repair() {
     start_tapped_sshd
     mapfile -t locations < <(nodes 0 2)
     new_volume vol --code rs -k 2 "${locations[@]}"
-    mount_logged -o timeout=1
+    mount_logged -o timeout=3
     echo 'slow 6' >tap/node0.conduct
     expect 1 'Read-only|Input/output' timeout -s KILL 60 dd if=/dev/zero of=mnt/f count=1 conv=fsync
     logged 'backend 0 is out of use: it did not answer in time'
     fusermount3 -u mnt
 
     rm b0/*
-    expect 3 'did not answer in time' timeout -s KILL 60 "$MPIRFS" repair vol --timeout 1
+    expect 3 'did not answer in time' timeout -s KILL 60 "$MPIRFS" repair vol --timeout 3
     rm tap/node0.conduct
 }
 

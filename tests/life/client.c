@@ -3,6 +3,7 @@
 #include "codec/mem.h"
 #include "fs/cli/advice.h"
 #include "fs/volume/keys.h"
+#include "fs/volume/peek.h"
 #include "fs/volume/setup.h"
 #include "fs/volume/tree.h"
 #include "tests/life/story.h"

@@ -1,12 +1,15 @@
 #include "tests/life/inside.h"
 
+#include "fs/volume/chain.h"
+#include "fs/volume/compact.h"
+#include "fs/volume/entry_rows.h"
 #include "fs/volume/extent.h"
-#include "fs/volume/inode.h"
-#include "fs/volume/tree.h"
+#include "fs/volume/segment.h"
 #include "tests/life/disks.h"
 #include "tests/support/sandbox.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 
 static nodeset seats_with(const struct copies *copies)
 {
@@ -23,16 +26,14 @@ static nodeset seats_with(const struct copies *copies)
 
 nodeset inside_holders(struct volume *volume, const char *name, int64_t *size)
 {
-    const uint64_t ino =
-        row_single(QUERY(volume->catalog, "SELECT ino FROM entry WHERE parent = ? AND name = ?",
-                         NUMBER(TREE_ROOT), STRING(name)));
-    const struct extents extents = extent_list(volume, ino, 0, INT64_MAX);
-    struct inode inode;
+    struct inode inode = {0};
+    const bool present = entry_rows_find(volume->catalog, INODE_ROOT, name, &inode);
+    const struct extents extents = extent_list(volume, inode.ino, 0, INT64_MAX);
     nodeset holders = all_seats();
 
-    *size = ino && inode_load(volume, ino, &inode) == 0 ? (int64_t)inode.size : -1;
-    for (size_t i = 0; i < volume->chain.count; i++)
-        holders &= seats_with(&volume->chain.links[i].copies);
+    *size = present ? (int64_t)inode.size : -1;
+    for (size_t i = 0; i < chain_length(volume); i++)
+        holders &= seats_with(&chain_links(volume)[i].copies);
     for (size_t i = 0; i < extents.count; i++)
         holders &= seats_with(&segments_find(volume, extents.all[i].segment)->copies);
     free(extents.all);
@@ -41,5 +42,5 @@ nodeset inside_holders(struct volume *volume, const char *name, int64_t *size)
 
 bool inside_was_forced(const struct volume *volume)
 {
-    return volume->forced_bytes > 0;
+    return compact_forced_bytes(volume) > 0;
 }

@@ -2,6 +2,7 @@
 
 #include "fs/volume/extent.h"
 #include "fs/volume/file.h"
+#include "fs/volume/segment.h"
 #include "fs/volume/tree.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
@@ -69,15 +70,25 @@ static uint64_t make_file(const struct twins *twins, const char *name)
     return status.st_ino;
 }
 
+/* Nothing in the open segment has been overwritten, so it ends where its live bytes do. */
+static uint64_t end_of_log(const struct twins *twins)
+{
+    state_lock(twins->volume);
+    const size_t count = segments_count(twins->volume);
+    const struct segment *last = count ? segments_all(twins->volume)[count - 1] : NULL;
+    const uint64_t used = last && last->state == SEGMENT_OPEN ? last->live : 0;
+    state_unlock(twins->volume);
+    return used;
+}
+
 /* Writes at least `least` bytes of no interest, up to byte `start` of a record. */
 static void pad(const struct twins *twins, uint64_t least, size_t start)
 {
     static unsigned count;
-    const struct log *log = &twins->volume->log;
     const uint64_t ino = make_file(twins, name_of(1000 + count++));
 
     twins_write(twins, ino, 0, least);
-    const uint64_t used = log->open ? log->used % twins->payload : 0;
+    const uint64_t used = end_of_log(twins) % twins->payload;
     twins_write(twins, ino, least, (start + twins->payload - used) % twins->payload);
 }
 

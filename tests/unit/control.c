@@ -1,6 +1,6 @@
 /* Both ends of the control channel, around a stand-in volume whose repair never ends by itself. */
-/* wraps: folder_post folder_in_use status_get upkeep_repair volume_save file_fetch
- * volume_is_read_only */
+/* wraps: folder_post folder_in_use status_get upkeep_repair volume_save file_fetch */
+/* wraps: volume_is_read_only */
 #include "fs/mount/control.h"
 #include "backend/io.h"
 #include "backend/thread.h"

@@ -8,8 +8,9 @@
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
 /* wraps: fetcher_start state_spawn volume_close directory_new cache_receive fsync */
 #include "codec/gf.h"
-#include "fs/volume/fetcher.h"
+#include "fs/volume/cache.h"
 #include "fs/volume/file.h"
+#include "fs/volume/rungs.h"
 #include "tests/support/baton.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
@@ -151,10 +152,10 @@ static size_t list_edges(struct twins *twins, const struct volume_options *optio
     size_t kept = 1;
 
     twins_open(twins, options, (struct conduct){0});
-    fetcher_ladder(twins->volume, twins->scheme.code.n, 0, &ladder);
+    rungs_make(twins->volume, twins->scheme.code.n, 0, &ladder);
     for (size_t i = 0; i < ladder.count; i++)
         edges[count++] = ladder_bytes(&ladder, ladder_room(&ladder, ladder.rungs[i]));
-    edges[count++] = ladder_bytes(&ladder, twins->volume->cache.capacity);
+    edges[count++] = ladder_bytes(&ladder, cache_capacity(twins->volume));
     edges[count++] = LADDER_SMALL_FILE;
     for (unsigned step = 2; step <= 4; step += 2, count++)
         edges[count] = edges[count - 1] + file_stride(twins->volume, step);

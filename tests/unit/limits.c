@@ -4,6 +4,7 @@
  */
 /* wraps: catalog_size catalog_snapshot fsync unlinkat */
 #include "backend/request.h"
+#include "codec/mem.h"
 #include "fs/volume/catalog.h"
 #include "fs/volume/tree.h"
 #include "fs/volume/upkeep.h"
@@ -14,6 +15,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum {
     VALUE_SIZE = 60 << 10,

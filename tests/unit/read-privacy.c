@@ -9,6 +9,7 @@
 #include "fs/mount/readahead.h"
 #include "fs/volume/setup.h"
 #include "fs/volume/tree.h"
+#include "fs/volume/volume.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/uniform.h"

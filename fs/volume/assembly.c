@@ -1,0 +1,58 @@
+#include "fs/volume/assembly.h"
+
+#include "fs/volume/buffer.h"
+#include "fs/volume/cache.h"
+#include "fs/volume/chain.h"
+#include "fs/volume/claim.h"
+#include "fs/volume/commit.h"
+#include "fs/volume/compact.h"
+#include "fs/volume/fetcher.h"
+#include "fs/volume/fork.h"
+#include "fs/volume/inventory.h"
+#include "fs/volume/log.h"
+#include "fs/volume/space.h"
+
+struct volume *assembly_new(struct folder *folder, const struct volume_options *options)
+{
+    struct volume *volume = state_new(folder, options);
+
+    members_open(volume, &inventory_observer);
+    volume->segments = segments_new();
+    volume->cache = cache_new(fetcher_cache_capacity(volume));
+    volume->space = space_new();
+    volume->chain = chain_new();
+    volume->forks = forks_new();
+    volume->claim = claim_new();
+    volume->log = log_new();
+    volume->buffers = buffers_new();
+    volume->fetcher = fetcher_new();
+    volume->commit = commit_new();
+    volume->compaction = compact_new();
+    return volume;
+}
+
+void assembly_free(struct volume *volume)
+{
+    state_lock(volume);
+    volume->closing = volume->stopping = true;
+    state_announce(volume);
+    log_wake(volume);
+    fetcher_wake(volume->fetcher);
+    state_unlock(volume);
+    state_join(volume);
+
+    members_close(volume);
+    compact_free(volume->compaction);
+    commit_free(volume->commit);
+    fetcher_free(volume->fetcher);
+    buffers_free(volume->buffers);
+    held_free_all(volume);
+    log_free(volume->log);
+    claim_free(volume->claim);
+    forks_free(volume->forks);
+    chain_free(volume->chain);
+    space_free(volume->space);
+    segments_free(volume);
+    cache_free(volume->cache);
+    state_free(volume);
+}
