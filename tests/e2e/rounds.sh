@@ -266,7 +266,7 @@ test_mapped_files_of_one_size_cost_the_same() {
 read_both_ends() {
     exec 3<>"$1"
     sleep 1.1
-    dd bs=4K skip=19 iflag=direct status=none <&3 >/dev/null
+    dd bs=4K skip=21 iflag=direct status=none <&3 >/dev/null
     dd if="$1" of=/dev/null bs=4K count=1 iflag=direct status=none
     exec 3<&-
 }
@@ -274,7 +274,7 @@ read_both_ends() {
 test_a_small_file_opened_for_writing_takes_one_round() {
     new_volume
     mount_volume
-    twins 80000
+    twins 90000
     same "$(alike rw read_both_ends)" 1
 }
 
