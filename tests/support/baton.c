@@ -3,6 +3,7 @@
 #include "fs/volume/state.h"
 
 #include <assert.h>
+#include <malloc.h>
 #include <semaphore.h>
 #include <sys/param.h>
 
@@ -78,9 +79,11 @@ static void wait_for_turn(int64_t wakes_at)
         self = NULL;
 }
 
+/* Its condition variables are the ones inside the fetcher. */
 static bool is_the_queue(const pthread_cond_t *cond, const pthread_mutex_t *mutex)
 {
-    return self && mutex == &current->lock && cond != &current->changed;
+    return self && mutex == &current->lock &&
+           (uintptr_t)cond - (uintptr_t)current->fetcher < malloc_usable_size(current->fetcher);
 }
 
 void __wrap_cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time)
