@@ -22,7 +22,7 @@ LINK = $(CC) $(SANITIZER) $(CFLAGS) -pthread -pie -Wl,-z,relro,-z,now,--as-neede
 LDLIBS += $(shell $(PKG_CONFIG) --silence-errors --libs $(LIBRARIES)) -lunistring
 
 X86_KERNELS := codec/kernel_avx2.c codec/kernel_gfni_avx2.c codec/kernel_gfni_avx512.c
-SOURCES := $(wildcard codec/*.c backend/*.c pir/*.c fs/*/*.c)
+SOURCES := $(wildcard util/*.c codec/*.c backend/*.c pir/*.c fs/*/*.c fs/volume/*/*.c)
 ifeq ($(filter x86_64-%,$(shell $(CC) -dumpmachine)),)
 SOURCES := $(filter-out $(X86_KERNELS),$(SOURCES))
 endif
@@ -80,7 +80,7 @@ deb:
 		echo "debian/changelog has no entry for $(VERSION)." >&2; exit 1; }
 	rm -rf $(BUILD)/deb
 	mkdir -p $(BUILD)/deb/source/tests
-	cp -R Makefile backend codec debian fs man pir $(wildcard README.md docs) $(BUILD)/deb/source
+	cp -R Makefile backend codec debian fs man pir util $(wildcard README.md docs) $(BUILD)/deb/source
 	cp tests/tests.mk $(BUILD)/deb/source/tests
 	cd $(BUILD)/deb/source && env -u MAKEFLAGS -u BUILD -u CFLAGS dpkg-buildpackage -b --no-sign
 	mv $(BUILD)/deb/mpirfs_$(VERSION)_*.deb $(BUILD)
@@ -90,4 +90,4 @@ clean:
 	rm -rf $(BUILD)
 
 include tests/tests.mk
--include $(wildcard $(BUILD)/*/*.d $(BUILD)/fs/*/*.d $(BUILD)/tests/*/*.d)
+-include $(wildcard $(BUILD)/*/*.d $(BUILD)/fs/*/*.d $(BUILD)/fs/volume/*/*.d $(BUILD)/tests/*/*.d)

@@ -1,13 +1,13 @@
 #include "backend/allowance.h"
 
 #include "backend/task.h"
-#include "backend/thread.h"
+#include "util/thread.h"
 
 #include <sys/param.h>
 
 enum {
-    TIMEOUTS = 10,       /* for a request of ordinary size */
-    WRITE_TIMEOUTS = 3,  /* for writing a file that has arrived */
+    TIMEOUTS = 10,      /* for a request of ordinary size */
+    WRITE_TIMEOUTS = 3, /* for writing a file that has arrived */
     TIMEOUTS_MAX = 1 << 24,
     WIRE_LEAST = 64 << 10, /* bytes that the slowest link moves in a timeout */
     WORK_LEAST = 32 << 20, /* bytes of share that the slowest node works through in one */

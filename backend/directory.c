@@ -1,11 +1,11 @@
 #include "backend/directory.h"
 
-#include "backend/bytes.h"
-#include "backend/io.h"
 #include "backend/listing.h"
-#include "backend/path.h"
 #include "backend/scan.h"
-#include "codec/mem.h"
+#include "util/bytes.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/path.h"
 
 #include <dirent.h>
 #include <fcntl.h>

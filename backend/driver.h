@@ -1,10 +1,10 @@
 /* One form of backend. Its functions block, and one thread at a time calls them: see node.h. */
 #pragma once
 
-#include "backend/owner.h"
 #include "backend/request.h"
-#include "backend/thread.h"
-#include "backend/why.h"
+#include "util/errmsg.h"
+#include "util/owner.h"
+#include "util/thread.h"
 
 struct driver;
 

@@ -1,7 +1,7 @@
 #include "backend/node.h"
 
 #include "backend/allowance.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <sys/param.h>

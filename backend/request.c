@@ -1,7 +1,7 @@
 #include "backend/request.h"
 
 #include "backend/listing.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <string.h>

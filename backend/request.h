@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "backend/blob.h"
+#include "util/blob.h"
 
 #include <stdbool.h>
 

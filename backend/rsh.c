@@ -1,7 +1,7 @@
 #include "backend/rsh.h"
 
 #include "backend/spawner.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <poll.h>

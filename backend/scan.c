@@ -1,7 +1,7 @@
 #include "backend/scan.h"
 
 #include "codec/kernel.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "backend/driver.h"
-#include "backend/shelf.h"
+#include "backend/share_map.h"
 #include "backend/task.h"
 
 struct scan_source {

@@ -1,9 +1,9 @@
 #include "backend/serve.h"
 
 #include "backend/directory.h"
-#include "backend/path.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
+#include "util/mem.h"
+#include "util/path.h"
 
 #include <fcntl.h>
 #include <poll.h>

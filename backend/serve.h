@@ -1,7 +1,7 @@
 /* The far end of an ssh backend: a directory, served over two descriptors. */
 #pragma once
 
-#include "backend/why.h"
+#include "util/errmsg.h"
 
 #include <stddef.h>
 

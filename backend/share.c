@@ -1,6 +1,6 @@
 #include "backend/share.h"
 
-#include "backend/bytes.h"
+#include "util/bytes.h"
 
 #include <isa-l/crc.h>
 

@@ -1,6 +1,6 @@
 #include "backend/spawner.h"
 
-#include "backend/thread.h"
+#include "util/thread.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 
 #include "backend/rsh.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <poll.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 #include "backend/task.h"
 
-#include "backend/bytes.h"
-#include "codec/mem.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,13 +1,14 @@
 #include "backend/wire.h"
 
-#include "backend/bytes.h"
-#include "codec/mem.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <errno.h>
 
 /* A status on the wire is an index here, since errno values differ between machines. */
-static const int outcomes[] = {0,        WIRE_WORKING, -EIO,    -ENOENT, -ENODEV, -ENXIO, -ENOSPC,
-                               -EBADMSG, -EACCES,      -EINVAL, -ENOSYS, -EROFS,  -EPERM, -EFBIG, -EMFILE, -ENFILE, -ENOMEM};
+static const int outcomes[] = {0,       WIRE_WORKING, -EIO,    -ENOENT, -ENODEV, -ENXIO,
+                               -ENOSPC, -EBADMSG,     -EACCES, -EINVAL, -ENOSYS, -EROFS,
+                               -EPERM,  -EFBIG,       -EMFILE, -ENFILE, -ENOMEM};
 enum {
     STATUS_FAILED = 2
 };

@@ -2,7 +2,7 @@
 
 #include "codec/gf.h"
 #include "codec/kernel.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <assert.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 #include "pir/audit.h"
 
-#include "codec/mem.h"
 #include "pir/codeword.h"
 #include "pir/mask.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "pir/scope.h"
+#include "pir/scan_set.h"
 
 struct audit {
     struct batch *batch; /* for the reasons of nodes that did not answer; the caller frees it */

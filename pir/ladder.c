@@ -1,8 +1,8 @@
 #include "pir/ladder.h"
 
 #include "backend/task.h"
-#include "codec/mem.h"
 #include "pir/plan.h"
+#include "util/mem.h"
 
 #include <sys/param.h>
 

@@ -1,6 +1,6 @@
 #include "pir/plan.h"
 
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <assert.h>
 #include <stdlib.h>

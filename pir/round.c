@@ -3,10 +3,10 @@
 #include "codec/decoder.h"
 #include "codec/gf.h"
 #include "codec/kernel.h"
-#include "codec/mem.h"
 #include "pir/codeword.h"
 #include "pir/mask.h"
 #include "pir/plan.h"
+#include "util/mem.h"
 
 #include <openssl/crypto.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "pir/ladder.h"
-#include "pir/scope.h"
+#include "pir/scan_set.h"
 
 #define ROUND_EMPTY SIZE_MAX
 

@@ -1,8 +1,8 @@
 /* The public parameters of a volume, and the costs that follow from them. */
 #pragma once
 
-#include "backend/why.h"
 #include "codec/code.h"
+#include "util/errmsg.h"
 
 enum {
     SCHEME_P_MAX = 16,

@@ -1,8 +1,8 @@
 #include "fs/cli/advice.h"
 
-#include "codec/mem.h"
 #include "fs/cli/mounts.h"
-#include "fs/cli/word.h"
+#include "fs/cli/typo.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 

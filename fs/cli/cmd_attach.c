@@ -2,7 +2,7 @@
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
 #include "fs/cli/typed.h"
-#include "fs/cli/word.h"
+#include "fs/cli/typo.h"
 #include "fs/volume/setup.h"
 
 #include <stdlib.h>

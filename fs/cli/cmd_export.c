@@ -1,9 +1,9 @@
-#include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/extract.h"
 #include "fs/cli/output.h"
 #include "fs/cli/tar_entry.h"
 #include "fs/cli/target.h"
+#include "util/mem.h"
 
 #include <archive.h>
 #include <archive_entry.h>

@@ -1,7 +1,7 @@
-#include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/target.h"
+#include "util/mem.h"
 
 #include <fts.h>
 #include <stdlib.h>

@@ -1,13 +1,13 @@
 #include "backend/rsh.h"
-#include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
 #include "fs/cli/prompt.h"
 #include "fs/cli/rekey.h"
 #include "fs/cli/show.h"
 #include "fs/cli/typed.h"
-#include "fs/cli/word.h"
+#include "fs/cli/typo.h"
 #include "fs/volume/setup.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

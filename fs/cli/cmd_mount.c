@@ -1,9 +1,9 @@
-#include "backend/path.h"
 #include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
 #include "fs/cli/remount.h"
+#include "util/path.h"
 
 #include <dirent.h>
 #include <fcntl.h>

@@ -1,11 +1,11 @@
-#include "backend/path.h"
-#include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
 #include "fs/cli/typed.h"
 #include "fs/volume/setup.h"
+#include "util/mem.h"
+#include "util/path.h"
 
 #include <stdlib.h>
 #include <string.h>

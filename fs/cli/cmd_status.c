@@ -1,10 +1,10 @@
-#include "backend/path.h"
-#include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
+#include "util/mem.h"
+#include "util/path.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,10 +1,10 @@
-#include "backend/path.h"
-#include "backend/thread.h"
 #include "fs/cli/command.h"
 #include "fs/cli/detach.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
 #include "fs/cli/target.h"
+#include "util/path.h"
+#include "util/thread.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,6 +1,5 @@
 #include "fs/cli/daemon.h"
 
-#include "backend/io.h"
 #include "backend/spawner.h"
 #include "fs/cli/detach.h"
 #include "fs/cli/idle.h"
@@ -9,6 +8,7 @@
 #include "fs/mount/control.h"
 #include "fs/mount/escape.h"
 #include "fs/mount/session.h"
+#include "util/io.h"
 
 #include <fcntl.h>
 #include <signal.h>

@@ -1,9 +1,9 @@
 #include "fs/cli/detach.h"
 
-#include "backend/io.h"
-#include "backend/path.h"
 #include "backend/spawner.h"
-#include "backend/thread.h"
+#include "util/io.h"
+#include "util/path.h"
+#include "util/thread.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Taking a mount out of the tree of files, as any user. None of these saves anything. */
 #pragma once
 
-#include "backend/why.h"
+#include "util/errmsg.h"
 
 #include <stdbool.h>
 

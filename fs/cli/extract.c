@@ -1,8 +1,8 @@
 #include "fs/cli/extract.h"
 
-#include "codec/mem.h"
 #include "fs/mount/readahead.h"
-#include "fs/volume/damage.h"
+#include "fs/volume/files/damage.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "fs/cli/idle.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/cli/detach.h"
 #include "fs/cli/mounts.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,9 +1,9 @@
 #include "codec/kernel.h"
-#include "codec/mem.h"
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
 #include "fs/cli/target.h"
-#include "fs/cli/word.h"
+#include "fs/cli/typo.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <signal.h>

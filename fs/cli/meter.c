@@ -1,9 +1,9 @@
 #include "fs/cli/meter.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/cli/output.h"
 #include "fs/mount/escape.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <signal.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* The progress of long work, on a terminal, and Ctrl-C. A process has one meter at a time. */
 #pragma once
 
-#include "fs/volume/upkeep.h"
+#include "fs/volume/upkeep/upkeep.h"
 
 struct meter {
     struct progress progress; /* to pass to the work */

@@ -1,8 +1,8 @@
 #include "fs/cli/mount_options.h"
 
-#include "codec/mem.h"
 #include "fs/cli/number.h"
-#include "fs/cli/word.h"
+#include "fs/cli/typo.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "fs/cli/mounts.h"
 
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Numbers as people type and read them. Parsers take no sign, space or other base. */
 #pragma once
 
-#include "backend/why.h"
+#include "util/errmsg.h"
 
 #include <stdint.h>
 

@@ -1,12 +1,12 @@
 #include "fs/cli/options.h"
 
-#include "codec/mem.h"
-#include "fs/cli/anchor.h"
 #include "fs/cli/mount_options.h"
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
-#include "fs/cli/word.h"
+#include "fs/cli/rsh_path.h"
+#include "fs/cli/typo.h"
 #include "fs/volume/setup.h"
+#include "util/mem.h"
 
 #include <getopt.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 #include "fs/cli/output.h"
 
-#include "codec/mem.h"
 #include "fs/mount/escape.h"
+#include "util/mem.h"
 
 #include <ctype.h>
 #include <stdarg.h>

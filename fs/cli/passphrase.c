@@ -1,9 +1,9 @@
 #include "fs/cli/passphrase.h"
 
-#include "backend/io.h"
 #include "fs/cli/output.h"
 #include "fs/cli/prompt.h"
 #include "fs/cli/spelling.h"
+#include "util/io.h"
 
 #include <ctype.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 #include "fs/cli/prompt.h"
 
-#include "backend/io.h"
-#include "codec/mem.h"
+#include "util/io.h"
+#include "util/mem.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 #include "fs/cli/recovery.h"
 
-#include "fs/volume/seal.h"
+#include "fs/volume/format/seal.h"
 
 #include <ctype.h>
 #include <string.h>

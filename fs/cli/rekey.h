@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/cli/target.h"
-#include "fs/volume/keys.h"
+#include "fs/volume/backends/keys.h"
 
 /* Sets `*missed` as keys.h says, and prints what it has done. */
 typedef int rekey_step(struct volume *volume, const struct options *options, nodeset *missed,

@@ -1,9 +1,9 @@
 #include "fs/cli/remount.h"
 
-#include "codec/mem.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
 #include "fs/cli/target.h"
+#include "util/mem.h"
 
 #include <string.h>
 #include <sys/mount.h>

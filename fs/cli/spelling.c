@@ -1,8 +1,8 @@
 #include "fs/cli/spelling.h"
 
-#include "codec/mem.h"
 #include "fs/cli/recovery.h"
 #include "fs/mount/escape.h"
+#include "util/mem.h"
 
 #include <ctype.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "fs/cli/tar_entry.h"
 
-#include "backend/bytes.h"
-#include "codec/mem.h"
 #include "fs/mount/acl.h"
-#include "fs/volume/file.h"
+#include "fs/volume/files/file.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <archive_entry.h>
 #include <linux/posix_acl.h>

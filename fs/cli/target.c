@@ -1,14 +1,14 @@
 #include "fs/cli/target.h"
 
-#include "backend/path.h"
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/cli/meter.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
-#include "fs/cli/word.h"
+#include "fs/cli/typo.h"
 #include "fs/mount/control.h"
-#include "fs/volume/peek.h"
+#include "fs/volume/keyless_status.h"
+#include "util/mem.h"
+#include "util/path.h"
+#include "util/thread.h"
 
 #include <stdlib.h>
 #include <string.h>

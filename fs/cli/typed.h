@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "backend/why.h"
+#include "util/errmsg.h"
 
 /* location_parse, and -EDOM for a likely slip. A local directory that exists is never one. */
 int typed_check_location(const char *text, struct why *why);

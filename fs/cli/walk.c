@@ -1,7 +1,7 @@
 #include "fs/cli/walk.h"
 
-#include "backend/bytes.h"
-#include "codec/mem.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

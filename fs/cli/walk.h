@@ -1,7 +1,7 @@
 /* Paths inside a volume that is open but not mounted. It must not change meanwhile. */
 #pragma once
 
-#include "fs/volume/tree.h"
+#include "fs/volume/files/tree.h"
 
 struct walk_entry {
     char *path; /* from the root, which is "." */

@@ -1,6 +1,6 @@
 #include "fs/mount/acl.h"
 
-#include "backend/bytes.h"
+#include "util/bytes.h"
 
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>

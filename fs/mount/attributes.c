@@ -1,7 +1,7 @@
 /* Requests about an inode's attributes, plain and extended, and about the volume's. */
-#include "codec/mem.h"
 #include "fs/mount/acl.h"
 #include "fs/mount/modes.h"
+#include "util/mem.h"
 
 #include <linux/limits.h>
 #include <string.h>

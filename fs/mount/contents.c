@@ -1,6 +1,6 @@
 /* Requests about open files. Locks are left to the kernel, which sees every user of the volume. */
-#include "codec/mem.h"
 #include "fs/mount/modes.h"
+#include "util/mem.h"
 
 #include <limits.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "fs/mount/control.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/mount/control_job.h"
 #include "fs/mount/control_line.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <openssl/rand.h>
 #include <poll.h>

@@ -1,8 +1,8 @@
 #include "fs/mount/control_client.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/mount/control_line.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

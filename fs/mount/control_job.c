@@ -1,8 +1,8 @@
 #include "fs/mount/control_job.h"
 
-#include "codec/mem.h"
-#include "fs/volume/file.h"
+#include "fs/volume/files/file.h"
 #include "fs/volume/volume.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "fs/mount/control_line.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <errno.h>
 #include <poll.h>

@@ -11,7 +11,7 @@
  */
 #pragma once
 
-#include "fs/volume/folder.h"
+#include "fs/volume/format/folder.h"
 
 #include <jansson.h>
 #include <stdint.h>

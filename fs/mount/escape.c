@@ -1,6 +1,6 @@
 #include "fs/mount/escape.h"
 
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <stdint.h>
 #include <stdio.h>

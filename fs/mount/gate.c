@@ -1,8 +1,8 @@
 #include "fs/mount/gate.h"
 
-#include "backend/thread.h"
 #include "fs/mount/handlers.h"
 #include "fs/mount/stall.h"
+#include "util/thread.h"
 
 #include <unistd.h>
 

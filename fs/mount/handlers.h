@@ -6,7 +6,7 @@
 #pragma once
 
 #include "fs/mount/readahead.h"
-#include "fs/volume/tree.h"
+#include "fs/volume/files/tree.h"
 #include "fs/volume/volume.h"
 
 #include <fuse_lowlevel.h>

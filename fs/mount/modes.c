@@ -1,7 +1,7 @@
 #include "fs/mount/modes.h"
 
-#include "codec/mem.h"
 #include "fs/mount/acl.h"
+#include "util/mem.h"
 
 #include <limits.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* Requests about names: finding, making, removing, moving and listing them. */
-#include "codec/mem.h"
 #include "fs/mount/acl.h"
 #include "fs/mount/modes.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* What an open file asks for before it is read. */
 #pragma once
 
-#include "fs/volume/file.h"
+#include "fs/volume/files/file.h"
 
 /* One per open file. */
 struct readahead {

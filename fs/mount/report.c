@@ -1,7 +1,7 @@
 #include "fs/mount/report.h"
 
-#include "codec/mem.h"
 #include "fs/mount/escape.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

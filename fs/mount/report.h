@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "fs/volume/upkeep.h"
+#include "fs/volume/upkeep/upkeep.h"
 
 #include <jansson.h>
 

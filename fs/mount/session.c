@@ -1,11 +1,11 @@
 #include "fs/mount/session.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/mount/gate.h"
 #include "fs/mount/handlers.h"
 #include "fs/mount/loop.h"
 #include "fs/mount/stall.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <linux/fuse.h>
 #include <signal.h>

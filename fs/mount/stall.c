@@ -1,8 +1,8 @@
 #include "fs/mount/stall.h"
 
-#include "backend/io.h"
-#include "backend/thread.h"
-#include "codec/mem.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <errno.h>
 #include <fcntl.h>

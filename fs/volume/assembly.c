@@ -1,16 +1,16 @@
 #include "fs/volume/assembly.h"
 
-#include "fs/volume/buffer.h"
-#include "fs/volume/cache.h"
-#include "fs/volume/chain.h"
-#include "fs/volume/claim.h"
-#include "fs/volume/commit.h"
-#include "fs/volume/compact.h"
-#include "fs/volume/fetcher.h"
-#include "fs/volume/fork.h"
-#include "fs/volume/inventory.h"
-#include "fs/volume/log.h"
-#include "fs/volume/space.h"
+#include "fs/volume/commit/commit.h"
+#include "fs/volume/commit/compact.h"
+#include "fs/volume/history/chain.h"
+#include "fs/volume/history/claim.h"
+#include "fs/volume/history/fork.h"
+#include "fs/volume/history/inventory.h"
+#include "fs/volume/log/buffer.h"
+#include "fs/volume/log/log.h"
+#include "fs/volume/read/reader.h"
+#include "fs/volume/store/cache.h"
+#include "fs/volume/store/space.h"
 
 struct volume *assembly_new(struct folder *folder, const struct volume_options *options)
 {

@@ -1,7 +1,7 @@
 /* Making a volume, and finding one again. */
 #pragma once
 
-#include "fs/volume/handle.h"
+#include "fs/volume/core/handle.h"
 
 /* scrypt's log2 N. */
 enum {

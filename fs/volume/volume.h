@@ -6,7 +6,7 @@
 #pragma once
 
 #include "backend/location.h"
-#include "fs/volume/handle.h"
+#include "fs/volume/core/handle.h"
 
 #include <sys/statvfs.h>
 

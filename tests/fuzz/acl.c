@@ -1,6 +1,6 @@
 /* Any user may hand the daemon an ACL. */
 #include "fs/mount/acl.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
  * What a commit carries: a snapshot of the catalog, or changes to one. Whatever is accepted can be
  * read and changed without ending the process, and a sound snapshot stays sound.
  */
-#include "fs/volume/query.h"
+#include "fs/volume/catalog/query.h"
 
 #include "tests/support/edit.h"
 #include "tests/support/fuzz.h"

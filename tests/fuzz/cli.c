@@ -1,11 +1,11 @@
 /* Any bytes as a passphrase file, mount options, a location, the mount table, and text to show. */
-#include "codec/mem.h"
 #include "fs/cli/mount_options.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/spelling.h"
 #include "fs/cli/typed.h"
 #include "fs/mount/escape.h"
 #include "tests/support/fuzz.h"
+#include "util/mem.h"
 
 #include <jansson.h>
 #include <string.h>

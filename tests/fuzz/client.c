@@ -1,12 +1,12 @@
 /* The client's end of the node protocol, given arbitrary replies. No process is started. */
 /* wraps: rsh_start rsh_stop */
-#include "backend/bytes.h"
-#include "backend/io.h"
 #include "backend/listing.h"
 #include "backend/rsh.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
 #include "tests/support/fuzz.h"
+#include "util/bytes.h"
+#include "util/io.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <sys/socket.h>

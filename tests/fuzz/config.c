@@ -1,5 +1,5 @@
 /* VOLUME/config. Whatever is accepted must be written back so that it means the same. */
-#include "fs/volume/config.h"
+#include "fs/volume/format/config.h"
 
 #include "tests/support/edit.h"
 #include "tests/support/fuzz.h"

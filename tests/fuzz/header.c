@@ -1,9 +1,9 @@
 /* A header and its name. A backend can make the checksum match, so that is done here too. */
-#include "fs/volume/header.h"
+#include "fs/volume/format/header.h"
 
-#include "backend/bytes.h"
 #include "tests/support/edit.h"
 #include "tests/support/fuzz.h"
+#include "util/bytes.h"
 
 #include <isa-l/crc.h>
 

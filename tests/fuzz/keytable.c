@@ -1,7 +1,7 @@
 /* Any bytes as a key table, and as its name. */
-#include "fs/volume/keytable.h"
-#include "codec/mem.h"
+#include "fs/volume/format/keytable.h"
 #include "tests/support/fuzz.h"
+#include "util/mem.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* A file of the chain of commits: its name, its sealed form, and what the seal covers. */
-#include "fs/volume/link.h"
+#include "fs/volume/format/commit_file.h"
 
-#include "fs/volume/lineage.h"
+#include "fs/volume/format/lineage.h"
 #include "tests/support/edit.h"
 #include "tests/support/fuzz.h"
 

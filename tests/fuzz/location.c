@@ -1,7 +1,7 @@
 /* Whatever passes for a location is safe on ssh's command line. No command is run. */
 #include "backend/rsh.h"
-#include "codec/mem.h"
 #include "tests/support/fuzz.h"
+#include "util/mem.h"
 
 #include <string.h>
 

@@ -4,13 +4,13 @@
  */
 /* wraps: fsync */
 #include "backend/serve.h"
-#include "backend/bytes.h"
-#include "backend/io.h"
 #include "backend/task.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
 #include "tests/support/fuzz.h"
 #include "tests/support/sandbox.h"
+#include "util/bytes.h"
+#include "util/io.h"
+#include "util/mem.h"
 
 #include <dirent.h>
 #include <sys/mman.h>

@@ -1,11 +1,11 @@
 /* Every task, over a share file of arbitrary bytes. The input gives the geometry, then edits. */
-#include "backend/bytes.h"
 #include "backend/directory.h"
 #include "backend/task.h"
-#include "codec/mem.h"
 #include "tests/support/dice.h"
 #include "tests/support/fuzz.h"
 #include "tests/support/sandbox.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 static char *root;
 static struct driver *driver; /* outlives an input, as its mappings outlive a round */

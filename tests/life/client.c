@@ -1,13 +1,13 @@
 #include "tests/life/client.h"
 
-#include "codec/mem.h"
 #include "fs/cli/advice.h"
-#include "fs/volume/keys.h"
-#include "fs/volume/peek.h"
+#include "fs/volume/backends/keys.h"
+#include "fs/volume/files/tree.h"
+#include "fs/volume/keyless_status.h"
 #include "fs/volume/setup.h"
-#include "fs/volume/tree.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -3,11 +3,11 @@
 
 #include "backend/directory.h"
 #include "backend/listing.h"
-#include "codec/mem.h"
 #include "tests/life/scheduler.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <glob.h>

@@ -1,10 +1,10 @@
 #include "tests/life/inside.h"
 
-#include "fs/volume/chain.h"
-#include "fs/volume/compact.h"
-#include "fs/volume/entry_rows.h"
-#include "fs/volume/extent.h"
-#include "fs/volume/segment.h"
+#include "fs/volume/catalog/entry_rows.h"
+#include "fs/volume/commit/compact.h"
+#include "fs/volume/history/chain.h"
+#include "fs/volume/log/extent.h"
+#include "fs/volume/store/segment.h"
 #include "tests/life/disks.h"
 #include "tests/support/sandbox.h"
 

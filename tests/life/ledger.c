@@ -1,10 +1,10 @@
 #include "tests/life/ledger.h"
 
-#include "fs/volume/tree.h"
+#include "fs/volume/files/tree.h"
 #include "tests/life/inside.h"
 #include "tests/life/story.h"
 
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <string.h>
 

@@ -5,13 +5,13 @@
  * test. At the end the faults stop, and the advice has to lead back to health. A life that fails
  * prints its story. So does one that is run alone, and it is the same story every time.
  */
-#include "codec/mem.h"
 #include "tests/life/mishaps.h"
 #include "tests/life/operator.h"
 #include "tests/life/proof.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
+#include "util/mem.h"
 
 #include <malloc.h>
 #include <stdlib.h>

@@ -1,12 +1,12 @@
 #include "tests/life/mishaps.h"
 
-#include "backend/bytes.h"
 #include "backend/share.h"
 #include "codec/gf.h"
-#include "codec/mem.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "tests/life/proof.h"
 
-#include "fs/volume/link.h"
+#include "fs/volume/format/commit_file.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
 

@@ -3,10 +3,10 @@
 /* wraps: pthread_cond_wait pthread_cond_timedwait pthread_cond_signal pthread_cond_broadcast */
 #include "tests/life/scheduler.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <errno.h>
 #include <execinfo.h>

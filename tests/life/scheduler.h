@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "backend/thread.h"
+#include "util/thread.h"
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -1,8 +1,8 @@
-#include "codec/mem.h"
-#include "fs/volume/file.h"
-#include "fs/volume/tree.h"
+#include "fs/volume/files/file.h"
+#include "fs/volume/files/tree.h"
 #include "tests/life/client.h"
 #include "tests/life/story.h"
+#include "util/mem.h"
 
 #include <string.h>
 #include <sys/param.h>

@@ -1,7 +1,7 @@
 #include "tests/life/story.h"
 
-#include "backend/thread.h"
-#include "codec/mem.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <stdarg.h>
 #include <stdatomic.h>

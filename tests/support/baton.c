@@ -1,6 +1,6 @@
 #include "tests/support/baton.h"
 
-#include "fs/volume/state.h"
+#include "fs/volume/core/core.h"
 
 #include <assert.h>
 #include <malloc.h>

@@ -1,11 +1,11 @@
 #include "tests/support/client.h"
 
-#include "codec/mem.h"
-#include "fs/volume/file.h"
+#include "fs/volume/files/file.h"
+#include "fs/volume/files/tree.h"
 #include "fs/volume/setup.h"
-#include "fs/volume/tree.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* A volume opened through its API, with files in its root. Failures that no caller wants assert. */
 #pragma once
 
-#include "backend/blob.h"
 #include "fs/volume/volume.h"
+#include "util/blob.h"
 
 #define CLIENT_PASSPHRASE "correct horse"
 

@@ -1,10 +1,10 @@
 #include "tests/support/cluster.h"
 
-#include "backend/bytes.h"
 #include "backend/directory.h"
-#include "codec/mem.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

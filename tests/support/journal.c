@@ -1,12 +1,12 @@
 #include "tests/support/journal.h"
 
-#include "backend/io.h"
 #include "backend/request.h"
-#include "codec/mem.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/io.h"
+#include "util/mem.h"
 
 #include <dirent.h>
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 #include "tests/support/sandbox.h"
 
-#include "backend/io.h"
-#include "backend/path.h"
-#include "codec/mem.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/path.h"
 
 #include <fcntl.h>
 #include <ftw.h>

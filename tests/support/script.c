@@ -1,9 +1,9 @@
 #include "tests/support/script.h"
 
-#include "codec/mem.h"
 #include "fs/mount/readahead.h"
 #include "tests/support/baton.h"
 #include "tests/support/dice.h"
+#include "util/mem.h"
 
 #include <assert.h>
 #include <fcntl.h>

@@ -1,9 +1,9 @@
 #include "tests/support/twins.h"
 
-#include "fs/volume/extent.h"
-#include "fs/volume/file.h"
-#include "fs/volume/segment.h"
-#include "fs/volume/tree.h"
+#include "fs/volume/files/file.h"
+#include "fs/volume/files/tree.h"
+#include "fs/volume/log/extent.h"
+#include "fs/volume/store/segment.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"

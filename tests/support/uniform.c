@@ -1,7 +1,7 @@
 #include "tests/support/uniform.h"
 
 #include "codec/gf.h"
-#include "codec/mem.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

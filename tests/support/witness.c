@@ -2,9 +2,9 @@
 
 #include "backend/directory.h"
 #include "backend/task.h"
-#include "codec/mem.h"
 #include "codec/nodeset.h"
 #include "tests/support/baton.h"
+#include "util/mem.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -14,10 +14,10 @@
  *   bench-io durable COUNT DIRECTORY...  the mean of two durable small writes in a row, in all at
  * once bench-io files DIRECTORY COUNT    makes files of 100 bytes, 1,000 to a directory
  */
-#include "backend/io.h"
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "tests/support/dice.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <err.h>
 #include <fcntl.h>

@@ -8,14 +8,14 @@
  * The contenders take turns, so that other load on the machine hits them alike.
  */
 /* wraps: kernel_run */
-#include "backend/path.h"
 #include "backend/scan.h"
 #include "codec/gf.h"
 #include "codec/kernel.h"
-#include "codec/mem.h"
 #include "tests/support/cluster.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
+#include "util/mem.h"
+#include "util/path.h"
 
 #include <isa-l/gf_vect_mul.h>
 #include <isa-l/raid.h>

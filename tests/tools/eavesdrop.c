@@ -11,8 +11,8 @@
  */
 #include "backend/task.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
 #include "tests/support/uniform.h"
+#include "util/mem.h"
 
 #include <err.h>
 #include <stdio.h>

@@ -2,8 +2,8 @@
  * Changes a byte of one record in a share file, and makes the checksum match again. With ERROR,
  * that is added to the first byte, so that the forgeries of several backends can agree.
  */
-#include "backend/bytes.h"
 #include "backend/share.h"
+#include "util/bytes.h"
 
 #include <err.h>
 #include <fcntl.h>

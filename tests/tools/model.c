@@ -5,8 +5,8 @@
  * whole trees. Names come from a small set, so a later run carries on where this one stopped. As
  * root, it also acts as two other users.
  */
-#include "backend/bytes.h"
-#include "codec/mem.h"
+#include "util/bytes.h"
+#include "util/mem.h"
 
 #include <dirent.h>
 #include <err.h>

@@ -17,11 +17,11 @@
  *     cut          hang up half way through the answer to a scan
  *     version N    greet with that version, which we then refuse to step down from
  */
-#include "backend/io.h"
 #include "backend/task.h"
-#include "backend/thread.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

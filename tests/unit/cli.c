@@ -1,13 +1,13 @@
 /* What the command line makes of typed text: numbers, options, passphrases and paths. */
-#include "codec/mem.h"
-#include "fs/cli/anchor.h"
 #include "fs/cli/mount_options.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/number.h"
-#include "fs/cli/word.h"
+#include "fs/cli/rsh_path.h"
+#include "fs/cli/typo.h"
 #include "fs/mount/escape.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

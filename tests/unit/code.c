@@ -2,9 +2,9 @@
 #include "codec/decoder.h"
 #include "codec/gf.h"
 #include "codec/kernel.h"
-#include "codec/mem.h"
 #include "tests/support/dice.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <jansson.h>
 #include <stdlib.h>

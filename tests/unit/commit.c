@@ -1,14 +1,14 @@
 /* Commits that are large, that fail, or that meet those of a rival where locks do nothing. */
 /* wraps: flock fsync renameat unlinkat */
 #include "backend/request.h"
-#include "backend/thread.h"
-#include "codec/mem.h"
-#include "fs/volume/tree.h"
-#include "fs/volume/upkeep.h"
+#include "fs/volume/files/tree.h"
+#include "fs/volume/upkeep/upkeep.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <glob.h>
 #include <stdio.h>

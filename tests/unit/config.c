@@ -1,8 +1,8 @@
 /* The text of VOLUME/config. */
-#include "fs/volume/config.h"
+#include "fs/volume/format/config.h"
 
-#include "codec/mem.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,12 +2,12 @@
 /* wraps: folder_post folder_in_use status_get upkeep_repair volume_save file_fetch */
 /* wraps: volume_is_read_only */
 #include "fs/mount/control.h"
-#include "backend/io.h"
-#include "backend/thread.h"
-#include "codec/mem.h"
 #include "fs/mount/control_client.h"
 #include "fs/mount/control_line.h"
 #include "tests/support/unit.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>

@@ -2,10 +2,10 @@
 /* wraps: fsync renameat */
 #include "backend/directory.h"
 #include "backend/listing.h"
-#include "backend/path.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/path.h"
 
 #include <fcntl.h>
 #include <stdio.h>

@@ -8,9 +8,9 @@
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
 /* wraps: fetcher_start state_spawn volume_close directory_new cache_receive fsync */
 #include "codec/gf.h"
-#include "fs/volume/cache.h"
-#include "fs/volume/file.h"
-#include "fs/volume/rungs.h"
+#include "fs/volume/files/file.h"
+#include "fs/volume/read/rungs.h"
+#include "fs/volume/store/cache.h"
 #include "tests/support/baton.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"

@@ -1,11 +1,11 @@
 /* Which reads share a round, and how long the first of them waits. The clock is the test's own. */
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
 /* wraps: fetcher_start state_spawn volume_close directory_new */
-#include "codec/mem.h"
 #include "fs/mount/readahead.h"
 #include "tests/support/baton.h"
 #include "tests/support/twins.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* A backend's header, and its name. */
-#include "fs/volume/header.h"
+#include "fs/volume/format/header.h"
 
-#include "codec/mem.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <string.h>
 

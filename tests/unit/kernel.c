@@ -1,9 +1,9 @@
 /* Every kernel that this CPU supports, against the scalar reference. */
 #include "codec/kernel.h"
 #include "codec/gf.h"
-#include "codec/mem.h"
 #include "tests/support/dice.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

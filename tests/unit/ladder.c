@@ -1,8 +1,8 @@
 /* The ladder of shapes: what it promises must hold wherever the wanted runs lie. */
-#include "codec/mem.h"
 #include "pir/round.h"
 #include "tests/support/dice.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

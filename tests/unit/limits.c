@@ -4,14 +4,14 @@
  */
 /* wraps: catalog_size catalog_snapshot fsync unlinkat */
 #include "backend/request.h"
-#include "codec/mem.h"
-#include "fs/volume/catalog.h"
-#include "fs/volume/tree.h"
-#include "fs/volume/upkeep.h"
+#include "fs/volume/catalog/catalog.h"
+#include "fs/volume/files/tree.h"
+#include "fs/volume/upkeep/upkeep.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <stdlib.h>

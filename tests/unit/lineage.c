@@ -1,5 +1,5 @@
 /* Ancestry: who descends from whom, and what tells a fork from the remains of a crash. */
-#include "fs/volume/lineage.h"
+#include "fs/volume/format/lineage.h"
 
 #include "tests/support/unit.h"
 

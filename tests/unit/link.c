@@ -1,5 +1,5 @@
 /* The files of the chain of commits, and their names. */
-#include "fs/volume/link.h"
+#include "fs/volume/format/commit_file.h"
 
 #include "tests/support/unit.h"
 

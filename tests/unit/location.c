@@ -1,7 +1,7 @@
 /* Locations, and the command line that they become. Nothing here connects to anything. */
 #include "backend/rsh.h"
-#include "codec/mem.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <stdlib.h>

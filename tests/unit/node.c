@@ -1,7 +1,7 @@
 /* Batches over backends that hang, crawl or misbehave. */
 #include "backend/node.h"
-#include "codec/mem.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <semaphore.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* The planner, held against the paper's tables and examples, and the choice of a scheme. */
 #include "pir/plan.h"
-#include "codec/mem.h"
 #include "tests/support/dice.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <string.h>
 

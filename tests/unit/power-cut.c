@@ -3,16 +3,16 @@
  * codes have the default ten backends, and each runs with N seeds.
  */
 /* wraps: write fsync renameat unlinkat */
-#include "codec/mem.h"
-#include "fs/volume/keys.h"
+#include "fs/volume/backends/keys.h"
+#include "fs/volume/files/tree.h"
 #include "fs/volume/setup.h"
-#include "fs/volume/tree.h"
-#include "fs/volume/upkeep.h"
+#include "fs/volume/upkeep/upkeep.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
 #include "tests/support/journal.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <dirent.h>
 #include <stdio.h>

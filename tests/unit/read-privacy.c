@@ -5,15 +5,15 @@
 /* wraps: directory_new mask_draw */
 #include "backend/directory.h"
 #include "backend/task.h"
-#include "codec/mem.h"
 #include "fs/mount/readahead.h"
+#include "fs/volume/files/tree.h"
 #include "fs/volume/setup.h"
-#include "fs/volume/tree.h"
 #include "fs/volume/volume.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/uniform.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <fcntl.h>
 #include <glob.h>

@@ -1,10 +1,10 @@
 /* What backends see of a round, and proof that these checks notice a broken mask. */
 /* wraps: mask_draw */
-#include "codec/mem.h"
 #include "tests/support/cluster.h"
 #include "tests/support/dice.h"
 #include "tests/support/uniform.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,11 +1,11 @@
 /* Real rounds and audits over directories: what they cost, decode and find. */
-#include "codec/mem.h"
 #include "pir/audit.h"
 #include "pir/codeword.h"
 #include "tests/support/cluster.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,11 +2,11 @@
 /* wraps: mmap64 kernel_run */
 #include "backend/directory.h"
 #include "codec/kernel.h"
-#include "codec/mem.h"
 #include "tests/support/cluster.h"
 #include "tests/support/dice.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/mem.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,12 +1,12 @@
 /* `serve` on a socket pair, spoken to byte by byte. */
 /* wraps: poll */
 #include "backend/serve.h"
-#include "backend/io.h"
-#include "backend/thread.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/io.h"
+#include "util/mem.h"
+#include "util/thread.h"
 
 #include <poll.h>
 #include <signal.h>

@@ -1,15 +1,15 @@
 /* The client's end of the node protocol. This program is its own --rsh, acting out a host. */
 /* wraps: io_write */
-#include "backend/io.h"
 #include "backend/listing.h"
 #include "backend/location.h"
 #include "backend/rsh.h"
 #include "backend/serve.h"
 #include "backend/wire.h"
-#include "codec/mem.h"
 #include "tests/support/cluster.h"
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
+#include "util/io.h"
+#include "util/mem.h"
 
 #include <signal.h>
 #include <stdio.h>

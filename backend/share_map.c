@@ -1,0 +1,248 @@
+#include "backend/share_map.h"
+
+#include "util/io.h"
+#include "util/mem.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <pthread.h>
+#include <search.h>
+#include <setjmp.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/param.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+/* Linux allows a process 65,530 mappings by default. Files past this many are mapped per use. */
+enum {
+    KEPT_MAX = 40000
+};
+
+enum {
+    READ_STEP = 1 << 20
+};
+
+struct mapping {
+    char name[NAME_SIZE]; /* first, as the tree's key */
+    void *address;
+    size_t size;
+    dev_t device;
+    ino_t inode;
+    unsigned references;
+};
+
+struct shelf {
+    struct driver *driver;
+    void *kept; /* a tsearch tree of mappings */
+};
+
+static atomic_uint kept_in_process;
+static _Thread_local sigjmp_buf *volatile escape;
+
+static void on_bus_error(int number)
+{
+    if (escape)
+        siglongjmp(*escape, 1);
+    signal(number, SIG_DFL); /* not ours: the access repeats and ends the process */
+}
+
+int shelf_guarded(void (*work)(void *context), void *context)
+{
+    sigjmp_buf target;
+    if (sigsetjmp(target, 0)) {
+        /* The handler never returned, so its signal is still blocked. */
+        sigset_t bus;
+        sigemptyset(&bus);
+        sigaddset(&bus, SIGBUS);
+        pthread_sigmask(SIG_UNBLOCK, &bus, NULL);
+        escape = NULL;
+        return -EIO;
+    }
+    escape = &target;
+    work(context);
+    escape = NULL;
+    return 0;
+}
+
+struct shelf *shelf_new(struct driver *driver)
+{
+    sigaction(SIGBUS, &(struct sigaction){.sa_handler = on_bus_error}, NULL);
+    struct shelf *shelf = mem_zeroed(1, sizeof *shelf);
+    shelf->driver = driver;
+    return shelf;
+}
+
+static void release(struct mapping *mapping)
+{
+    if (--mapping->references == 0) {
+        munmap(mapping->address, mapping->size);
+        free(mapping);
+    }
+}
+
+static void release_kept(void *mapping)
+{
+    kept_in_process--;
+    release(mapping);
+}
+
+void shelf_forget_all(struct shelf *shelf)
+{
+    tdestroy(shelf->kept, release_kept);
+    shelf->kept = NULL;
+}
+
+void shelf_free(struct shelf *shelf)
+{
+    shelf_forget_all(shelf);
+    free(shelf);
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(a, b);
+}
+
+static struct mapping *find(struct shelf *shelf, const char *name)
+{
+    struct mapping **found = tfind(name, &shelf->kept, compare_names);
+    return found ? *found : NULL;
+}
+
+void shelf_forget(struct shelf *shelf, const char *name)
+{
+    struct mapping *mapping = find(shelf, name);
+    if (mapping) {
+        tdelete(name, &shelf->kept, compare_names);
+        release_kept(mapping);
+    }
+}
+
+int shelf_open(int directory, const char *name, uint64_t *size)
+{
+    struct stat status;
+    int fd = io_open_quietly(directory, name, O_NOFOLLOW | O_NONBLOCK);
+    if (fd < 0)
+        return fd;
+    if (fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) {
+        close(fd);
+        return -EBADMSG;
+    }
+    *size = (uint64_t)status.st_size;
+    return fd;
+}
+
+int shelf_read(struct shelf *shelf, int fd, uint8_t *bytes, size_t size)
+{
+    int error = 0;
+    for (size_t at = 0; !error && at < size; at += READ_STEP) {
+        if (shelf->driver->cancelled)
+            return -ECANCELED;
+        error = io_read_at(fd, bytes + at, MIN(size - at, READ_STEP), at);
+        driver_pulse(shelf->driver);
+    }
+    return error == -ENODATA ? -EBADMSG : error;
+}
+
+static bool is_local(int fd)
+{
+    struct statfs filesystem;
+    if (fstatfs(fd, &filesystem) != 0)
+        return false;
+    switch ((uint32_t)filesystem.f_type) {
+    case FUSE_SUPER_MAGIC:
+    case NFS_SUPER_MAGIC:
+    case CIFS_SUPER_MAGIC:
+    case SMB2_SUPER_MAGIC:
+    case CEPH_SUPER_MAGIC:
+    case V9FS_MAGIC:
+        return false;
+    default:
+        return true;
+    }
+}
+
+static struct mapping *map(struct shelf *shelf, int fd, const char *name, const struct stat *status)
+{
+    size_t size = (size_t)status->st_size;
+    void *address = is_local(fd) ? mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0) : MAP_FAILED;
+    if (address == MAP_FAILED)
+        return NULL;
+    /* Asks for read-ahead in large pages, which makes later rounds cheaper as well. */
+    madvise(address, size, MADV_HUGEPAGE);
+    /* One call in place of a fault every few pages; and the disk is read in order. */
+    madvise(address, size, MADV_POPULATE_READ);
+
+    struct mapping *mapping = mem_zeroed(1, sizeof *mapping);
+    *mapping = (struct mapping){"", address, size, status->st_dev, status->st_ino, 0};
+    memcpy(mapping->name, name, NAME_SIZE);
+    if (kept_in_process < KEPT_MAX) {
+        kept_in_process++;
+        mapping->references++;
+        mem_checked(tsearch(mapping, &shelf->kept, compare_names));
+    }
+    return mapping;
+}
+
+static int load(struct shelf *shelf, int directory, const char *name, const struct stat *status,
+                struct shelf_item *item)
+{
+    uint64_t size = 0;
+    int error = 0;
+    int fd = shelf_open(directory, name, &size);
+    if (fd < 0)
+        return fd;
+    item->mapping = map(shelf, fd, name, status);
+    if (!item->mapping) {
+        uint8_t *copy = mem_aligned(item->size);
+        error = shelf_read(shelf, fd, copy, item->size);
+        if (error)
+            free(copy);
+        else
+            item->bytes = copy;
+    }
+    close(fd);
+    return error;
+}
+
+int shelf_take(struct shelf *shelf, int directory, const struct share *share,
+               struct shelf_item *item)
+{
+    char name[NAME_SIZE] = "";
+    struct stat status;
+
+    share_name(share->segment, name);
+    *item = (struct shelf_item){.size = share_file_size(share)};
+    int error = fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) == 0 ? 0 : -errno;
+    if (!error && (size_t)status.st_size != item->size)
+        error = -EBADMSG;
+
+    struct mapping *kept = error ? NULL : find(shelf, name);
+    if (kept && kept->inode == status.st_ino && kept->device == status.st_dev &&
+        kept->size == item->size) {
+        item->mapping = kept;
+    } else {
+        shelf_forget(shelf, name);
+        if (!error)
+            error = load(shelf, directory, name, &status, item);
+    }
+    if (item->mapping) {
+        item->mapping->references++;
+        item->bytes = item->mapping->address;
+    }
+    return error;
+}
+
+void shelf_return(struct shelf_item *item)
+{
+    if (item->mapping)
+        release(item->mapping);
+    else
+        free((void *)item->bytes);
+    *item = (struct shelf_item){0};
+}

@@ -1,0 +1,229 @@
+#include "fs/volume/backends/keys.h"
+
+#include "fs/volume/backends/member_calls.h"
+#include "fs/volume/backends/member_table.h"
+#include "fs/volume/backends/unlock.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+static struct key_slot *find_slot(struct keytable *table, unsigned number)
+{
+    for (unsigned i = 0; i < table->count; i++) {
+        if (table->slots[i].info.number == number)
+            return &table->slots[i];
+    }
+    return NULL;
+}
+
+void keys_list(struct volume *volume, struct key_list *list)
+{
+    state_lock(volume);
+    *list = (struct key_list){.opened = volume->members->keys.opened};
+    if (!header_is_vacant(&volume->members->header))
+        list->keys[list->count++] =
+            (struct key_info){KEY_FIRST, KEY_PASSPHRASE, volume->members->header.kdf_cost};
+    for (unsigned i = 0; i < volume->members->keys.table.count; i++)
+        list->keys[list->count++] = volume->members->keys.table.slots[i].info;
+    state_unlock(volume);
+}
+
+/* A table that could not be read may hold passphrases that a new one would drop. */
+static int check_changeable(const struct volume *volume, struct why *why)
+{
+    if (volume->members->keys.unread)
+        return why_set(
+            why, -EIO,
+            "the newest table of passphrases cannot be read on %s; make it readable, and try again",
+            backend_names(volume->members->keys.unread).text);
+    return state_refusal(volume, why);
+}
+
+/* With one passphrase in two places, changing or removing it would leave it working. */
+static int check_unused(const struct volume *volume, struct passphrase passphrase, unsigned except,
+                        struct why *why)
+{
+    const struct keytable *table = &volume->members->keys.table;
+    struct keyring scratch = volume->keyring;
+    unsigned twin = 0;
+
+    if (except != KEY_FIRST &&
+        header_unwrap(&volume->members->header, passphrase, &scratch, NULL) == 0)
+        twin = KEY_FIRST;
+    for (const struct key_slot *slot = table->slots; !twin && slot < table->slots + table->count;
+         slot++) {
+        if (slot->info.number != except && keytable_unwrap(slot, passphrase, &scratch, NULL) == 0)
+            twin = slot->info.number;
+    }
+    seal_wipe(&scratch, sizeof scratch);
+    if (twin)
+        return why_set(why, -EEXIST,
+                       "the new passphrase opens the volume already, as key %u; choose another",
+                       twin);
+    return 0;
+}
+
+/* What is old goes only once a quorum has what is new. */
+static int publish(struct volume *volume, nodeset *missed, struct why *why)
+{
+    const nodeset written = unlock_write_headers(volume, members_writable(volume));
+
+    if (nodeset_count(written) < scheme_quorum(&volume->scheme)) {
+        const struct member *member =
+            &volume->members->all[nodeset_next(members_writable(volume) & ~written, 0) % NODES_MAX];
+        return why_set(why, -EIO,
+                       "too few backends took the change: %s; the old passphrase still works",
+                       member->trouble.text);
+    }
+    *missed = members_all(volume) & ~unlock_remove_headers(volume, written);
+    return 0;
+}
+
+/* The clock puts it above a change that was cut short on backends that are away now. */
+static int publish_table(struct volume *volume, const struct keytable *table, nodeset *missed,
+                         struct why *why)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_REALTIME, &now);
+    volume->members->keys.newest =
+        MAX(volume->members->keys.newest + 1,
+            (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000);
+    volume->members->keys.table = *table;
+    volume->members->keys.table.revision = volume->members->keys.newest;
+    return publish(volume, missed, why);
+}
+
+/* Above any that an interrupted change left behind. */
+static uint32_t next_generation(struct volume *volume)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    const nodeset listed = members_list(volume, volume->members->up, listings);
+    uint32_t highest =
+        MAX(volume->members->header.label.generation, volume->members->keys.newest_generation);
+
+    NODESET_EACH (node, listed) {
+        for (size_t i = 0; i < listings[node].count; i++) {
+            struct header_label label;
+            if (header_parse_name(listings[node].files[i].name, &label) &&
+                label.generation == highest + 1)
+                highest++;
+        }
+    }
+    listings_clear(listings, listed);
+    free(listings);
+    return highest + 1;
+}
+
+/* Into the slot with the same number, or else a new one. */
+static int put_slot(struct volume *volume, struct passphrase passphrase, struct key_info *info,
+                    nodeset *missed, struct why *why)
+{
+    struct keytable table = volume->members->keys.table;
+    struct key_slot *slot = find_slot(&table, info->number);
+
+    if (!slot && table.count == COUNT_OF(table.slots))
+        return why_set(why, -ENOSPC,
+                       "the volume has %u added keys, which is the most; remove one first",
+                       table.count);
+    if (!slot) {
+        slot = &table.slots[table.count++];
+        info->number = table.last_number = MAX(table.last_number, KEY_FIRST) + 1;
+    }
+    info->made_at = time(NULL);
+    info->kdf_cost = info->kdf_cost ? info->kdf_cost : volume->members->header.kdf_cost;
+    slot->info = *info;
+    int error = keytable_wrap(slot, &volume->keyring, passphrase, why);
+    return error ? error : publish_table(volume, &table, missed, why);
+}
+
+int keys_add(struct volume *volume, struct passphrase passphrase, struct key_info *info,
+             nodeset *missed, struct why *why)
+{
+    state_lock(volume);
+    info->number = 0;
+    int error = check_changeable(volume, why);
+    if (!error && info->kind == KEY_PASSPHRASE)
+        error = check_unused(volume, passphrase, 0, why);
+    if (!error)
+        error = put_slot(volume, passphrase, info, missed, why);
+    return state_leave(volume, error);
+}
+
+static int replace_first(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
+                         nodeset *missed, struct why *why)
+{
+    struct header header = volume->members->header;
+
+    header.kdf_cost = kdf_cost ? kdf_cost : header.kdf_cost;
+    header.label.generation = next_generation(volume);
+    int error = header_wrap(&header, &volume->keyring, passphrase, why);
+    if (error)
+        return error;
+    volume->members->header = header;
+    return publish(volume, missed, why);
+}
+
+int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
+                 nodeset *missed, struct why *why)
+{
+    state_lock(volume);
+    struct key_info info = {volume->members->keys.opened, KEY_PASSPHRASE, kdf_cost};
+    const struct key_slot *old = find_slot(&volume->members->keys.table, info.number);
+
+    if (!kdf_cost && old && old->info.kind == KEY_PASSPHRASE)
+        info.kdf_cost = old->info.kdf_cost;
+    int error =
+        info.number == KEY_FIRST ? state_refusal(volume, why) : check_changeable(volume, why);
+    if (!error)
+        error = check_unused(volume, passphrase, info.number, why);
+    if (!error)
+        error = info.number == KEY_FIRST ? replace_first(volume, passphrase, kdf_cost, missed, why)
+                                         : put_slot(volume, passphrase, &info, missed, why);
+    return state_leave(volume, error);
+}
+
+/* The table is written anew first, since from then on everything depends on it. */
+static int remove_first(struct volume *volume, nodeset *missed, struct why *why)
+{
+    const struct keytable table = volume->members->keys.table;
+
+    int error = publish_table(volume, &table, missed, why);
+    if (error)
+        return error;
+    const uint32_t generation = next_generation(volume);
+    volume->members->header.label.generation = generation;
+    header_vacate(&volume->members->header);
+    return publish(volume, missed, why);
+}
+
+int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct why *why)
+{
+    state_lock(volume);
+    struct keytable table = volume->members->keys.table;
+    struct key_slot *slot = find_slot(&table, number);
+    const bool has_first = !header_is_vacant(&volume->members->header);
+    const unsigned others =
+        slot ? table.count - 1 + (has_first && !volume->members->keys.first_is_leaving)
+             : table.count;
+
+    if (!slot && !(number == KEY_FIRST && has_first))
+        return state_leave(
+            volume,
+            why_set(why, -EDOM, "there is no key %u; `mpirfs key list` shows the numbers", number));
+    if (!others)
+        return state_leave(
+            volume,
+            why_set(
+                why, -EPERM,
+                "key %u is the last that surely opens the volume; add another before you remove it",
+                number));
+    int error = check_changeable(volume, why);
+    if (!error && slot) {
+        memmove(slot, slot + 1, (size_t)(&table.slots[--table.count] - slot) * sizeof *slot);
+        error = publish_table(volume, &table, missed, why);
+    } else if (!error) {
+        error = remove_first(volume, missed, why);
+    }
+    return state_leave(volume, error);
+}

@@ -1,0 +1,313 @@
+#include "fs/volume/backends/unlock.h"
+
+#include "fs/volume/backends/member_calls.h"
+#include "fs/volume/backends/member_table.h"
+#include "fs/volume/backends/survey.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+struct candidate {
+    struct blob *file;
+    struct header header;
+    unsigned node;
+    bool oldest; /* of its backend, which has two only while the passphrase is being changed */
+};
+
+struct candidates {
+    size_t count;
+    struct candidate all[2 * NODES_MAX];
+    struct why unread; /* about a header that could not be read; or empty */
+    unsigned too_new;
+    struct why too_new_why;
+    size_t damaged_count;
+    struct blob *damaged[2 * NODES_MAX];
+};
+
+static const char *find_header(const struct listing *listing, bool oldest)
+{
+    const char *found = "";
+    struct header_label label;
+    for (size_t i = 0; i < listing->count && !(*found && oldest); i++) {
+        if (header_parse_name(listing->files[i].name, &label))
+            found = listing->files[i].name;
+    }
+    return found;
+}
+
+/* No other thread runs yet, so this keeps the lock while it waits. */
+static void gather(struct volume *volume, const struct listing *listings, bool oldest,
+                   struct candidates *candidates)
+{
+    struct batch *batch = batch_new();
+
+    NODESET_EACH (i, volume->members->up) {
+        struct request request = request_for(OP_GET, find_header(&listings[i], oldest), NULL);
+        request.reply_size = HEADER_SIZE_MAX;
+        if (request.name[0] &&
+            (oldest || strcmp(request.name, find_header(&listings[i], true)) != 0))
+            batch_add(batch, i, volume->members->all[i].node, &request);
+    }
+    nodeset done = batch_wait(batch, volume->scheme.code.k, volume->options.timeout);
+    NODESET_EACH (i, batch_members(batch) & ~done & ~batch_failed_with(batch, -EBADMSG))
+        why_write(&candidates->unread, "cannot read the header of backend %u: %s", i,
+                  batch_why(batch, i));
+    NODESET_EACH (i, done) {
+        struct candidate candidate = {.file = batch_reply(batch, i), .node = i, .oldest = oldest};
+        struct why why;
+        int error = header_decode(candidate.file, &candidate.header, &why);
+        if (error == -EPROTONOSUPPORT) {
+            candidates->too_new++;
+            candidates->too_new_why = why;
+        }
+        if (error) {
+            candidates->damaged[candidates->damaged_count++] = blob_hold(candidate.file);
+        } else if (!memcmp(candidate.header.label.id, volume->folder->config.id, VOLUME_ID_SIZE)) {
+            blob_hold(candidate.file);
+            candidates->all[candidates->count++] = candidate;
+        }
+    }
+    batch_free(batch);
+}
+
+static int newest_first(const void *a, const void *b)
+{
+    uint32_t x = ((const struct candidate *)a)->header.label.generation;
+    uint32_t y = ((const struct candidate *)b)->header.label.generation;
+    return (x < y) - (x > y);
+}
+
+static bool same_wrapping(const struct header *a, const struct header *b)
+{
+    return a->label.generation == b->label.generation && a->kdf_cost == b->kdf_cost &&
+           scheme_equal(&a->scheme, &b->scheme) && memcmp(a->salt, b->salt, SALT_SIZE) == 0 &&
+           memcmp(a->wrapped, b->wrapped, sizeof a->wrapped) == 0;
+}
+
+/*
+ * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. If
+ * no quorum can have it, the change was made to a copy of the backends, and does not count.
+ */
+static bool is_superseded(const struct volume *volume, const struct candidates *candidates)
+{
+    nodeset unchanged = 0;
+    nodeset changed = 0;
+    bool finished = false;
+
+    for (size_t i = 0; i < candidates->count; i++) {
+        const struct candidate *other = &candidates->all[i];
+        if (!header_is_authentic(other->file, &volume->keyring))
+            continue;
+        if (other->header.label.generation > volume->members->header.label.generation) {
+            changed |= nodeset_of(other->node);
+            finished |= other->oldest;
+        } else {
+            unchanged |= nodeset_of(other->node);
+        }
+    }
+    return finished && !scheme_rules_out_quorum(&volume->scheme, unchanged & ~changed);
+}
+
+static int try_candidates(struct volume *volume, struct candidates *candidates,
+                          struct passphrase passphrase, struct why *why)
+{
+    int error = why_set(why, -EBADMSG,
+                        "every backend's header is damaged or gone, and the key with it; "
+                        "restore one header file from a backup");
+
+    if (candidates->unread.text[0])
+        error = why_set(why, -EIO, "%s; make it readable, and try again", candidates->unread.text);
+    qsort(candidates->all, candidates->count, sizeof *candidates->all, newest_first);
+    for (size_t i = 0; error && i < candidates->count; i++) {
+        bool tried = false;
+        for (size_t j = 0; j < i; j++)
+            tried |= same_wrapping(&candidates->all[i].header, &candidates->all[j].header);
+        volume->members->header = candidates->all[i].header;
+        if (!tried)
+            error = header_unwrap(&volume->members->header, passphrase, &volume->keyring, why);
+    }
+    if (!error && is_superseded(volume, candidates))
+        return why_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
+    return error;
+}
+
+/* With the key from the table, takes the oldest header that still counts: see keycopies.c. */
+static int adopt_header(struct volume *volume, const struct candidates *candidates, struct why *why)
+{
+    for (size_t i = candidates->count; i--;) {
+        volume->members->header = candidates->all[i].header;
+        if (header_is_authentic(candidates->all[i].file, &volume->keyring) &&
+            !is_superseded(volume, candidates))
+            return 0;
+    }
+    return why_set(why, -EBADMSG,
+                   "every backend's header is damaged; restore one header file from a backup");
+}
+
+static void note_newer_headers(struct volume *volume, const struct candidates *candidates)
+{
+    struct keys *keys = &volume->members->keys;
+
+    for (const struct candidate *other = candidates->all;
+         other < candidates->all + candidates->count; other++) {
+        const uint32_t generation = other->header.label.generation;
+        if (generation > volume->members->header.label.generation &&
+            header_is_authentic(other->file, &volume->keyring)) {
+            keys->newest_generation = MAX(keys->newest_generation, generation);
+            keys->first_is_leaving |= header_is_vacant(&other->header);
+        }
+    }
+}
+
+static int try_spelling(struct volume *volume, struct candidates *candidates,
+                        const struct keycopies *tables, struct passphrase passphrase,
+                        struct why *why)
+{
+    int error = try_candidates(volume, candidates, passphrase, why);
+    if (!error) {
+        keycopies_adopt(volume, tables);
+    } else if (error == -EKEYREJECTED || error == -ENOMEM) {
+        const int second = keycopies_unlock(volume, tables, passphrase, why);
+        if (second != -EKEYREJECTED)
+            error = second ? second : adopt_header(volume, candidates, why);
+    }
+    if (!error)
+        note_newer_headers(volume, candidates);
+    return error;
+}
+
+/* The reason for a failure is that of the passphrase as it was given. */
+static int try_passphrase(struct volume *volume, struct candidates *candidates,
+                          const struct listing *listings, struct passphrase passphrase,
+                          struct why *why)
+{
+    struct keycopies *tables = keycopies_fetch(volume, listings);
+    int error = try_spelling(volume, candidates, tables, passphrase, why);
+
+    for (const struct passphrase *other = passphrase.otherwise; other && error == -EKEYREJECTED;
+         other = other->otherwise)
+        error = try_spelling(volume, candidates, tables, *other, NULL) ? error : 0;
+    keycopies_free(tables);
+    return error;
+}
+
+int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
+                  struct passphrase passphrase, struct why *why)
+{
+    struct candidates *candidates = mem_zeroed(1, sizeof *candidates);
+    int error;
+
+    gather(volume, listings, true, candidates);
+    gather(volume, listings, false, candidates);
+    if (!candidates->count) {
+        struct candidate *only = candidates->all;
+        only->file = header_by_vote(candidates->damaged, candidates->damaged_count, &only->header);
+        candidates->count = only->file != NULL;
+    }
+    blobs_drop(candidates->damaged, candidates->damaged_count);
+    if (2 * candidates->too_new > nodeset_count(volume->members->up))
+        error = why_set(why, -EPROTONOSUPPORT, "%s", candidates->too_new_why.text);
+    else
+        error = try_passphrase(volume, candidates, listings, passphrase, why);
+
+    const struct scheme *real = &volume->members->header.scheme;
+    if (!error && !scheme_equal(real, &volume->scheme))
+        error = why_set(why, -EBADMSG,
+                        "%s/config disagrees with the backends; set code = %s, n = %u, k = %u, "
+                        "r = %u, p = %u and collusion = %u there",
+                        volume->folder->path, code_name(real->code.kind), real->code.n,
+                        real->code.k, real->code.r, real->p, real->collusion);
+    volume->keyed = !error;
+    for (size_t i = 0; i < candidates->count; i++)
+        blob_drop(candidates->all[i].file);
+    free(candidates);
+    return error;
+}
+
+void unlock_adopt(struct volume *volume, const struct header *header, const struct keyring *keyring)
+{
+    volume->members->header = *header;
+    volume->keyring = *keyring;
+    volume->keyed = true;
+}
+
+static void name_present(const struct volume *volume, unsigned index, char name[NAME_SIZE])
+{
+    struct header_label label = volume->members->header.label;
+    label.index = index;
+    header_name(&label, name);
+}
+
+nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
+{
+    const uint64_t tick = volume->tick;
+    struct batch *batch = batch_new();
+
+    NODESET_EACH (i, nodes) {
+        struct request request =
+            request_for(OP_PUT, "", header_encode(&volume->members->header, i, &volume->keyring));
+        name_present(volume, i, request.name);
+        if (nodeset_has(volume->members->up, i))
+            memcpy(request.anchor, volume->members->all[i].anchor, NAME_SIZE);
+        batch_add(batch, i, volume->members->all[i].node, &request);
+        blob_drop(request.body);
+    }
+    state_unlock(volume);
+    nodeset done = batch_wait(batch, NODES_MAX, volume->options.timeout);
+    state_lock(volume);
+
+    done = members_steady(volume, done, tick);
+    NODESET_EACH (i, nodes) {
+        struct member *member = &volume->members->all[i];
+        if (nodeset_has(done, i))
+            name_present(volume, i, member->anchor);
+        else if (batch_error(batch, i))
+            why_write(&member->trouble, "%s", batch_why(batch, i));
+    }
+    batch_free(batch);
+    return keycopies_write(volume, done);
+}
+
+bool unlock_is_key_gone(const struct volume *volume)
+{
+    NODESET_EACH (i, volume->members->up) {
+        if (volume->members->all[i].header != HEADER_GONE &&
+            volume->members->all[i].header != HEADER_DAMAGED)
+            return false;
+    }
+    return volume->members->up != 0;
+}
+
+void unlock_restore_key(struct volume *volume)
+{
+    if (unlock_is_key_gone(volume) && !volume->options.read_only && !volume->members->overtaken)
+        survey_run(volume,
+                   unlock_write_headers(volume, volume->members->up & ~volume->members->diverged),
+                   NULL);
+}
+
+static bool is_older(const char *name, unsigned node, void *context)
+{
+    const struct volume *volume = context;
+    struct header_label label;
+    const uint64_t revision = keytable_parse_name(volume->keyring.id, name);
+
+    (void)node;
+    if (revision)
+        return revision < volume->members->keys.table.revision;
+    return header_parse_name(name, &label) &&
+           label.generation < volume->members->header.label.generation;
+}
+
+nodeset unlock_remove_headers(struct volume *volume, nodeset nodes)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    nodeset listed = members_list(volume, nodes, listings);
+    nodeset done = members_remove(volume, listed, listings, "", is_older, volume);
+
+    NODESET_EACH (i, done)
+        volume->members->all[i].header = HEADER_GOOD;
+    listings_clear(listings, listed);
+    free(listings);
+    return done;
+}

@@ -1,0 +1,29 @@
+/* From a passphrase to the key, and the upkeep of the headers that hold it. These wait. */
+#pragma once
+
+#include "fs/volume/core/core.h"
+#include "fs/volume/format/header.h"
+
+/* Sets the keyring, the header and the keys, given the listings of the members that are up. */
+int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
+                  struct passphrase passphrase, struct why *why);
+
+/* For a volume that is being made. Does not wait. */
+void unlock_adopt(struct volume *volume, const struct header *header,
+                  const struct keyring *keyring);
+
+/*
+ * Writes the present header and key table to `nodes`, which need not be up, and returns those that
+ * took both. Nothing is removed.
+ */
+nodeset unlock_write_headers(struct volume *volume, nodeset nodes);
+
+/* Whether no backend that is up has a sound header, so that the key may be only in our memory. */
+bool unlock_is_key_gone(const struct volume *volume);
+
+/* If so, writes the headers again: the one case in which that does not wait for a repair. */
+void unlock_restore_key(struct volume *volume);
+
+/* Removes older headers and key tables from `nodes`, which have the present ones. Returns who is
+ * rid. */
+nodeset unlock_remove_headers(struct volume *volume, nodeset nodes);

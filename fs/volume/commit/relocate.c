@@ -1,0 +1,204 @@
+#include "fs/volume/commit/relocate.h"
+
+#include "fs/volume/backends/members.h"
+#include "fs/volume/commit/commit.h"
+#include "fs/volume/log/extent.h"
+#include "fs/volume/log/log.h"
+#include "fs/volume/store/download.h"
+#include "fs/volume/store/space.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+/* Bytes of a file that lie in `victim`, and have a copy at `copy`. */
+struct move {
+    struct segment *victim;
+    struct extent copy;
+};
+
+struct relocation {
+    struct volume *volume;
+    size_t count;
+    struct segment *const *victims;
+    uint64_t *forced;
+    struct recovery *recoveries; /* by victim */
+    size_t move_count;
+    struct move *moves;
+};
+
+/* Returns `count` if it is no victim. */
+static size_t index_of(const struct relocation *job, uint64_t number)
+{
+    size_t low = 0;
+    for (size_t high = job->count; high - low > 1;) {
+        const size_t middle = (low + high) / 2;
+        if (job->victims[middle]->number <= number)
+            low = middle;
+        else
+            high = middle;
+    }
+    return job->victims[low]->number == number ? low : job->count;
+}
+
+static bool is_in_victim(const struct extent *extent, void *context)
+{
+    const struct relocation *job = context;
+    return index_of(job, extent->segment) < job->count;
+}
+
+static bool is_recovered(const struct volume *volume, const struct recovery *recovery,
+                         const struct extent *extent)
+{
+    const uint64_t last = (extent->position + extent->length - 1) / volume->payload;
+
+    for (uint64_t record = extent->position / volume->payload; record <= last; record++) {
+        if (!recovery->records[record])
+            return false;
+    }
+    return true;
+}
+
+static void add_move(struct relocation *job, struct segment *victim, struct extent copy)
+{
+    struct extent *last = job->move_count ? &job->moves[job->move_count - 1].copy : NULL;
+
+    if (last && job->moves[job->move_count - 1].victim == victim && last->ino == copy.ino &&
+        last->segment == copy.segment && last->offset + last->length == copy.offset &&
+        last->position + last->length == copy.position) {
+        last->length += copy.length;
+        return;
+    }
+    job->moves = mem_grow(job->moves, job->move_count, sizeof *job->moves);
+    job->moves[job->move_count++] = (struct move){victim, copy};
+    segments_find(job->volume, copy.segment)->awaited = true;
+}
+
+static void copy_extent(struct relocation *job, size_t index, const struct extent *extent)
+{
+    struct volume *volume = job->volume;
+
+    /* A small file stays one run, whichever segments are reclaimed (privacy rule 4). */
+    if (extent->offset + extent->length <= LADDER_SMALL_FILE)
+        log_keep_together(volume, extent->length);
+    for (uint64_t done = 0; done < extent->length;) {
+        const uint64_t at = extent->position + done;
+        const struct blob *record = job->recoveries[index].records[at / volume->payload];
+        const size_t size = MIN(extent->length - done, volume->payload - at % volume->payload);
+        struct extent copy = {.ino = extent->ino, .offset = extent->offset + done};
+
+        copy.length = log_append(volume, record->bytes + at % volume->payload, size, &copy.segment,
+                                 &copy.position);
+        add_move(job, job->victims[index], copy);
+        done += copy.length;
+    }
+}
+
+/*
+ * In one hold of the lock, in the order of the files, so that scattered appends become one extent.
+ * A segment stays whole if a file needs a lost record of it: a missing backend may yet bring that
+ * back.
+ */
+static void copy_live(struct relocation *job)
+{
+    struct extents list = extent_rows_select(job->volume->catalog, is_in_victim, job);
+    bool *stays = mem_zeroed(job->count, sizeof *stays);
+
+    for (size_t i = 0; i < list.count; i++) {
+        const size_t index = index_of(job, list.all[i].segment);
+        stays[index] |= !is_recovered(job->volume, &job->recoveries[index], &list.all[i]);
+    }
+    for (size_t i = 0; i < list.count; i++) {
+        const size_t index = index_of(job, list.all[i].segment);
+        if (!stays[index])
+            copy_extent(job, index, &list.all[i]);
+    }
+    if (job->move_count)
+        log_close(job->volume);
+    free(stays);
+    free(list.all);
+}
+
+static void download_and_copy(struct relocation *job)
+{
+    struct volume *volume = job->volume;
+
+    job->recoveries = mem_zeroed(job->count, sizeof *job->recoveries);
+    for (size_t i = 0; i < job->count; i++)
+        volume->space->promised += job->victims[i]->live; /* or writers could take the room */
+    for (size_t i = 0; i < job->count; i++) {
+        if (job->victims[i]->live)
+            recover_segment(volume, job->victims[i], false, &job->recoveries[i]);
+        blobs_drop(job->recoveries[i].files, NODES_MAX);
+    }
+    volume->space->promised = 0;
+    if (state_refusal(volume, NULL) == 0)
+        copy_live(job);
+    for (size_t i = 0; i < job->count; i++)
+        recovery_clear(&job->recoveries[i]);
+    free(job->recoveries);
+}
+
+/* Backends that have gone down since they took a copy still count, as they do for the original. */
+static nodeset left_behind(const struct relocation *job, const struct move *move)
+{
+    const struct segment *copy = segments_find(job->volume, move->copy.segment);
+    return copies_possible(&move->victim->copies) & ~(segment_whole(copy) | copy->copies.away);
+}
+
+static int check_copies(const struct relocation *job, struct why *why)
+{
+    for (const struct move *move = job->moves; move < job->moves + job->move_count; move++) {
+        const struct segment *copy = segments_find(job->volume, move->copy.segment);
+        if (!state_is_quorum(job->volume, segment_whole(copy)))
+            return why_set(why, -EIO, "too few backends took the copies; nothing was moved");
+        if (!job->forced && left_behind(job, move))
+            return why_set(why, -EIO, "%s took no copy of the data, so it was not moved",
+                           backend_names(left_behind(job, move)).text);
+    }
+    return 0;
+}
+
+/* What has been overwritten or deleted while the copy was on its way stays so. */
+static void repoint(struct relocation *job, const struct move *move)
+{
+    struct volume *volume = job->volume;
+    const struct extent *copy = &move->copy;
+    struct extents now = extent_list(volume, copy->ino, copy->offset, copy->offset + copy->length);
+
+    for (struct extent *part = now.all; part < now.all + now.count; part++) {
+        if (part->segment != move->victim->number)
+            continue;
+        part->segment = copy->segment;
+        part->position = copy->position + (part->offset - copy->offset);
+        extent_repoint(volume, *part);
+        if (left_behind(job, move))
+            *job->forced += part->length;
+    }
+    if (!move->victim->heirs)
+        move->victim->heirs = copy->segment;
+    free(now.all);
+}
+
+int relocate(struct volume *volume, struct segment *const *victims, size_t count, uint64_t *forced,
+             struct why *why)
+{
+    struct relocation job = {volume, count, victims, forced};
+
+    download_and_copy(&job);
+    int error = log_flush_urgently(volume);
+    if (error)
+        error = why_set(why, error == -ENOSPC ? error : -EIO,
+                        "the backends did not take the copies; nothing was moved");
+    else
+        error = check_copies(&job, why);
+    for (size_t i = 0; !error && i < job.move_count; i++)
+        repoint(&job, &job.moves[i]);
+    for (size_t i = 0; i < job.move_count; i++) {
+        struct segment *copy = segments_find(volume, job.moves[i].copy.segment);
+        copy->awaited = false;
+        copy->packed = !error;
+    }
+    commit_touch(volume);
+    free(job.moves);
+    return error;
+}

@@ -1,0 +1,12 @@
+#include "fs/volume/core/progress.h"
+
+#include "fs/volume/core/core.h"
+
+int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
+                  uint64_t done, uint64_t total)
+{
+    state_unlock(volume);
+    bool go_on = !progress || progress->report(progress->context, stage, done, total);
+    state_lock(volume);
+    return go_on && !volume->stopping ? 0 : -EINTR;
+}

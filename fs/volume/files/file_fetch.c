@@ -1,0 +1,101 @@
+/* The part of file.h that brings whole files into the cache. */
+#include "fs/volume/files/file.h"
+#include "fs/volume/log/extent.h"
+#include "fs/volume/read/reader.h"
+#include "fs/volume/store/cache.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+static int compare_places(const void *a, const void *b)
+{
+    const struct extent *x = a;
+    const struct extent *y = b;
+    if (x->segment != y->segment)
+        return x->segment < y->segment ? -1 : 1;
+    return (x->position > y->position) - (x->position < y->position);
+}
+
+static size_t count_by_place(const struct volume *volume, const struct extents *list)
+{
+    struct extent *sorted = mem_zeroed(list->count, sizeof *sorted);
+    uint64_t segment = 0;
+    uint64_t next = 0;
+    size_t count = 0;
+
+    for (size_t i = 0; i < list->count; i++)
+        sorted[i] = list->all[i];
+    qsort(sorted, list->count, sizeof *sorted, compare_places);
+    for (size_t i = 0; i < list->count; i++) {
+        const struct extent *extent = &sorted[i];
+        next = MAX(extent->segment == segment ? next : 0, extent->position / volume->payload);
+        segment = extent->segment;
+        const uint64_t end = ceil_div(extent->position + extent->length, volume->payload);
+        count += end - MIN(next, end);
+        next = MAX(next, end);
+    }
+    free(sorted);
+    return count;
+}
+
+static struct extents list_all(struct volume *volume, const uint64_t *inos, size_t count)
+{
+    struct extents all = {0};
+    for (size_t i = 0; i < count; i++) {
+        struct extents list = extent_list(volume, inos[i], 0, UINT64_MAX);
+        for (size_t j = 0; j < list.count; j++)
+            extents_add(&all, list.all[j]);
+        free(list.all);
+    }
+    return all;
+}
+
+/* The needs hold on to their records, which later rounds' fillers may push out of the cache. */
+static int bring(struct volume *volume, const struct extents *list)
+{
+    struct needs needs = {0};
+
+    for (size_t i = 0; i < list->count; i++)
+        needs_add(volume, &needs, list->all[i]);
+    int error = fetcher_fill(volume, &needs);
+    for (size_t i = 0; i < needs.count; i++) {
+        const struct need *need = &needs.all[i];
+        struct segment *segment = segments_find(volume, need->extent.segment);
+        if (segment && need->record)
+            cache_put(volume, segment, (uint32_t)(need->extent.position / volume->payload),
+                      need->record);
+        blob_drop(need->record);
+    }
+    cache_make_room(volume, 0);
+    free(needs.all);
+    return error;
+}
+
+int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct why *why)
+{
+    const size_t record = scheme_record_size(&volume->scheme);
+    int error = -EAGAIN;
+
+    state_lock(volume);
+    while (error == -EAGAIN) {
+        struct extents all = list_all(volume, inos, count);
+        const size_t by_place = count_by_place(volume, &all);
+        const size_t by_length = fetcher_worst_records(volume, inos, count);
+        const size_t records = MAX(by_place, by_length);
+        if (records <= cache_capacity(volume))
+            error = bring(volume, &all);
+        else
+            error =
+                why_set(why, -EFBIG,
+                        "these files need %zu MiB of cache and the mount has %zu MiB; fetch fewer, "
+                        "or mount with a larger -o cache=SIZE",
+                        ceil_div(records * record, 1 << 20),
+                        ceil_div(cache_capacity(volume) * record, 1 << 20));
+        free(all.all);
+    }
+    if (error == -EIO)
+        why_write(
+            why,
+            "some of this data cannot be read from the backends that are up; see `mpirfs status`");
+    return state_leave(volume, error);
+}

@@ -1,0 +1,337 @@
+#include "fs/volume/keyless_status.h"
+
+#include "fs/volume/assembly.h"
+#include "fs/volume/backends/member_calls.h"
+#include "fs/volume/backends/survey.h"
+#include "fs/volume/format/commit_file.h"
+#include "fs/volume/format/folder_notes.h"
+#include "fs/volume/format/keytable.h"
+#include "fs/volume/history/chain.h"
+#include "fs/volume/history/fork.h"
+#include "fs/volume/history/inventory.h"
+#include "fs/volume/store/segment.h"
+#include "fs/volume/upkeep/health.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+/* A volume with no key, which is given the files that it should have in place of a catalog. */
+struct peek {
+    struct volume *volume;
+    struct listing listings[NODES_MAX];
+    struct listing remembered;
+    struct lineage lineage; /* of the remembered state */
+    char *notes;
+    nodeset forked;
+    const char *head; /* the name of the last commit, or "" */
+};
+
+static const char *newest_link(const struct listing *listing)
+{
+    for (size_t i = listing->count; i--;) {
+        if (stamp_parse_name(NULL, NAME_COMMIT, listing->files[i].name, &(struct stamp){0}))
+            return listing->files[i].name;
+    }
+    return "";
+}
+
+static struct stamp stamp_of(const char *name)
+{
+    struct stamp stamp;
+    return stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) ? stamp : (struct stamp){0};
+}
+
+static nodeset listers(const struct peek *peek, const char *name)
+{
+    nodeset nodes = 0;
+    NODESET_EACH (i, members_up(peek->volume))
+        nodes |= listing_find(&peek->listings[i], name) ? nodeset_of(i) : 0;
+    return nodes;
+}
+
+static void recall_forks(struct peek *peek)
+{
+    NODESET_EACH (node, members_up(peek->volume)) {
+        const struct listing *listing = &peek->listings[node];
+        for (size_t i = 0; peek->notes[0] && i < listing->count; i++) {
+            const char *name = listing->files[i].name;
+            if (!stamp_of(name).ballot || !memo_find(peek->notes, MEMO_FORK, name))
+                continue;
+            peek->forked |= nodeset_of(node);
+            struct why why;
+            why_write(&why, "it holds another history, %s, which `mpirfs check` describes",
+                      link_id(name).text);
+            fork_presume(peek->volume, node, true, why.text);
+        }
+    }
+}
+
+/* The newest commit, unless a quorum lacks it and this folder has not seen it. */
+static const char *guess_head(const struct peek *peek)
+{
+    const struct volume *volume = peek->volume;
+    const char *remembered = newest_link(&peek->remembered);
+    const char *newest = "";
+    const char *best = "";
+    nodeset with_links = 0;
+
+    NODESET_EACH (i, members_up(volume))
+        with_links |= *newest_link(&peek->listings[i]) ? nodeset_of(i) : 0;
+    NODESET_EACH (i, with_links) {
+        const bool forked = nodeset_has(peek->forked, i) && with_links & ~peek->forked;
+        const char *name = forked ? remembered : newest_link(&peek->listings[i]);
+        const nodeset holders = listers(peek, name);
+        if (holders && strcmp(name, newest) > 0)
+            newest = name;
+        if (holders && strcmp(name, best) > 0 &&
+            (!scheme_rules_out_quorum(&volume->scheme, with_links & ~holders) ||
+             stamp_includes(volume->folder->seen, stamp_of(name))))
+            best = name;
+    }
+    return *best && stamp_compare(stamp_of(best), volume->folder->seen) >= 0 ? best : newest;
+}
+
+/* The size that most of `nodes` give a file. */
+static uint64_t commonest_size(const struct peek *peek, nodeset nodes, const char *name)
+{
+    uint64_t best = 0;
+    unsigned lead = 0;
+
+    NODESET_EACH (i, nodes) {
+        const struct listing_file *file = listing_find(&peek->listings[i], name);
+        if (file && !lead)
+            best = file->size;
+        if (file)
+            lead = file->size == best ? lead + 1 : lead - 1;
+    }
+    return best;
+}
+
+/* With nothing remembered of this commit, a backend should have all that any of its holders has. */
+static struct listing guess_needed(const struct peek *peek)
+{
+    const nodeset holders = listers(peek, peek->head);
+    struct listing needed = {0};
+
+    NODESET_EACH (node, holders) {
+        const struct listing *listing = &peek->listings[node];
+        const size_t sorted = needed.count;
+        for (size_t i = 0; i < listing->count; i++) {
+            const char *name = listing->files[i].name;
+            if ((name_starts(name, NAME_SEGMENT) ||
+                 (name_starts(name, NAME_COMMIT) && strcmp(name, peek->head) <= 0)) &&
+                !listing_find(&(struct listing){.count = sorted, .files = needed.files}, name))
+                listing_add(&needed, name, commonest_size(peek, holders, name));
+        }
+        listing_sort(&needed);
+    }
+    return needed;
+}
+
+static void expect(struct volume *volume, const struct listing *needed)
+{
+    for (const struct listing_file *file = needed->files; file < needed->files + needed->count;
+         file++) {
+        struct copies *copies;
+        if (name_starts(file->name, NAME_COMMIT)) {
+            copies = &chain_add(volume, &(struct chain_link){.stamp = stamp_of(file->name)}, false)
+                          ->copies;
+        } else {
+            struct segment *segment =
+                segments_add(volume, segments_count(volume) + 1, (uint8_t[SEGMENT_ID_SIZE]){0});
+            segment->state = SEGMENT_STORED;
+            segment->packed = true;
+            copies = &segment->copies;
+        }
+        memcpy(copies->name, file->name, NAME_SIZE);
+        copies->size = file->size;
+    }
+}
+
+/* Only a key can tell a newer commit from a fork. Two ballots with one count are always a fork. */
+static bool has_strange_link(const struct peek *peek, const struct listing *listing)
+{
+    const struct volume *volume = peek->volume;
+    const bool remembered = lineage_kinship(&peek->lineage, stamp_of(peek->head)) == KIN_ANCESTOR;
+
+    for (size_t i = 0; i < listing->count; i++) {
+        const struct stamp stamp = stamp_of(listing->files[i].name);
+        if (stamp_compare(stamp, stamp_of(peek->head)) > 0)
+            return true;
+        if (remembered && stamp.ballot && lineage_kinship(&peek->lineage, stamp) == KIN_STRANGER)
+            return true;
+        for (size_t j = 0; stamp.ballot && j < chain_length(volume); j++) {
+            const struct stamp ours = chain_links(volume)[j].stamp;
+            if (stamp_count(stamp) == stamp_count(ours) && stamp.ballot != ours.ballot)
+                return true;
+        }
+    }
+    return false;
+}
+
+static void compare(struct peek *peek)
+{
+    struct volume *volume = peek->volume;
+
+    NODESET_EACH (i, members_up(volume)) {
+        copies_compare(volume, i, &peek->listings[i], volume->tick);
+        if (!nodeset_has(peek->forked, i) && has_strange_link(peek, &peek->listings[i]))
+            fork_presume(
+                volume, i, false,
+                "it has a commit that is not the others'; only the passphrase can tell whose");
+    }
+}
+
+/* Of the headers or the key tables on each backend; 0 for none. */
+struct generations {
+    uint64_t oldest[NODES_MAX], newest[NODES_MAX];
+};
+
+/* They come in order. */
+static void note_generation(struct generations *all, unsigned node, uint64_t generation)
+{
+    all->oldest[node] = all->oldest[node] ? all->oldest[node] : generation;
+    all->newest[node] = MAX(all->newest[node], generation);
+}
+
+/*
+ * A generation counts once some backend has nothing older: before that, passwd may be given up. If
+ * no quorum can have it, it is a copy's, and those that have it are the odd ones.
+ */
+static nodeset out_of_step(const struct volume *volume, const struct generations *all)
+{
+    uint64_t present = 0;
+    nodeset behind = 0;
+    nodeset lacking = 0;
+
+    NODESET_EACH (node, members_up(volume))
+        present = MAX(present, all->oldest[node]);
+    NODESET_EACH (node, members_up(volume)) {
+        behind |= all->oldest[node] < present ? nodeset_of(node) : 0;
+        lacking |= all->newest[node] && all->newest[node] < present ? nodeset_of(node) : 0;
+    }
+    return scheme_rules_out_quorum(&volume->scheme, lacking) ? members_up(volume) & ~behind
+                                                             : behind;
+}
+
+static void guess_headers(struct volume *volume, const struct listing *listings)
+{
+    struct generations headers = {0};
+    struct generations tables = {0};
+
+    NODESET_EACH (node, members_up(volume)) {
+        for (size_t i = 0; i < listings[node].count; i++) {
+            const char *name = listings[node].files[i].name;
+            struct header_label label;
+            if (header_parse_name(name, &label))
+                note_generation(&headers, node, label.generation);
+            note_generation(&tables, node, keytable_parse_name(volume->folder->config.id, name));
+        }
+    }
+    members_presume_outdated(volume, out_of_step(volume, &headers) | out_of_step(volume, &tables));
+}
+
+static bool is_chain_readable(const struct volume *volume)
+{
+    for (size_t i = 0; i < chain_length(volume); i++) {
+        if (!chain_links(volume)[i].copies.held && chain_links(volume)[i].copies.unreadable)
+            return false;
+    }
+    return true;
+}
+
+/* A ballot with the count of the last one seen, but another's, is from a copy of the backends. */
+static bool is_rolled_back(const struct peek *peek)
+{
+    const struct stamp seen = peek->volume->folder->seen;
+    const struct volume *volume = peek->volume;
+    bool foreign = false;
+
+    for (size_t i = 0; i < chain_length(volume); i++) {
+        const struct stamp stamp = chain_links(volume)[i].stamp;
+        if (stamp_includes(stamp, seen))
+            return false;
+        foreign |= stamp_count(stamp) == stamp_count(seen);
+    }
+    return stamp_compare(stamp_of(peek->head), seen) < 0 ||
+           !(listers(peek, peek->head) & ~peek->forked) ||
+           (foreign && !members_diverged(peek->volume) &&
+            listers(peek, peek->head) == members_up(peek->volume));
+}
+
+/* As it is after another client has written, but also after a restore from a fork. */
+static bool has_left_seen(const struct peek *peek)
+{
+    const struct stamp seen = peek->volume->folder->seen;
+    const struct volume *volume = peek->volume;
+
+    for (size_t i = 0; i < chain_length(volume); i++) {
+        if (stamp_includes(chain_links(volume)[i].stamp, seen))
+            return false;
+    }
+    return seen.ballot;
+}
+
+static void judge_history(const struct peek *peek, struct status *status)
+{
+    struct why *why = &status->detail;
+    char fingerprint[NAME_SIZE];
+
+    memo_fingerprint(peek->listings, members_up(peek->volume), fingerprint);
+    if (!why->text[0] && has_left_seen(peek))
+        why_write(why, "another client has written since the last commit seen here; only `mpirfs "
+                       "check` can tell whether it built on that");
+    if (!*peek->head)
+        why_write(why, "no backend has a commit, so the list of files is missing");
+    else if (!is_chain_readable(peek->volume))
+        why_write(why, "the list of files cannot be read on any backend");
+    else if (memo_find(peek->notes, MEMO_UNDECIDED, fingerprint))
+        status->undecided = why_set(why, true,
+                                    "the backends hold different histories, and nothing says which "
+                                    "is the right one; `mpirfs check` describes them");
+    else if (memo_find(peek->notes, MEMO_ROLLBACK, fingerprint))
+        status->rolled_back =
+            why_set(why, true,
+                    "the last commit is gone or damaged: the backends were rolled "
+                    "back, or those with newer data are missing; `mpirfs check` "
+                    "says what would be lost");
+    else if (is_rolled_back(peek))
+        status->rolled_back = why_set(why, true,
+                                      "the backends lack the last commit seen here: they were "
+                                      "rolled back, or those with newer data are missing");
+    else
+        return;
+    status->state = VOLUME_UNAVAILABLE;
+}
+
+void status_peek(struct folder *folder, const struct volume_options *options, struct status *status)
+{
+    struct peek *peek = mem_zeroed(1, sizeof *peek);
+    struct volume *volume = peek->volume = assembly_new(folder, options);
+
+    peek->remembered = memo_load_needed(folder);
+    peek->lineage = memo_load_lineage(folder);
+    peek->notes = memo_load_notes(folder);
+    state_lock(volume);
+    const nodeset found = survey_run(volume, members_all(volume), peek->listings);
+    recall_forks(peek);
+    peek->head = guess_head(peek);
+
+    const bool remembered = *peek->head && strcmp(peek->head, newest_link(&peek->remembered)) == 0;
+    struct listing guessed = remembered ? (struct listing){0} : guess_needed(peek);
+    expect(volume, remembered ? &peek->remembered : &guessed);
+    guess_headers(volume, peek->listings);
+    compare(peek);
+    health_describe(volume, status);
+    if (status->state != VOLUME_UNAVAILABLE)
+        judge_history(peek, status);
+    state_unlock(volume);
+
+    assembly_free(volume);
+    listing_clear(&guessed);
+    listing_clear(&peek->remembered);
+    lineage_clear(&peek->lineage);
+    listings_clear(peek->listings, found);
+    free(peek->notes);
+    free(peek);
+}

@@ -1,8 +1,0 @@
-/* Which files have data in records that are beyond repair. */
-#pragma once
-
-#include "fs/volume/state.h"
-#include "fs/volume/upkeep.h"
-
-/* Fills the counts of what is lost, and the paths. Does not wait. */
-void losses_list(struct volume *volume, struct findings *findings);

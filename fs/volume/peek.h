@@ -1,8 +1,0 @@
-/* The status of a volume that is not open. */
-#pragma once
-
-#include "fs/volume/status.h"
-
-/* What the backends' listings show with no key and no lock. It finds no bit rot. */
-void status_peek(struct folder *folder, const struct volume_options *options,
-                 struct status *status);

@@ -1,0 +1,227 @@
+/* Reading by private queries, which each node answers in one pass over its share. */
+#include "fs/volume/backends/member_calls.h"
+#include "fs/volume/backends/members.h"
+#include "fs/volume/backends/survey.h"
+#include "fs/volume/read/inspect.h"
+#include "fs/volume/read/way.h"
+#include "pir/round.h"
+#include "util/bytes.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+enum {
+    SURVEYS_MAX = 2, /* of a node that keeps failing, before it is left to the watcher */
+};
+
+enum outcome {
+    VERIFIED,
+    NODES_FAILED,
+    SPOILT
+};
+
+struct trial {
+    struct volume *volume;
+    const struct order *order;
+    const struct view *view;
+    struct shape shape;
+    const size_t *slots;
+    struct blob **records;
+    const struct round *round;
+    atomic_uint spoilt_lane; /* one of them, plus 1; or 0 */
+};
+
+/*
+ * A node that stalled or hung up sits out for ten times as long as that wasted. Otherwise two
+ * slow ones could take turns, each back in use before the other is given up, and no read would end.
+ */
+static void sit_out(struct volume *volume, const struct round *round, int64_t started)
+{
+    const struct batch *batch = round_batch(round);
+    const int64_t wasted = MIN(clock_now() - started, volume->options.timeout);
+
+    NODESET_EACH (node, batch_failed_with(batch, -ETIMEDOUT) | batch_failed_with(batch, -ENOTCONN))
+        members_sit_out(volume, node, clock_now() + 10 * wasted);
+}
+
+static void verify_lane(void *context, size_t lane)
+{
+    struct trial *trial = context;
+    const size_t size = scheme_record_size(&trial->volume->scheme);
+    const size_t first = lane * trial->shape.places;
+    uint8_t **buffers = mem_zeroed(trial->shape.places, sizeof *buffers);
+
+    for (size_t place = 0; place < trial->shape.places; place++) {
+        trial->records[first + place] = blob_pool_take(trial->volume->records);
+        buffers[place] = trial->records[first + place]->bytes;
+    }
+    round_decode(trial->round, (unsigned)lane, buffers);
+    for (size_t place = 0; place < trial->shape.places; place++) {
+        const size_t slot = trial->slots[first + place];
+        uint32_t record = 0;
+        const struct segment *segment =
+            slot == ROUND_EMPTY ? NULL : view_locate(trial->view, slot, &record);
+        if (segment ? !segment_unseal(trial->volume, segment, record, buffers[place])
+                    : !all_zero(buffers[place], size))
+            trial->spoilt_lane = (unsigned)lane + 1;
+        if (!segment)
+            blobs_drop(&trial->records[first + place], 1);
+    }
+    free(buffers);
+}
+
+/*
+ * A node that only lacks a file, or cannot read one, is looked at again at once, and can go on with
+ * that file muted (safety rule 5).
+ */
+static void note_failures(struct volume *volume, const struct view *view, const struct round *round)
+{
+    const struct batch *batch = round_batch(round);
+    const nodeset lacking = batch_failed_with(batch, -ENOENT) | batch_failed_with(batch, -EBADMSG);
+    const nodeset barred = batch_failed_with(batch, -EACCES) | batch_failed_with(batch, -EPERM) |
+                           batch_failed_with(batch, -EIO);
+    nodeset again = 0;
+
+    NODESET_EACH (node, members_steady(volume, lacking | barred, view->tick))
+        again |= members_count_failure(volume, node) <= SURVEYS_MAX ? nodeset_of(node) : 0;
+    members_fail(volume, batch, round_failed(round) & ~again, view->tick);
+    if (again & barred)
+        inspect_scrub(volume, view, again & barred);
+    if (again)
+        survey_run(volume, again, NULL);
+}
+
+/* If the outcome is SPOILT and `evidence` is not NULL, the caller frees the round left there. */
+static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure,
+                            struct round **evidence)
+{
+    struct volume *volume = trial->volume;
+    struct scope scope = trial->view->scope;
+    const int64_t started = MAX(clock_now(), departure);
+
+    scope.live = live;
+    state_unlock(volume);
+    struct round *round = round_run(&scope, trial->shape, trial->slots, departure);
+    trial->round = round;
+    trial->spoilt_lane = 0;
+    if (!round_failed(round))
+        thread_each(thread_cores(), trial->shape.lanes, verify_lane, trial);
+    state_lock(volume);
+
+    const struct round_cost cost = round_cost(round);
+    trial->order->counters->rounds++;
+    trial->order->counters->record_bytes +=
+        shape_size(trial->shape) * scheme_record_size(&volume->scheme);
+    trial->order->counters->query_bytes += cost.query;
+    trial->order->counters->answer_bytes += cost.answer;
+    trial->order->counters->scanned_bytes += cost.scanned;
+
+    enum outcome outcome = round_failed(round)  ? NODES_FAILED
+                           : trial->spoilt_lane ? SPOILT
+                                                : VERIFIED;
+    /*
+     * Only a verified round clears a node's count of failures. If any answer did, a node could
+     * spoil one try and fail the next, for ever.
+     */
+    if (outcome == VERIFIED)
+        members_clear_failures(volume, live & members_up(volume));
+    sit_out(volume, round, started);
+    if (outcome == NODES_FAILED)
+        note_failures(volume, trial->view, round);
+    if (outcome != VERIFIED)
+        blobs_drop(trial->records, shape_size(trial->shape));
+    if (outcome == SPOILT && evidence)
+        *evidence = round;
+    else
+        round_free(round);
+    return outcome;
+}
+
+/* Now that the lane's true records are known, the spoilt round shows who lied in it. */
+static nodeset blame(const struct trial *trial, const struct round *evidence, unsigned lane)
+{
+    const size_t size = scheme_record_size(&trial->volume->scheme);
+    uint8_t *sealed = mem_zeroed(trial->shape.places, size);
+    const uint8_t **records = mem_zeroed(trial->shape.places, sizeof *records);
+    bool known = true;
+
+    for (size_t place = 0; place < trial->shape.places; place++) {
+        const size_t at = (size_t)lane * trial->shape.places + place;
+        uint32_t record = 0;
+        records[place] = sealed + place * size;
+        known &= trial->records[at] || trial->slots[at] == ROUND_EMPTY;
+        if (trial->records[at]) {
+            const struct segment *segment = view_locate(trial->view, trial->slots[at], &record);
+            segment_seal(trial->volume, segment, record, trial->records[at]->bytes,
+                         sealed + place * size);
+        }
+    }
+    nodeset wrong = known ? round_blame(evidence, lane, records) : 0;
+    free(records);
+    free(sealed);
+    return wrong;
+}
+
+/* The shares are sound, so some node lies in rounds alone. Gets the truth without its help. */
+static enum outcome retry_without_liar(struct trial *trial)
+{
+    struct scope fewer = trial->view->scope;
+    const nodeset live = fewer.live;
+    enum outcome outcome = attempt(trial, live, 0, NULL);
+
+    NODESET_EACH (node, live) {
+        fewer.live = live & ~nodeset_of(node);
+        if (outcome == SPOILT && round_is_possible(&fewer, trial->shape))
+            outcome = attempt(trial, fewer.live, 0, NULL);
+    }
+    if (outcome == SPOILT)
+        way_by_whole_shares.bring(trial->volume, trial->order);
+    return outcome == SPOILT ? VERIFIED : outcome;
+}
+
+static bool investigate(struct trial *trial, const struct round *evidence)
+{
+    struct volume *volume = trial->volume;
+    const struct view *view = trial->view;
+    const unsigned lane = trial->spoilt_lane - 1;
+    nodeset wrong = 0;
+
+    if (inspect_scrub(volume, view, view->scope.live))
+        return false;
+    /* Too many nodes are wrong to be told apart, unless it is in different records. */
+    if (!inspect_audit(volume, view, &wrong) && !wrong && inspect_each(volume, view))
+        return false;
+    members_distrust(volume, wrong);
+    if (view->scope.live & ~members_trusted(volume) || retry_without_liar(trial) != VERIFIED)
+        return false;
+    members_distrust(volume, members_steady(volume, blame(trial, evidence, lane), view->tick));
+    return true;
+}
+
+/*
+ * A query checks only the records in its places. Nodes that alter a record's shares by a codeword
+ * spoil no other, so the fault shows just when that record is fetched. `verify_all` forbids that.
+ */
+static bool is_available(const struct volume *volume, nodeset live)
+{
+    return !volume->options.verify_all && nodeset_count(live) > scheme_noise(&volume->scheme);
+}
+
+static bool takes(const struct order *order)
+{
+    return round_is_possible(&order->view->scope, order->shape);
+}
+
+static bool bring(struct volume *volume, const struct order *order)
+{
+    struct trial trial = {volume, order, order->view, order->shape, order->slots, order->records};
+    struct round *evidence = NULL;
+
+    const enum outcome outcome =
+        attempt(&trial, order->view->scope.live, order->departure, &evidence);
+    const bool done = outcome == SPOILT ? investigate(&trial, evidence) : outcome == VERIFIED;
+    round_free(evidence);
+    return done;
+}
+
+const struct way way_by_queries = {is_available, takes, bring, .needs_every_share = true};

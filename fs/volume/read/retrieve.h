@@ -1,0 +1,15 @@
+/* Chooses the nodes and the way for one round, and gets around what they have damaged. */
+#pragma once
+
+#include "fs/volume/read/bypass.h"
+#include "fs/volume/read/way.h"
+
+/* Aims the view at the sound nodes, and brings the records that this mutes into `bypass`. Waits. */
+void retrieve_prepare(struct volume *volume, struct view *view, struct bypass *bypass,
+                      struct counters *counters);
+
+/*
+ * Carries out an order, whose slots may be muted. Waits. Returns false, with nothing received, if
+ * the backends' health has changed: prepare, and try again.
+ */
+bool retrieve_round(struct volume *volume, const struct order *order, const struct bypass *bypass);

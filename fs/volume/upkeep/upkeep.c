@@ -1,0 +1,278 @@
+#include "fs/volume/upkeep/upkeep.h"
+
+#include "fs/volume/backends/member_calls.h"
+#include "fs/volume/backends/survey.h"
+#include "fs/volume/backends/unlock.h"
+#include "fs/volume/commit/commit.h"
+#include "fs/volume/commit/compact.h"
+#include "fs/volume/history/chain.h"
+#include "fs/volume/history/chain_mend.h"
+#include "fs/volume/history/claim.h"
+#include "fs/volume/history/fork.h"
+#include "fs/volume/history/inventory.h"
+#include "fs/volume/read/inspect.h"
+#include "fs/volume/store/download.h"
+#include "fs/volume/store/space.h"
+#include "fs/volume/upkeep/findings_note.h"
+#include "fs/volume/upkeep/health.h"
+#include "fs/volume/upkeep/lost_files.h"
+#include "fs/volume/upkeep/rebuild.h"
+#include "fs/volume/upkeep/replace.h"
+
+#include <stdlib.h>
+
+enum {
+    REPAIR_PASSES = 3
+};
+
+/* A share that was of no use may have been restored since, so it is judged afresh. */
+static void begin(struct volume *volume)
+{
+    struct copies *copies;
+
+    state_lock(volume);
+    turn_take(volume, &volume->upkeep);
+    for (size_t i = 0; (copies = copies_at(volume, i)); i++)
+        copies->denied = copies->unreadable;
+    for (size_t i = 0; i < segments_count(volume); i++)
+        segments_all(volume)[i]->copies.spoilt = 0;
+    survey_run(volume, members_all(volume), NULL);
+    fork_judge(volume);
+}
+
+static int end(struct volume *volume, int error, struct findings *findings, struct why *why)
+{
+    if (error == -EINTR)
+        why_write(why,
+                  "interrupted; what was done is kept, and running it again goes on from there");
+    if (findings) {
+        health_describe(volume, &findings->status);
+        losses_list(volume, findings);
+    }
+    peek_note_findings(volume);
+    turn_give(volume, &volume->upkeep);
+    return state_leave(volume, error);
+}
+
+static void verify_chain(struct volume *volume)
+{
+    commit_take_turn(volume);
+    chain_verify(volume);
+    commit_give_turn(volume);
+}
+
+/* Shares can be wrong together in a way that no audit shows, so each is compared with the truth. */
+static int unseal_all(struct volume *volume, const struct progress *progress)
+{
+    struct view view;
+    int error = 0;
+
+    view_open(volume, &view, segments_all(volume), segments_count(volume));
+    for (size_t i = 0; !error && i < view.scope.count; i++) {
+        struct recovery recovery;
+        recover_segment(volume, view.segments[i], true, &recovery);
+        recovery_clear(&recovery);
+        error = progress_tell(volume, progress, "unsealing", view.first[i], view.scope.slots);
+    }
+    view_close(&view);
+    return error;
+}
+
+int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
+                 struct findings *findings, struct why *why)
+{
+    memset(findings, 0, sizeof *findings);
+    begin(volume);
+    verify_chain(volume);
+    int error = inspect_volume(
+        volume, &(struct inspection){"checking", members_all(volume), true, progress});
+    if (!error && full)
+        error = unseal_all(volume, progress);
+    return end(volume, error, findings, why);
+}
+
+static bool is_alias(struct volume *volume, unsigned index, nodeset others)
+{
+    NODESET_EACH (other, others) {
+        if (!listing_same_directory(&members_at(volume, index)->brief,
+                                    &members_at(volume, other)->brief))
+            continue;
+        struct why why;
+        why_write(&why, "it is the same directory as backend %u", other);
+        members_take_down(volume, index, BACKEND_FOREIGN, why.text);
+        return true;
+    }
+    return false;
+}
+
+/* Only a repair writes where there is no header: the user has asked for it. */
+static nodeset restore_headers(struct volume *volume)
+{
+    nodeset bare = 0;
+
+    survey_run(volume, members_all(volume) & ~members_up(volume), NULL);
+    fork_judge(volume);
+    NODESET_EACH (i, members_all(volume) & ~members_up(volume)) {
+        const enum backend_state state = members_at(volume, i)->absence;
+        if ((state == BACKEND_EMPTY || state == BACKEND_DAMAGED) && !is_alias(volume, i, bare))
+            bare |= nodeset_of(i);
+    }
+    NODESET_EACH (i, members_up(volume) & ~members_diverged(volume))
+        bare |= members_at(volume, i)->header == HEADER_GONE ? nodeset_of(i) : 0;
+    return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
+}
+
+static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild, nodeset unscrubbed)
+{
+    int error = 0;
+
+    for (int pass = 0; !error && pass < REPAIR_PASSES; pass++) {
+        const nodeset before = rebuild->mended;
+        rebuild->mended = 0;
+        error = rebuild_run(volume, rebuild);
+        unscrubbed |= rebuild->mended;
+        rebuild->mended |= before;
+        if (error || (pass && !unscrubbed))
+            break;
+        survey_run(volume, unscrubbed, NULL);
+        verify_chain(volume);
+        error = inspect_volume(
+            volume, &(struct inspection){"verifying", unscrubbed, true, rebuild->progress});
+        unscrubbed = 0;
+        if (!rebuild_targets(volume, true))
+            break;
+    }
+    return error;
+}
+
+/* Leftovers can go only behind a commit. So can lost records, once no file needs them. */
+static int tidy(struct volume *volume, const struct progress *progress, struct why *why)
+{
+    if (state_refusal(volume, NULL))
+        return 0;
+    int error = compact_run(volume, COMPACT_LOST, progress, why);
+    if (!error && volume->space->garbage)
+        claim_take(volume); /* of backends that have come back since the last commit */
+    if (!error &&
+        (chain_needs_snapshot(volume) || (volume->space->garbage && !commit_is_fenced(volume))))
+        error = commit_now(volume, COMMIT_FORCE, why);
+    commit_sweep(volume);
+    return error == -EINTR ? error : 0;
+}
+
+/*
+ * A commit of ours turns one that a crash left on top of the last into a leftover, and starts a new
+ * chain where the old one cannot be copied. Either lets backends be mended that could not be
+ * before.
+ */
+static bool commit_past_obstacles(struct volume *volume)
+{
+    if (state_refusal(volume, NULL) || !(fork_pending(volume) || chain_needs_snapshot(volume)))
+        return false;
+    commit_now(volume, COMMIT_FORCE, NULL);
+    fork_judge(volume);
+    return true;
+}
+
+static int find_damage(struct volume *volume, const struct repair *repair,
+                       const struct progress *progress)
+{
+    members_trust_all(volume);
+    verify_chain(volume);
+    const int error = inspect_volume(
+        volume, &(struct inspection){"checking", members_all(volume), repair->count > 0, progress});
+    return error || !repair->full ? error : unseal_all(volume, progress);
+}
+
+int upkeep_repair(struct volume *volume, const struct repair *repair,
+                  const struct progress *progress, struct findings *findings, struct why *why)
+{
+    struct rebuild rebuild = {.damage = true, .progress = progress};
+    int error = 0;
+
+    memset(findings, 0, sizeof *findings);
+    begin(volume);
+    const uint64_t tick = volume->tick;
+    const nodeset scrubbed = members_up(volume);
+    if (volume->options.read_only || members_are_overtaken(volume))
+        error = state_refusal(volume, why);
+    if (!error && repair->discard_forks)
+        fork_discard(volume);
+    if (!error)
+        error = find_damage(volume, repair, progress);
+    if (!error)
+        error = replace_backends(volume, repair->replacements, repair->count, why);
+    if (!error) {
+        rebuild.mended = restore_headers(volume);
+        error = rebuild_and_verify(volume, &rebuild,
+                                   members_up(volume) & ~members_steady(volume, scrubbed, tick));
+    }
+    if (!error && commit_past_obstacles(volume)) {
+        rebuild.mended |= restore_headers(volume);
+        error = rebuild_and_verify(volume, &rebuild, 0);
+    }
+    if (!error && repair->full && rebuild.mended)
+        error = unseal_all(volume, progress);
+    if (!error)
+        error = tidy(volume, progress, why);
+    if (!error)
+        members_try_write(volume, members_up(volume));
+    findings->helper_bytes = rebuild.helper_bytes;
+    findings->rebuilt_bytes = rebuild.rebuilt_bytes;
+    findings->mended = rebuild.mended;
+    return end(volume, error, findings, why);
+}
+
+static uint64_t measure(struct volume *volume)
+{
+    struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
+    const nodeset listed = members_list(volume, members_up(volume), listings);
+    uint64_t size = 0;
+
+    NODESET_EACH (node, listed) {
+        for (size_t i = 0; i < listings[node].count; i++)
+            size += listings[node].files[i].size;
+    }
+    listings_clear(listings, listed);
+    free(listings);
+    return size;
+}
+
+/* A round or a rebuild that is under way may still be using what has just been retired. */
+static void sweep_to_the_end(struct volume *volume)
+{
+    const int64_t patience = clock_now() + volume->options.timeout;
+    for (commit_sweep(volume);
+         volume->space->garbage && commit_is_fenced(volume) && clock_now() < patience;
+         commit_sweep(volume))
+        state_wait(volume, clock_now() + 20);
+}
+
+int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,
+                   struct why *why)
+{
+    begin(volume);
+    const uint64_t before = measure(volume);
+    int error = state_refusal(volume, why);
+    if (!error)
+        error = commit_now(volume, COMMIT_FORCE, why);
+    if (!error)
+        error = compact_run(volume, COMPACT_FULL, progress, why);
+    if (!error)
+        error = compact_run(volume, COMPACT_LOST, progress, why);
+    if (!error)
+        error = commit_now(volume, COMMIT_SNAPSHOT, why);
+    sweep_to_the_end(volume);
+
+    const uint64_t after = measure(volume);
+    *freed = before > after ? before - after : 0;
+    return end(volume, error, NULL, why);
+}
+
+nodeset upkeep_awaited(struct volume *volume)
+{
+    state_lock(volume);
+    const nodeset awaited = compact_awaited(volume);
+    state_unlock(volume);
+    return awaited;
+}

@@ -1,9 +1,0 @@
-/* What a mounted volume does unasked: look after its backends, and reclaim space. */
-#pragma once
-
-#include "fs/volume/state.h"
-
-void watch_start(struct volume *volume);
-
-/* Waits for long work in the background to stop at its next step. */
-void watch_stop(struct volume *volume);
