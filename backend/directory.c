@@ -32,7 +32,7 @@ struct directory {
     char *path;
     unsigned path_flags, threads;
     uint8_t machine[16];
-    struct shelf *shelf;
+    struct share_map *share_map;
     int fd;   /* during a request */
     int lock; /* a descriptor that holds the lock, or -1 */
 };
@@ -194,11 +194,11 @@ static int list(struct directory *self, unsigned flags, struct blob **reply)
 static int get(struct directory *self, const char *name, size_t limit, struct blob **reply)
 {
     uint64_t size = 0;
-    int fd = shelf_open(self->fd, name, &size);
+    int fd = share_map_open(self->fd, name, &size);
     if (fd < 0)
         return fd;
     struct blob *file = size <= MIN(limit, FILE_SIZE_MAX) ? blob_new(size) : NULL;
-    int error = file ? shelf_read(self->shelf, fd, file->bytes, size) : -EBADMSG;
+    int error = file ? share_map_read(self->share_map, fd, file->bytes, size) : -EBADMSG;
     close(fd);
     if (error)
         blob_drop(file);
@@ -266,7 +266,7 @@ static int put(struct directory *self, const char *name, const struct blob *body
         error = publish(self, temporary, name);
     if (error)
         unlinkat(self->fd, temporary, 0);
-    shelf_forget(self->shelf, name);
+    share_map_forget(self->share_map, name);
     return error ? error : io_sync_directory(self->fd);
 }
 
@@ -278,7 +278,7 @@ static int remove_files(struct directory *self, const struct blob *names)
     for (const char *name = (const char *)names->bytes; name < end; name += strlen(name) + 1) {
         if (!name_is_valid(name))
             return -EINVAL;
-        shelf_forget(self->shelf, name);
+        share_map_forget(self->share_map, name);
         if (unlinkat(self->fd, name, 0) != 0 && errno != ENOENT)
             return -errno;
         driver_pulse(&self->driver);
@@ -288,7 +288,7 @@ static int remove_files(struct directory *self, const struct blob *names)
 
 static int compute(struct directory *self, const struct request *request, struct blob **reply)
 {
-    struct scan_source source = {&self->driver, self->shelf, self->fd, self->threads};
+    struct scan_source source = {&self->driver, self->share_map, self->fd, self->threads};
     struct task task;
     if (task_decode(request, &task) != 0)
         return -EINVAL;
@@ -345,7 +345,7 @@ static int dispatch(struct directory *self, const struct request *request, struc
 }
 
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
-                  struct why *why)
+                  struct errmsg *why)
 {
     struct directory *self = (struct directory *)driver;
     bool creates = request->op == OP_CREATE && !request->anchor[0];
@@ -355,22 +355,22 @@ static int finish(struct driver *driver, const struct request *request, struct b
     int error = self->fd < 0 ? self->fd : dispatch(self, request, reply);
     /* Mappings would pin the space of an emptied directory, and keep a lost disk busy. */
     if (self->fd < 0 || error == -ENXIO)
-        shelf_forget_all(self->shelf);
+        share_map_forget_all(self->share_map);
     if (self->fd == -ENOENT)
-        return why_set(why, -ENODEV, "the directory does not exist");
+        return errmsg_set(why, -ENODEV, "the directory does not exist");
     if (self->fd < 0)
-        return why_set(why, self->fd, "cannot open the directory: %s", why_reason(self->fd));
+        return errmsg_set(why, self->fd, "cannot open the directory: %s", errmsg_reason(self->fd));
     close(self->fd);
 
     if (error == -ENXIO)
-        return why_set(why, error, "its header is gone");
+        return errmsg_set(why, error, "its header is gone");
     if (error == -EBADMSG)
-        return why_set(why, error, "a file is damaged");
+        return errmsg_set(why, error, "a file is damaged");
     if (error == -EISDIR) /* a fault of that one name, which must not pass for the backend's */
-        return why_set(why, -EPERM, "a directory is in the way of %s; remove it", request->name);
+        return errmsg_set(why, -EPERM, "a directory is in the way of %s; remove it", request->name);
     if (error == -EDQUOT)
         error = -ENOSPC;
-    return error ? why_set(why, error, "%s", why_reason(error)) : 0;
+    return error ? errmsg_set(why, error, "%s", errmsg_reason(error)) : 0;
 }
 
 static void destroy(struct driver *driver)
@@ -378,7 +378,7 @@ static void destroy(struct driver *driver)
     struct directory *self = (struct directory *)driver;
     if (self->lock >= 0)
         close(self->lock);
-    shelf_free(self->shelf);
+    share_map_free(self->share_map);
     free(self->path);
     free(self);
 }
@@ -407,7 +407,7 @@ struct driver *directory_new(const char *path, bool confined, unsigned threads)
     self->path = mem_string(path);
     self->path_flags = confined ? PATH_NO_LINKS : 0;
     self->threads = MAX(threads, 1);
-    self->shelf = shelf_new(&self->driver);
+    self->share_map = share_map_new(&self->driver);
     self->lock = -1;
     identify_machine(self->machine);
     return &self->driver;

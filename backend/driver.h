@@ -11,11 +11,11 @@ struct driver;
 struct driver_ops {
     /* Carries out a request or, if there is a `send`, collects the reply to the oldest one sent. */
     int (*finish)(struct driver *driver, const struct request *request, struct blob **reply,
-                  struct why *why);
+                  struct errmsg *why);
     void (*close)(struct driver *driver);
 
     /* Both or neither. `send` starts a request; `ready` waits briefly for a reply to begin. */
-    int (*send)(struct driver *driver, const struct request *request, struct why *why);
+    int (*send)(struct driver *driver, const struct request *request, struct errmsg *why);
     bool (*ready)(struct driver *driver);
 };
 

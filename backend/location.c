@@ -51,17 +51,17 @@ static const char *parse_authority(const char *at, const char *end, struct locat
     return NULL;
 }
 
-int location_parse(const char *text, struct location *location, struct why *why)
+int location_parse(const char *text, struct location *location, struct errmsg *why)
 {
     *location = (struct location){.path = text};
     if (!*text || strlen(text) >= LOCATION_SIZE_MAX)
-        return why_set(why, -EDOM, "a backend's location must be 1 to %d bytes long",
-                       LOCATION_SIZE_MAX - 1);
+        return errmsg_set(why, -EDOM, "a backend's location must be 1 to %d bytes long",
+                          LOCATION_SIZE_MAX - 1);
     if (!location_is_remote(text)) {
         size_t prefix = strspn(text, WORD "@");
         if (prefix && strncmp(text + prefix, ":/", 2) == 0)
-            return why_set(why, -EDOM, "%s is not a backend: " FORM ", or ./%s for a directory",
-                           text, text);
+            return errmsg_set(why, -EDOM, "%s is not a backend: " FORM ", or ./%s for a directory",
+                              text, text);
         return 0;
     }
 
@@ -69,7 +69,7 @@ int location_parse(const char *text, struct location *location, struct why *why)
     location->path = strchr(authority, '/');
     const char *problem =
         location->path ? parse_authority(authority, location->path, location) : "it has no path";
-    return problem ? why_set(why, -EDOM, "%s is not a backend: %s; " FORM, text, problem) : 0;
+    return problem ? errmsg_set(why, -EDOM, "%s is not a backend: %s; " FORM, text, problem) : 0;
 }
 
 struct driver *location_open(const char *text, const struct transport *transport, unsigned threads)

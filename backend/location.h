@@ -22,7 +22,7 @@ struct transport {
 bool location_is_remote(const char *text);
 
 /* -EDOM for a malformed location, or one that ssh or a shell could take for syntax. */
-int location_parse(const char *text, struct location *location, struct why *why);
+int location_parse(const char *text, struct location *location, struct errmsg *why);
 
 /* `text` has passed location_parse, and is absolute. Nothing is touched until the first request. */
 struct driver *location_open(const char *text, const struct transport *transport, unsigned threads);

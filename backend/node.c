@@ -22,7 +22,7 @@ struct call {
     bool done, dawdled;
     int error;
     struct blob *reply;
-    struct why why;
+    struct errmsg why;
 };
 
 struct batch {
@@ -74,7 +74,7 @@ static void settle(struct call *call, int error, struct blob *reply, const char 
         call->done = true;
         call->error = error;
         call->reply = reply;
-        why_write(&call->why, "%s", error ? why : "");
+        errmsg_write(&call->why, "%s", error ? why : "");
         batch->unsettled--;
         batch->successes += !error;
         if (!batch->unsettled || (!error && batch->successes == batch->enough))
@@ -121,7 +121,7 @@ static void step(struct node *node)
     struct call *unsent = driver->ops->send ? sendable(node) : NULL;
     struct call *call = unsent ? unsent : TAILQ_FIRST(&node->queue);
     struct blob *reply = NULL;
-    struct why why = {""};
+    struct errmsg why = {""};
     bool finished = true;
     int error = 0;
 
@@ -131,7 +131,7 @@ static void step(struct node *node)
     }
     pthread_mutex_unlock(&node->lock);
     if (driver->cancelled && !call->sent) {
-        error = why_set(&why, -ETIMEDOUT, "it stopped responding");
+        error = errmsg_set(&why, -ETIMEDOUT, "it stopped responding");
     } else if (unsent) {
         error = driver->ops->send(driver, &call->request, &why);
         finished = error != 0;
@@ -141,7 +141,7 @@ static void step(struct node *node)
         error = driver->ops->finish(driver, &call->request, &reply, &why);
     }
     if (reply && op_has_task(call->request.op) && reply->size != call->request.reply_size)
-        error = why_set(&why, -EPROTO, "it sent an answer of the wrong size");
+        error = errmsg_set(&why, -EPROTO, "it sent an answer of the wrong size");
     pthread_mutex_lock(&node->lock);
 
     if (finished) {
@@ -263,13 +263,13 @@ static void give_up(struct call *late, int64_t timeout)
 {
     struct node *node = late->node;
     const bool dawdled = clock_now() - node->driver->pulse < timeout / 2;
-    struct why why;
+    struct errmsg why;
     struct call *call;
 
     if (dawdled)
-        why_write(&why, "it did not answer in time, though it kept saying that it was at work");
+        errmsg_write(&why, "it did not answer in time, though it kept saying that it was at work");
     else
-        why_write(&why, "it did not answer within %g s", (double)timeout / 1000);
+        errmsg_write(&why, "it did not answer within %g s", (double)timeout / 1000);
     pthread_mutex_lock(&node->lock);
     if (!late->done) {
         late->dawdled = dawdled;
@@ -347,7 +347,7 @@ int batch_error(const struct batch *batch, unsigned index)
     return batch->calls[index]->error;
 }
 
-const char *batch_why(const struct batch *batch, unsigned index)
+const char *batch_message(const struct batch *batch, unsigned index)
 {
     return batch->calls[index]->why.text;
 }
@@ -372,14 +372,14 @@ void batch_free(struct batch *batch)
 }
 
 int node_call(struct node *node, const struct request *request, int64_t timeout,
-              struct blob **reply, struct why *why)
+              struct blob **reply, struct errmsg *why)
 {
     struct batch *batch = batch_new();
     batch_add(batch, 0, node, request);
     batch_wait(batch, 1, timeout);
     int error = batch_error(batch, 0);
     if (error)
-        why_write(why, "%s", batch_why(batch, 0));
+        errmsg_write(why, "%s", batch_message(batch, 0));
     else if (reply)
         *reply = blob_hold(batch_reply(batch, 0));
     batch_free(batch);

@@ -34,7 +34,7 @@ nodeset batch_wait(struct batch *batch, unsigned enough, int64_t timeout);
 /* After batch_wait. What these return lives as long as the batch. */
 nodeset batch_members(const struct batch *batch);
 int batch_error(const struct batch *batch, unsigned index);
-const char *batch_why(const struct batch *batch, unsigned index);
+const char *batch_message(const struct batch *batch, unsigned index);
 struct blob *batch_reply(const struct batch *batch, unsigned index);
 
 /* Whether the request timed out although its node kept saying that it was at work. */
@@ -45,4 +45,4 @@ void batch_free(struct batch *batch);
 
 /* A batch of one. `reply` may be NULL. */
 int node_call(struct node *node, const struct request *request, int64_t timeout,
-              struct blob **reply, struct why *why);
+              struct blob **reply, struct errmsg *why);

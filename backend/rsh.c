@@ -2,6 +2,7 @@
 
 #include "backend/spawner.h"
 #include "util/mem.h"
+#include "util/shell.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -71,18 +72,11 @@ static const struct diagnosis {
 /* The remote shell parses the program's path. It is the only text of ours that a shell sees. */
 static char *quote_for_shell(const char *text)
 {
-    static const char plain[] =
-        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-";
-    size_t home = strncmp(text, "~/", 2) == 0 ? 2 : 0;
-    if (text[0] != '-' && !text[home + strspn(text + home, plain)])
-        return mem_string(text);
+    const int home = strncmp(text, "~/", 2) == 0 ? 2 : 0;
+    char *rest = shell_quote(text + home);
+    char *quoted = mem_format("%.*s%s", home, text, rest);
 
-    char *quoted = mem_zeroed(strlen(text) + 1, 4);
-    char *at = mempcpy(quoted, text, home);
-    *at++ = '\'';
-    for (text += home; *text; text++)
-        at = *text == '\'' ? stpcpy(at, "'\\''") : mempcpy(at, text, 1);
-    *at = '\'';
+    free(rest);
     return quoted;
 }
 
@@ -144,16 +138,16 @@ static int spawn(pid_t *pid, char *const *command, int stream, int complaints)
     return error;
 }
 
-int rsh_start(struct rsh *rsh, char *const *command, struct why *why)
+int rsh_start(struct rsh *rsh, char *const *command, struct errmsg *why)
 {
     int stream[2];
     int complaints[2];
 
     if (!command)
-        return why_set(why, -EINVAL,
-                       "--rsh must be a command and its arguments, with no |, ; or $()");
+        return errmsg_set(why, -EINVAL,
+                          "--rsh must be a command and its arguments, with no |, ; or $()");
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, stream) != 0)
-        return why_errno(why, "start", command[0]);
+        return errmsg_errno(why, "start", command[0]);
     int error = pipe2(complaints, O_CLOEXEC) == 0 ? 0 : -errno;
     if (!error) {
         for (int end = 0; end < 2; end++)
@@ -168,8 +162,8 @@ int rsh_start(struct rsh *rsh, char *const *command, struct why *why)
     if (error) {
         close(stream[0]);
         rsh->pid = 0;
-        return why_set(why, -ENOTCONN, "cannot run %s: %s; install OpenSSH or set --rsh",
-                       command[0], why_reason(error));
+        return errmsg_set(why, -ENOTCONN, "cannot run %s: %s; install OpenSSH or set --rsh",
+                          command[0], errmsg_reason(error));
     }
     fcntl(rsh->stream, F_SETFL, O_NONBLOCK);
     fcntl(rsh->complaints, F_SETFL, O_NONBLOCK);
@@ -289,7 +283,7 @@ static const char *diagnose(const char *said, int status)
     return "the connection ended";
 }
 
-void rsh_explain(const struct rsh *rsh, int status, const char *host, struct why *why)
+void rsh_explain(const struct rsh *rsh, int status, const char *host, struct errmsg *why)
 {
     const char *cause = diagnose(rsh->said, status);
     int length = (int)strlen(rsh->said);
@@ -297,7 +291,7 @@ void rsh_explain(const struct rsh *rsh, int status, const char *host, struct why
     while (length && rsh->said[length - 1] == ' ')
         length--;
     if (length)
-        why_write(why, "%s: %s (ssh said: %.*s)", host, cause, length, rsh->said);
+        errmsg_write(why, "%s: %s (ssh said: %.*s)", host, cause, length, rsh->said);
     else
-        why_write(why, "%s: %s", host, cause);
+        errmsg_write(why, "%s: %s", host, cause);
 }

@@ -16,7 +16,7 @@ struct rsh {
 char **rsh_command(const struct location *location, const struct transport *transport);
 void rsh_command_free(char **command);
 
-int rsh_start(struct rsh *rsh, char *const *command, struct why *why);
+int rsh_start(struct rsh *rsh, char *const *command, struct errmsg *why);
 
 /* Collects what is waiting on standard error. */
 void rsh_listen(struct rsh *rsh);
@@ -30,9 +30,10 @@ int rsh_stop(struct rsh *rsh, int64_t patience);
 /* Replaces the host by the name that `ssh -G` gives for it, if any. That connects to nothing. */
 void rsh_resolve(struct location *location, const struct transport *transport);
 
-/* After rsh_stop, of a connection that never greeted us: whether a busy sshd may have dropped it.
+/*
+ * After rsh_stop, of a connection that never greeted us: whether a busy sshd may have dropped it.
  */
 bool rsh_was_dropped(const struct rsh *rsh);
 
 /* After rsh_stop: the likely cause and cure of a connection that ended. */
-void rsh_explain(const struct rsh *rsh, int status, const char *host, struct why *why);
+void rsh_explain(const struct rsh *rsh, int status, const char *host, struct errmsg *why);

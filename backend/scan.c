@@ -91,7 +91,7 @@ static void run_part(void *argument, size_t index)
         .weights = mem_zeroed(task->alpha + LANE_VISIT, task->rows),
         .out = mem_zeroed(task->rows, sizeof *part.out),
     };
-    int error = shelf_guarded(add_part, &part);
+    int error = share_map_guarded(add_part, &part);
     if (error)
         stretch->error = error;
     free(part.out);
@@ -99,16 +99,16 @@ static void run_part(void *argument, size_t index)
 }
 
 static int take_share(const struct scan_source *source, const struct task *task, size_t segment,
-                      struct shelf_item *item)
+                      struct share_map_item *item)
 {
     struct share share = task_share(task, segment);
-    *item = (struct shelf_item){0};
+    *item = (struct share_map_item){0};
     driver_pulse(source->driver);
     if (source->driver->cancelled)
         return -ECANCELED;
     return task->segments[segment].skip
                ? 0
-               : shelf_take(source->shelf, source->directory, &share, item);
+               : share_map_take(source->share_map, source->directory, &share, item);
 }
 
 static void divide(struct stretch *stretch)
@@ -129,7 +129,7 @@ static int scan_stretch(struct stretch *stretch, size_t *next)
 {
     const struct task *task = stretch->task;
     const size_t stride = task->alpha * task->symbol;
-    struct shelf_item items[STRETCH_FILES];
+    struct share_map_item items[STRETCH_FILES];
     size_t limit = STRETCH_MAPPED;
     size_t count = 0;
     int error = 0;
@@ -139,7 +139,7 @@ static int scan_stretch(struct stretch *stretch, size_t *next)
     for (;
          !error && *next < task->count && count < STRETCH_FILES && stretch->slots * stride < limit;
          ++*next) {
-        struct shelf_item *item = &items[count++];
+        struct share_map_item *item = &items[count++];
         error = take_share(stretch->source, task, *next, item);
         if (item->bytes && !item->mapping)
             limit = STRETCH_COPIED;
@@ -154,7 +154,7 @@ static int scan_stretch(struct stretch *stretch, size_t *next)
                     run_part, stretch);
     }
     while (count)
-        shelf_return(&items[--count]);
+        share_map_return(&items[--count]);
     return error ? error : stretch->error;
 }
 
@@ -225,17 +225,17 @@ int scan_scrub(const struct scan_source *source, const struct task *task, uint8_
 
     memset(reply, 0, task_reply_size(task));
     for (size_t segment = 0; segment < task->count; segment++) {
-        struct shelf_item item;
+        struct share_map_item item;
         int error = take_share(source, task, segment, &item);
         if (error == -ECANCELED || error == -EMFILE || error == -ENFILE || error == -ENOMEM)
             return error; /* these say nothing about the file */
         struct visit visit = {task, task_share(task, segment), item.bytes, 0, NULL, false};
         for (; visit.record < visit.share.records; visit.record++, slot++) {
-            bool intact = item.bytes && shelf_guarded(verify, &visit) == 0 && visit.intact;
+            bool intact = item.bytes && share_map_guarded(verify, &visit) == 0 && visit.intact;
             if (!intact && !task->segments[segment].skip)
                 reply[slot / 8] |= (uint8_t)(1U << slot % 8);
         }
-        shelf_return(&item);
+        share_map_return(&item);
     }
     return 0;
 }
@@ -244,16 +244,16 @@ int scan_help(const struct scan_source *source, const struct task *task, uint8_t
 {
     int error = 0;
     for (size_t segment = 0; !error && segment < task->count; segment++) {
-        struct shelf_item item;
+        struct share_map_item item;
         error = take_share(source, task, segment, &item);
         struct visit visit = {task, task_share(task, segment), item.bytes, 0, NULL, false};
         for (; !error && visit.record < visit.share.records; visit.record++) {
             visit.symbol = reply;
-            if (!item.bytes || shelf_guarded(combine, &visit) != 0 || !visit.intact)
+            if (!item.bytes || share_map_guarded(combine, &visit) != 0 || !visit.intact)
                 error = -EBADMSG;
             reply += task->symbol;
         }
-        shelf_return(&item);
+        share_map_return(&item);
     }
     return error;
 }

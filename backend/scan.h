@@ -7,7 +7,7 @@
 
 struct scan_source {
     struct driver *driver; /* for its pulse and cancellation */
-    struct shelf *shelf;
+    struct share_map *share_map;
     int directory;
     unsigned threads;
 };

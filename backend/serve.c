@@ -95,11 +95,11 @@ static bool is_allowed(const struct server *server, const char *resolved)
 }
 
 /* The path is resolved and judged once. A link that appears in it later is refused. */
-static int hello(struct server *server, const struct blob *body, struct why *why)
+static int hello(struct server *server, const struct blob *body, struct errmsg *why)
 {
     if (server->directory || !body->size || body->bytes[0] != '/' ||
         memchr(body->bytes, 0, body->size))
-        return why_set(why, -EINVAL, "a session names one absolute path");
+        return errmsg_set(why, -EINVAL, "a session names one absolute path");
 
     char *path = mem_format("%.*s", (int)body->size, body->bytes);
     char *resolved = path_resolve(path);
@@ -108,7 +108,7 @@ static int hello(struct server *server, const struct blob *body, struct why *why
     if (is_allowed(server, resolved))
         server->directory = directory_new(confined ? resolved : path, confined, thread_cores());
     else
-        error = why_set(why, -EACCES, "the path is outside what `serve --restrict` allows");
+        error = errmsg_set(why, -EACCES, "the path is outside what `serve --restrict` allows");
     free(resolved);
     free(path);
     return error;
@@ -117,14 +117,14 @@ static int hello(struct server *server, const struct blob *body, struct why *why
 static int answer(struct server *server, const struct request *request)
 {
     struct blob *reply = NULL;
-    struct why why = {""};
+    struct errmsg why = {""};
     int outcome;
 
     pthread_mutex_lock(&server->lock);
     if (request->op == OP_HELLO) {
         outcome = hello(server, request->body, &why);
     } else if (!server->directory) {
-        outcome = why_set(&why, -EINVAL, "no directory was named");
+        outcome = errmsg_set(&why, -EINVAL, "no directory was named");
     } else {
         server->working_since = clock_now();
         pthread_mutex_unlock(&server->lock);
@@ -133,7 +133,7 @@ static int answer(struct server *server, const struct request *request)
         server->working_since = 0;
     }
     if (reply && reply->size > request->reply_size)
-        outcome = why_set(&why, -EINVAL, "the reply would be too large");
+        outcome = errmsg_set(&why, -EINVAL, "the reply would be too large");
 
     int error;
     if (outcome)
@@ -169,7 +169,7 @@ static int serve_one(struct server *server)
     return error;
 }
 
-static int greet(const struct server *server, struct why *why)
+static int greet(const struct server *server, struct errmsg *why)
 {
     uint8_t greeting[WIRE_GREETING_SIZE];
     wire_write_greeting(greeting);
@@ -177,12 +177,12 @@ static int greet(const struct server *server, struct why *why)
     if (!error)
         error = receive(server, greeting, sizeof greeting);
     if (!error && wire_read_greeting(greeting) != WIRE_VERSION)
-        return why_set(why, -EPROTONOSUPPORT, "the client does not speak node protocol version %d",
-                       WIRE_VERSION);
+        return errmsg_set(why, -EPROTONOSUPPORT,
+                          "the client does not speak node protocol version %d", WIRE_VERSION);
     return error;
 }
 
-int serve(int input, int output, char *const *roots, size_t root_count, struct why *why)
+int serve(int input, int output, char *const *roots, size_t root_count, struct errmsg *why)
 {
     struct server server = {
         .input = input, .output = output, .roots = roots, .root_count = root_count};
@@ -208,8 +208,8 @@ int serve(int input, int output, char *const *roots, size_t root_count, struct w
     if (error == -ENODATA)
         return 0;
     if (error == -EPROTO)
-        return why_set(why, error, "a request is larger than the protocol allows");
+        return errmsg_set(why, error, "a request is larger than the protocol allows");
     if (error != -EPROTONOSUPPORT)
-        why_write(why, "lost the client: %s", why_reason(error));
+        errmsg_write(why, "lost the client: %s", errmsg_reason(error));
     return error;
 }

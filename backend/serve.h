@@ -10,4 +10,4 @@
  * are any `roots`, only directories inside them can be reached. `output` is made non-blocking. The
  * caller ignores SIGPIPE.
  */
-int serve(int input, int output, char *const *roots, size_t root_count, struct why *why);
+int serve(int input, int output, char *const *roots, size_t root_count, struct errmsg *why);

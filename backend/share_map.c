@@ -36,7 +36,7 @@ struct mapping {
     unsigned references;
 };
 
-struct shelf {
+struct share_map {
     struct driver *driver;
     void *kept; /* a tsearch tree of mappings */
 };
@@ -51,7 +51,7 @@ static void on_bus_error(int number)
     signal(number, SIG_DFL); /* not ours: the access repeats and ends the process */
 }
 
-int shelf_guarded(void (*work)(void *context), void *context)
+int share_map_guarded(void (*work)(void *context), void *context)
 {
     sigjmp_buf target;
     if (sigsetjmp(target, 0)) {
@@ -69,12 +69,12 @@ int shelf_guarded(void (*work)(void *context), void *context)
     return 0;
 }
 
-struct shelf *shelf_new(struct driver *driver)
+struct share_map *share_map_new(struct driver *driver)
 {
     sigaction(SIGBUS, &(struct sigaction){.sa_handler = on_bus_error}, NULL);
-    struct shelf *shelf = mem_zeroed(1, sizeof *shelf);
-    shelf->driver = driver;
-    return shelf;
+    struct share_map *share_map = mem_zeroed(1, sizeof *share_map);
+    share_map->driver = driver;
+    return share_map;
 }
 
 static void release(struct mapping *mapping)
@@ -91,16 +91,16 @@ static void release_kept(void *mapping)
     release(mapping);
 }
 
-void shelf_forget_all(struct shelf *shelf)
+void share_map_forget_all(struct share_map *share_map)
 {
-    tdestroy(shelf->kept, release_kept);
-    shelf->kept = NULL;
+    tdestroy(share_map->kept, release_kept);
+    share_map->kept = NULL;
 }
 
-void shelf_free(struct shelf *shelf)
+void share_map_free(struct share_map *share_map)
 {
-    shelf_forget_all(shelf);
-    free(shelf);
+    share_map_forget_all(share_map);
+    free(share_map);
 }
 
 static int compare_names(const void *a, const void *b)
@@ -108,22 +108,22 @@ static int compare_names(const void *a, const void *b)
     return strcmp(a, b);
 }
 
-static struct mapping *find(struct shelf *shelf, const char *name)
+static struct mapping *find(struct share_map *share_map, const char *name)
 {
-    struct mapping **found = tfind(name, &shelf->kept, compare_names);
+    struct mapping **found = tfind(name, &share_map->kept, compare_names);
     return found ? *found : NULL;
 }
 
-void shelf_forget(struct shelf *shelf, const char *name)
+void share_map_forget(struct share_map *share_map, const char *name)
 {
-    struct mapping *mapping = find(shelf, name);
+    struct mapping *mapping = find(share_map, name);
     if (mapping) {
-        tdelete(name, &shelf->kept, compare_names);
+        tdelete(name, &share_map->kept, compare_names);
         release_kept(mapping);
     }
 }
 
-int shelf_open(int directory, const char *name, uint64_t *size)
+int share_map_open(int directory, const char *name, uint64_t *size)
 {
     struct stat status;
     int fd = io_open_quietly(directory, name, O_NOFOLLOW | O_NONBLOCK);
@@ -137,14 +137,14 @@ int shelf_open(int directory, const char *name, uint64_t *size)
     return fd;
 }
 
-int shelf_read(struct shelf *shelf, int fd, uint8_t *bytes, size_t size)
+int share_map_read(struct share_map *share_map, int fd, uint8_t *bytes, size_t size)
 {
     int error = 0;
     for (size_t at = 0; !error && at < size; at += READ_STEP) {
-        if (shelf->driver->cancelled)
+        if (share_map->driver->cancelled)
             return -ECANCELED;
         error = io_read_at(fd, bytes + at, MIN(size - at, READ_STEP), at);
-        driver_pulse(shelf->driver);
+        driver_pulse(share_map->driver);
     }
     return error == -ENODATA ? -EBADMSG : error;
 }
@@ -167,7 +167,8 @@ static bool is_local(int fd)
     }
 }
 
-static struct mapping *map(struct shelf *shelf, int fd, const char *name, const struct stat *status)
+static struct mapping *map(struct share_map *share_map, int fd, const char *name,
+                           const struct stat *status)
 {
     size_t size = (size_t)status->st_size;
     void *address = is_local(fd) ? mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0) : MAP_FAILED;
@@ -184,23 +185,23 @@ static struct mapping *map(struct shelf *shelf, int fd, const char *name, const 
     if (kept_in_process < KEPT_MAX) {
         kept_in_process++;
         mapping->references++;
-        mem_checked(tsearch(mapping, &shelf->kept, compare_names));
+        mem_checked(tsearch(mapping, &share_map->kept, compare_names));
     }
     return mapping;
 }
 
-static int load(struct shelf *shelf, int directory, const char *name, const struct stat *status,
-                struct shelf_item *item)
+static int load(struct share_map *share_map, int directory, const char *name,
+                const struct stat *status, struct share_map_item *item)
 {
     uint64_t size = 0;
     int error = 0;
-    int fd = shelf_open(directory, name, &size);
+    int fd = share_map_open(directory, name, &size);
     if (fd < 0)
         return fd;
-    item->mapping = map(shelf, fd, name, status);
+    item->mapping = map(share_map, fd, name, status);
     if (!item->mapping) {
         uint8_t *copy = mem_aligned(item->size);
-        error = shelf_read(shelf, fd, copy, item->size);
+        error = share_map_read(share_map, fd, copy, item->size);
         if (error)
             free(copy);
         else
@@ -210,26 +211,26 @@ static int load(struct shelf *shelf, int directory, const char *name, const stru
     return error;
 }
 
-int shelf_take(struct shelf *shelf, int directory, const struct share *share,
-               struct shelf_item *item)
+int share_map_take(struct share_map *share_map, int directory, const struct share *share,
+                   struct share_map_item *item)
 {
     char name[NAME_SIZE] = "";
     struct stat status;
 
     share_name(share->segment, name);
-    *item = (struct shelf_item){.size = share_file_size(share)};
+    *item = (struct share_map_item){.size = share_file_size(share)};
     int error = fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) == 0 ? 0 : -errno;
     if (!error && (size_t)status.st_size != item->size)
         error = -EBADMSG;
 
-    struct mapping *kept = error ? NULL : find(shelf, name);
+    struct mapping *kept = error ? NULL : find(share_map, name);
     if (kept && kept->inode == status.st_ino && kept->device == status.st_dev &&
         kept->size == item->size) {
         item->mapping = kept;
     } else {
-        shelf_forget(shelf, name);
+        share_map_forget(share_map, name);
         if (!error)
-            error = load(shelf, directory, name, &status, item);
+            error = load(share_map, directory, name, &status, item);
     }
     if (item->mapping) {
         item->mapping->references++;
@@ -238,11 +239,11 @@ int shelf_take(struct shelf *shelf, int directory, const struct share *share,
     return error;
 }
 
-void shelf_return(struct shelf_item *item)
+void share_map_return(struct share_map_item *item)
 {
     if (item->mapping)
         release(item->mapping);
     else
         free((void *)item->bytes);
-    *item = (struct shelf_item){0};
+    *item = (struct share_map_item){0};
 }

@@ -8,36 +8,36 @@
 #include "backend/driver.h"
 #include "backend/share.h"
 
-struct shelf;
+struct share_map;
 
-/* A share file in memory. Touch its bytes only inside shelf_guarded. */
-struct shelf_item {
+/* A share file in memory. Touch its bytes only inside share_map_guarded. */
+struct share_map_item {
     const uint8_t *bytes;
     size_t size;
     struct mapping *mapping; /* private */
 };
 
 /* Long reads keep up the pulse of `driver`, and stop if it is cancelled. */
-struct shelf *shelf_new(struct driver *driver);
-void shelf_free(struct shelf *shelf);
+struct share_map *share_map_new(struct driver *driver);
+void share_map_free(struct share_map *share_map);
 
 /* -EBADMSG if the file has the wrong size. */
-int shelf_take(struct shelf *shelf, int directory, const struct share *share,
-               struct shelf_item *item);
-void shelf_return(struct shelf_item *item);
+int share_map_take(struct share_map *share_map, int directory, const struct share *share,
+                   struct share_map_item *item);
+void share_map_return(struct share_map_item *item);
 
 /* A mapping keeps a removed file's space in use, so removals are announced. */
-void shelf_forget(struct shelf *shelf, const char *name);
-void shelf_forget_all(struct shelf *shelf);
+void share_map_forget(struct share_map *share_map, const char *name);
+void share_map_forget_all(struct share_map *share_map);
 
 /*
  * Runs `work`, which must take no lock and allocate nothing. Returns -EIO if it was cut short by a
  * mapped file that shrank or could not be read. Any thread may call this.
  */
-int shelf_guarded(void (*work)(void *context), void *context);
+int share_map_guarded(void (*work)(void *context), void *context);
 
 /* Opens a regular file for reading, never through a link, and gives its size. */
-int shelf_open(int directory, const char *name, uint64_t *size);
+int share_map_open(int directory, const char *name, uint64_t *size);
 
 /* Reads the first `size` bytes of such a file. -EBADMSG if it has fewer. */
-int shelf_read(struct shelf *shelf, int fd, uint8_t *bytes, size_t size);
+int share_map_read(struct share_map *share_map, int fd, uint8_t *bytes, size_t size);

@@ -46,13 +46,13 @@ static void notice_heartbeats(struct ssh *self, int *unread)
 }
 
 /* Moves all the bytes in the direction POLLIN or POLLOUT, or ends the connection. */
-static int transfer(struct ssh *self, short direction, void *bytes, size_t size, struct why *why)
+static int transfer(struct ssh *self, short direction, void *bytes, size_t size, struct errmsg *why)
 {
     int unread = 0;
     for (size_t done = 0; done < size;) {
         if (self->driver.cancelled) {
             rsh_stop(&self->rsh, 0);
-            return why_set(why, -ETIMEDOUT, "%s: it stopped responding", self->host);
+            return errmsg_set(why, -ETIMEDOUT, "%s: it stopped responding", self->host);
         }
         char *at = (char *)bytes + done;
         ssize_t count = direction == POLLIN ? recv(self->rsh.stream, at, size - done, 0)
@@ -74,7 +74,7 @@ static int transfer(struct ssh *self, short direction, void *bytes, size_t size,
     return 0;
 }
 
-static int write_request(struct ssh *self, const struct request *request, struct why *why)
+static int write_request(struct ssh *self, const struct request *request, struct errmsg *why)
 {
     uint8_t head[WIRE_REQUEST_SIZE + 2 * NAME_SIZE];
     int error = transfer(self, POLLOUT, head, wire_write_request(head, request), why);
@@ -83,7 +83,7 @@ static int write_request(struct ssh *self, const struct request *request, struct
     return error;
 }
 
-static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struct why *why)
+static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struct errmsg *why)
 {
     int outcome = WIRE_WORKING;
     size_t size = 0;
@@ -95,7 +95,7 @@ static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struc
             return error;
         if (!wire_read_reply(head, limit, &outcome, &size)) {
             rsh_stop(&self->rsh, 0);
-            return why_set(why, -EPROTO, "%s: its reply breaks the node protocol", self->host);
+            return errmsg_set(why, -EPROTO, "%s: its reply breaks the node protocol", self->host);
         }
     }
     struct blob *body = blob_new(size);
@@ -103,7 +103,7 @@ static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struc
     int error = transfer(self, POLLIN, body->bytes, size, why);
     self->in_body = false;
     if (!error && outcome)
-        error = why_set(why, outcome, "%s: %.*s", self->host, (int)size, body->bytes);
+        error = errmsg_set(why, outcome, "%s: %.*s", self->host, (int)size, body->bytes);
     if (!error && reply)
         *reply = blob_hold(body);
     blob_drop(body);
@@ -112,20 +112,21 @@ static int read_reply(struct ssh *self, size_t limit, struct blob **reply, struc
 
 /* `start` came in place of a greeting. Quotes its line, as far as that has arrived. */
 static int report_chatter(struct ssh *self, const uint8_t start[WIRE_GREETING_SIZE],
-                          struct why *why)
+                          struct errmsg *why)
 {
     char text[CHATTER_QUOTED + 1] = "";
 
     memcpy(text, start, WIRE_GREETING_SIZE);
     recv(self->rsh.stream, text + WIRE_GREETING_SIZE, CHATTER_QUOTED - WIRE_GREETING_SIZE, 0);
     const char *line = text + strspn(text, "\r\n");
-    return why_set(why, -EPROTO,
-                   "%s: its login printed text (\"%.*s\") before mpirfs started; make the shell's "
-                   "start-up files silent when there is no terminal",
-                   self->host, (int)strcspn(line, "\r\n"), line);
+    return errmsg_set(
+        why, -EPROTO,
+        "%s: its login printed text (\"%.*s\") before mpirfs started; make the shell's "
+        "start-up files silent when there is no terminal",
+        self->host, (int)strcspn(line, "\r\n"), line);
 }
 
-static int greet(struct ssh *self, struct why *why)
+static int greet(struct ssh *self, struct errmsg *why)
 {
     uint8_t greeting[WIRE_GREETING_SIZE];
     int error = transfer(self, POLLIN, greeting, sizeof greeting, why);
@@ -146,14 +147,14 @@ static int greet(struct ssh *self, struct why *why)
         error = read_reply(self, 0, NULL, why);
     blob_drop(hello.body);
     if (error == -ENOTCONN && version != WIRE_VERSION)
-        return why_set(why, -EPROTO,
-                       "%s: it speaks node protocol version %u and we speak version %d; install "
-                       "the same release on both machines",
-                       self->host, version, WIRE_VERSION);
+        return errmsg_set(why, -EPROTO,
+                          "%s: it speaks node protocol version %u and we speak version %d; install "
+                          "the same release on both machines",
+                          self->host, version, WIRE_VERSION);
     return error;
 }
 
-static int connect_once(struct ssh *self, struct why *why)
+static int connect_once(struct ssh *self, struct errmsg *why)
 {
     int error = rsh_start(&self->rsh, self->command, why);
     if (!error)
@@ -164,7 +165,7 @@ static int connect_once(struct ssh *self, struct why *why)
 }
 
 /* sshd drops some connections unanswered when many arrive at once (MaxStartups). */
-static int connect_patiently(struct ssh *self, struct why *why)
+static int connect_patiently(struct ssh *self, struct errmsg *why)
 {
     int error = connect_once(self, why);
     for (long tries = 1; error == -ENOTCONN && tries < CONNECT_TRIES && !self->driver.cancelled &&
@@ -177,13 +178,13 @@ static int connect_patiently(struct ssh *self, struct why *why)
     return error;
 }
 
-static int lost(const struct ssh *self, struct why *why)
+static int lost(const struct ssh *self, struct errmsg *why)
 {
     rsh_explain(&self->rsh, -1, self->host, why);
     return -ENOTCONN;
 }
 
-static int start(struct driver *driver, const struct request *request, struct why *why)
+static int start(struct driver *driver, const struct request *request, struct errmsg *why)
 {
     struct ssh *self = (struct ssh *)driver;
     int error = 0;
@@ -206,7 +207,7 @@ static bool ready(struct driver *driver)
 }
 
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
-                  struct why *why)
+                  struct errmsg *why)
 {
     struct ssh *self = (struct ssh *)driver;
     self->unanswered--;

@@ -1,4 +1,5 @@
-/* A backend that is `mpirfs serve` at the far end of ssh. It connects, and reconnects, on demand.
+/*
+ * A backend that is `mpirfs serve` at the far end of ssh. It connects, and reconnects, on demand.
  */
 #pragma once
 

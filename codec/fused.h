@@ -14,7 +14,7 @@
 #include <string.h>
 
 /*
- * The hardware's prefetcher starts afresh at each page of each input, which costs a tenth of the
+ * The hardware's prereader starts afresh at each page of each input, which costs a tenth of the
  * memory's speed. Asking FUSED_AHEAD bytes ahead wins that back. A prefetch cannot fault.
  */
 enum {

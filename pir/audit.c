@@ -13,33 +13,33 @@ enum {
 };
 
 /* One mask and no V: node i answers Psi_i times a vector that is the same for all. */
-struct audit audit_run(const struct scope *scope)
+struct audit audit_run(const struct scan_set *scan)
 {
-    const struct code *code = &scope->scheme->code;
-    struct task task = scope_task(scope, OP_AUDIT, 0, 1, AUDIT_ROWS);
+    const struct code *code = &scan->scheme->code;
+    struct task task = scan_set_task(scan, OP_AUDIT, 0, 1, AUDIT_ROWS);
     struct audit audit = {.batch = batch_new()};
-    if (nodeset_count(scope->live) <= code->r || !task_is_valid(&task))
+    if (nodeset_count(scan->live) <= code->r || !task_is_valid(&task))
         return audit;
 
     const size_t size = task_weights_size(&task);
     uint8_t *mask = mem_aligned(size);
     mask_draw(mask, size);
-    scope_mute(scope, mask, AUDIT_ROWS);
-    NODESET_EACH (node, scope->live) {
+    scan_set_mute(scan, mask, AUDIT_ROWS);
+    NODESET_EACH (node, scan->live) {
         uint8_t *weights = NULL;
         task.node = node;
         struct request request = task_request(&task, &weights);
         memcpy(weights, mask, size);
-        batch_add(audit.batch, node, scope->nodes[node], &request);
+        batch_add(audit.batch, node, scan->nodes[node], &request);
         blob_drop(request.body);
     }
     free(mask);
 
     const uint8_t *answers[NODES_MAX];
-    nodeset answered = batch_wait(audit.batch, code->r + 1, scope->timeout);
+    nodeset answered = batch_wait(audit.batch, code->r + 1, scan->timeout);
     NODESET_EACH (node, answered)
         answers[node] = batch_reply(audit.batch, node)->bytes;
-    audit.failed = scope->live & ~answered;
+    audit.failed = scan->live & ~answered;
     audit.conclusive =
         nodeset_count(answered) > code->r &&
         codeword_locate(code, code->r, answered, answers, task_reply_size(&task), &audit.wrong);

@@ -13,4 +13,4 @@ struct audit {
     nodeset wrong;
 };
 
-struct audit audit_run(const struct scope *scope);
+struct audit audit_run(const struct scan_set *scan);

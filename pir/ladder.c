@@ -39,8 +39,8 @@ static bool affordable(const struct scheme *scheme, struct shape shape, unsigned
 /* A cut costs a run at most one record and one place, so `cuts` is added to both. */
 size_t ladder_weight(const struct ladder *ladder, size_t bytes)
 {
-    const size_t seams = bytes > LADDER_SMALL_FILE ? 1 + bytes / ladder->payload / SEAM_SPACING : 0;
-    return bytes ? ladder_span(bytes, ladder->payload) + seams + ladder->cuts : 0;
+    const size_t seams = bytes > SCHEME_SMALL_FILE ? 1 + bytes / ladder->payload / SEAM_SPACING : 0;
+    return bytes ? scheme_span(bytes, ladder->payload) + seams + ladder->cuts : 0;
 }
 
 size_t ladder_bytes(const struct ladder *ladder, size_t records)
@@ -83,7 +83,7 @@ static bool serves(const struct ladder *ladder, struct shape shape, size_t bytes
 static void start_ladder(struct ladder *ladder, const struct scheme *scheme,
                          const struct ladder_limits *limits, unsigned live)
 {
-    const struct shape plain = {(unsigned)ladder_span(LADDER_SMALL_FILE, limits->payload),
+    const struct shape plain = {(unsigned)scheme_span(SCHEME_SMALL_FILE, limits->payload),
                                 scheme->p};
     const bool raised = !limits->fixed && !serves(ladder, plain, limits->least);
     const bool streamed = live <= scheme_noise(scheme);
@@ -111,7 +111,7 @@ static void start_ladder(struct ladder *ladder, const struct scheme *scheme,
 void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                  const struct ladder_limits *limits, unsigned live, size_t slots)
 {
-    const unsigned lanes = (unsigned)ladder_span(LADDER_SMALL_FILE, limits->payload);
+    const unsigned lanes = (unsigned)scheme_span(SCHEME_SMALL_FILE, limits->payload);
 
     *ladder = (struct ladder){.slots = slots, .payload = limits->payload};
     start_ladder(ladder, scheme, limits, live);

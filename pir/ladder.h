@@ -37,7 +37,7 @@ static inline size_t shape_size(struct shape shape)
 }
 
 /*
- * The lowest rung serves any p files of LADDER_SMALL_FILE bytes. With too few `live` nodes for
+ * The lowest rung serves any p files of SCHEME_SMALL_FILE bytes. With too few `live` nodes for
  * queries, shares are streamed and no shape shows, so the lowest rung is already large.
  */
 void ladder_init(struct ladder *ladder, const struct scheme *scheme,

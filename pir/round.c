@@ -33,13 +33,13 @@ struct round {
     struct round_cost cost;
 };
 
-bool round_is_possible(const struct scope *scope, struct shape shape)
+bool round_is_possible(const struct scan_set *scan, struct shape shape)
 {
-    unsigned live = nodeset_count(scope->live);
-    if (live <= scheme_noise(scope->scheme))
+    unsigned live = nodeset_count(scan->live);
+    if (live <= scheme_noise(scan->scheme))
         return false;
     struct task task =
-        scope_task(scope, OP_SCAN, 0, shape.lanes, plan_rows(scope->scheme, live, shape.places));
+        scan_set_task(scan, OP_SCAN, 0, shape.lanes, plan_rows(scan->scheme, live, shape.places));
     return task_is_valid(&task);
 }
 
@@ -47,9 +47,9 @@ bool round_is_possible(const struct scope *scope, struct shape shape)
  * Node i gets the sum of x_i^j * U_j over t uniform masks U_j. The points are distinct, so any t
  * nodes see independent uniform bytes. For t = 1 this is the paper's U.
  */
-static void mask_queries(const struct scope *scope, size_t size, uint8_t *const *queries)
+static void mask_queries(const struct scan_set *scan, size_t size, uint8_t *const *queries)
 {
-    const unsigned t = scope->scheme->collusion;
+    const unsigned t = scan->scheme->collusion;
     uint8_t *masks = mem_aligned((size_t)(t + 1) * MASK_STEP);
     uint8_t *sum = masks + (size_t)t * MASK_STEP;
     const uint8_t *in[NODES_MAX];
@@ -60,9 +60,9 @@ static void mask_queries(const struct scope *scope, size_t size, uint8_t *const 
         mask_draw(masks, t * length);
         for (unsigned j = 0; j < t; j++)
             in[j] = masks + j * length;
-        NODESET_EACH (node, scope->live) {
+        NODESET_EACH (node, scan->live) {
             uint8_t powers[NODES_MAX];
-            gf_powers(scope->scheme->code.points[node], t, powers);
+            gf_powers(scan->scheme->code.points[node], t, powers);
             kernel_run(&(struct kernel_job){length, t, 1, powers, in, &sum, false});
             memcpy(queries[node] + at, sum, used);
         }
@@ -117,51 +117,51 @@ static void prepare_decoding(struct round *round)
         round->decoders[place] = decoder_new(&round->scheme->code, plan->sources[place]);
 }
 
-static void count_answers(struct round *round, const struct scope *scope)
+static void count_answers(struct round *round, const struct scan_set *scan)
 {
     uint64_t share = 0;
-    for (size_t i = 0; i < scope->count; i++) {
-        if (!scope->segments[i].skip)
-            share += scope->segments[i].records * scheme_share_size(scope->scheme);
+    for (size_t i = 0; i < scan->count; i++) {
+        if (!scan->segments[i].skip)
+            share += scan->segments[i].records * scheme_share_size(scan->scheme);
     }
-    NODESET_EACH (node, scope->live & ~round->failed) {
+    NODESET_EACH (node, scan->live & ~round->failed) {
         round->cost.answer += batch_reply(round->batch, node)->size;
         round->cost.scanned += share;
     }
 }
 
-struct round *round_run(const struct scope *scope, struct shape shape, const size_t *slots,
+struct round *round_run(const struct scan_set *scan, struct shape shape, const size_t *slots,
                         int64_t departure)
 {
     struct round *round = mem_zeroed(1, sizeof *round);
     struct request *requests = mem_zeroed(NODES_MAX, sizeof *requests);
     uint8_t *queries[NODES_MAX];
 
-    round->scheme = scope->scheme;
-    plan_init(&round->plan, scope->scheme, scope->live, shape.places);
+    round->scheme = scan->scheme;
+    plan_init(&round->plan, scan->scheme, scan->live, shape.places);
     const unsigned rows = round->plan.rows;
-    const size_t query_size = scope->slots * scope->scheme->code.alpha * rows;
-    NODESET_EACH (node, scope->live) {
-        struct task task = scope_task(scope, OP_SCAN, node, shape.lanes, rows);
+    const size_t query_size = scan->slots * scan->scheme->code.alpha * rows;
+    NODESET_EACH (node, scan->live) {
+        struct task task = scan_set_task(scan, OP_SCAN, node, shape.lanes, rows);
         requests[node] = task_request(&task, &queries[node]);
     }
-    mask_queries(scope, query_size, queries);
-    NODESET_EACH (node, scope->live) {
+    mask_queries(scan, query_size, queries);
+    NODESET_EACH (node, scan->live) {
         add_wanted(round, shape.lanes, slots, node, queries[node]);
-        scope_mute(scope, queries[node], rows);
+        scan_set_mute(scan, queries[node], rows);
     }
 
     clock_sleep_until(departure);
     round->batch = batch_new();
-    NODESET_EACH (node, scope->live) {
-        batch_add(round->batch, node, scope->nodes[node], &requests[node]);
+    NODESET_EACH (node, scan->live) {
+        batch_add(round->batch, node, scan->nodes[node], &requests[node]);
         blob_drop(requests[node].body);
         round->cost.query += query_size;
     }
     free(requests);
     prepare_decoding(round);
-    round->failed = scope->live & ~batch_wait(round->batch, scope->scheme->code.k, scope->timeout);
-    count_answers(round, scope);
+    round->failed = scan->live & ~batch_wait(round->batch, scan->scheme->code.k, scan->timeout);
+    count_answers(round, scan);
     return round;
 }
 

@@ -13,16 +13,17 @@ struct round_cost {
     uint64_t query, answer, scanned;
 };
 
-/* Whether there are enough nodes for queries, and the messages stay within the protocol's limits.
+/*
+ * Whether there are enough nodes for queries, and the messages stay within the protocol's limits.
  */
-bool round_is_possible(const struct scope *scope, struct shape shape);
+bool round_is_possible(const struct scan_set *scan, struct shape shape);
 
 /*
  * Draws fresh masks, sends the queries no earlier than `departure`, and waits for the answers.
  * slots[lane * places + place] is an unmuted slot of that lane, or ROUND_EMPTY if it has none; an
  * empty place decodes to zeros. The scheme must outlive the round; the scope need not.
  */
-struct round *round_run(const struct scope *scope, struct shape shape, const size_t *slots,
+struct round *round_run(const struct scan_set *scan, struct shape shape, const size_t *slots,
                         int64_t departure);
 void round_free(struct round *round);
 
@@ -37,6 +38,7 @@ struct round_cost round_cost(const struct round *round);
  */
 void round_decode(const struct round *round, unsigned lane, uint8_t *const *records);
 
-/* Given a lane's true records, learnt later, names the nodes whose answers were wrong, if it can.
+/*
+ * Given a lane's true records, learnt later, names the nodes whose answers were wrong, if it can.
  */
 nodeset round_blame(const struct round *round, unsigned lane, const uint8_t *const *records);

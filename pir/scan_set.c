@@ -2,27 +2,27 @@
 
 #include <string.h>
 
-struct task scope_task(const struct scope *scope, enum op op, unsigned node, unsigned lanes,
-                       unsigned rows)
+struct task scan_set_task(const struct scan_set *scan, enum op op, unsigned node, unsigned lanes,
+                          unsigned rows)
 {
     return (struct task){
         .op = op,
         .node = node,
-        .alpha = scope->scheme->code.alpha,
-        .symbol = scope->scheme->symbol,
+        .alpha = scan->scheme->code.alpha,
+        .symbol = scan->scheme->symbol,
         .lanes = lanes,
         .rows = rows,
-        .count = scope->count,
-        .segments = scope->segments,
-        .slots = scope->slots,
+        .count = scan->count,
+        .segments = scan->segments,
+        .slots = scan->slots,
     };
 }
 
-void scope_mute(const struct scope *scope, uint8_t *weights, unsigned rows)
+void scan_set_mute(const struct scan_set *scan, uint8_t *weights, unsigned rows)
 {
-    const size_t per_slot = (size_t)scope->scheme->code.alpha * rows;
-    for (size_t slot = 0; slot < scope->slots; slot++) {
-        if (scope->muted[slot])
+    const size_t per_slot = (size_t)scan->scheme->code.alpha * rows;
+    for (size_t slot = 0; slot < scan->slots; slot++) {
+        if (scan->muted[slot])
             memset(weights + slot * per_slot, 0, per_slot);
     }
 }

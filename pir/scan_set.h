@@ -5,7 +5,7 @@
 #include "backend/task.h"
 #include "pir/scheme.h"
 
-struct scope {
+struct scan_set {
     const struct scheme *scheme;
     nodeset live;
     struct node *nodes[NODES_MAX];
@@ -20,8 +20,8 @@ struct scope {
 };
 
 /* The task for one node. */
-struct task scope_task(const struct scope *scope, enum op op, unsigned node, unsigned lanes,
-                       unsigned rows);
+struct task scan_set_task(const struct scan_set *scan, enum op op, unsigned node, unsigned lanes,
+                          unsigned rows);
 
 /* Zeroes the weights of the muted slots in a query with `rows` rows. */
-void scope_mute(const struct scope *scope, uint8_t *weights, unsigned rows);
+void scan_set_mute(const struct scan_set *scan, uint8_t *weights, unsigned rows);

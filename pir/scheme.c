@@ -29,16 +29,16 @@ static unsigned choose_k(enum code_kind kind, unsigned n, unsigned r, unsigned c
     return least;
 }
 
-int scheme_choose(struct scheme *scheme, const struct scheme_wish *wish, struct why *why)
+int scheme_choose(struct scheme *scheme, const struct scheme_wish *wish, struct errmsg *why)
 {
     const unsigned n = wish->n ? wish->n : DEFAULT_N;
     const unsigned t = wish->collusion ? wish->collusion : 1;
 
     *scheme = (struct scheme){.p = wish->p ? wish->p : DEFAULT_P, .collusion = t, .symbol = SYMBOL};
     if (scheme->p > SCHEME_P_MAX)
-        return why_set(why, -EDOM, "p must be from 1 to %d", SCHEME_P_MAX);
+        return errmsg_set(why, -EDOM, "p must be from 1 to %d", SCHEME_P_MAX);
     if (t >= NODES_MAX)
-        return why_set(why, -EDOM, "the collusion bound must be less than n");
+        return errmsg_set(why, -EDOM, "the collusion bound must be less than n");
 
     enum code_kind kind = wish->kind;
     if (!kind)
@@ -48,12 +48,13 @@ int scheme_choose(struct scheme *scheme, const struct scheme_wish *wish, struct 
 
     const char *problem = code_init(&scheme->code, kind, n, k, r);
     if (problem)
-        return why_set(why, -EDOM, "there is no %s code with n=%u, k=%u, r=%u: %s", code_name(kind),
-                       n, k, r, problem);
+        return errmsg_set(why, -EDOM, "there is no %s code with n=%u, k=%u, r=%u: %s",
+                          code_name(kind), n, k, r, problem);
     if (n <= scheme_noise(scheme))
-        return why_set(why, -EDOM,
-                       "private reads with r=%u and collusion %u need at least %u backends, not %u",
-                       r, t, r + t, n);
+        return errmsg_set(
+            why, -EDOM,
+            "private reads with r=%u and collusion %u need at least %u backends, not %u", r, t,
+            r + t, n);
     while (scheme_record_size(scheme) > RECORD_MAX)
         scheme->symbol /= 2;
     return 0;

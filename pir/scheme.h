@@ -6,7 +6,7 @@
 
 enum {
     SCHEME_P_MAX = 16,
-    LADDER_SMALL_FILE = 256 << 10, /* bytes: the smallest round serves any p files of this size */
+    SCHEME_SMALL_FILE = 256 << 10, /* bytes: the smallest round serves any p files of this size */
 };
 
 struct scheme {
@@ -23,7 +23,7 @@ struct scheme_wish {
 };
 
 /* Fills in the free choices soundly. -EDOM if the rest is impossible. */
-int scheme_choose(struct scheme *scheme, const struct scheme_wish *wish, struct why *why);
+int scheme_choose(struct scheme *scheme, const struct scheme_wish *wish, struct errmsg *why);
 
 struct scheme_wish scheme_as_wish(const struct scheme *scheme);
 bool scheme_equal(const struct scheme *a, const struct scheme *b);
@@ -40,7 +40,7 @@ static inline size_t scheme_share_size(const struct scheme *scheme)
 }
 
 /* The most records, of `payload` bytes each, that so many consecutive bytes can touch. */
-static inline size_t ladder_span(size_t bytes, size_t payload)
+static inline size_t scheme_span(size_t bytes, size_t payload)
 {
     return bytes ? (bytes + payload - 2) / payload + 1 : 0;
 }

@@ -7,8 +7,15 @@ cd "$(dirname "$0")/.." || exit
 read -ra warnings <<<"${1:?run this through make lint}"
 shift
 language=("$@")
-read -ra folders <<<"${LINT_ONLY:-codec backend pir fs tests}"
-layers=(codec backend pir fs/volume fs/mount fs/cli) # lowest first
+read -ra folders <<<"${LINT_ONLY:-util codec backend pir fs tests}"
+# Lowest first. The files at the top of fs/volume come after its folders.
+layers=(util codec backend pir
+    fs/volume/{format,catalog,core,backends,store,history,log,read,commit,files,upkeep} fs/volume
+    fs/mount fs/cli)
+# All that fs/mount and fs/cli may include of fs/volume.
+public='volume|setup|keyless_status|format/(folder|config|seal)|backends/keys'
+public+='|files/(tree|file|xattr|damage)|upkeep/(status|upkeep)'
+largest_cycle=3 # files in one folder that call each other
 longest_file=600
 failed=()
 
@@ -41,21 +48,42 @@ check_length() {
         END { exit bad }'
 }
 
+# refuse_includes PATTERN REASON FILE...
+refuse_includes() {
+    ! grep -HnE "^\s*#\s*include\s*[<\"]($1)" "${@:3}" || ! echo "$2"
+}
+
 check_layers() {
-    local status=0 i above banned
+    local status=0 i above banned folder
     for i in "${!layers[@]}"; do
         banned='tests/|\.'
         for above in "${layers[@]:i+1}"; do
-            banned+="|$above/"
+            banned+="|$above/[^/]*\.h"
         done
         [[ ${layers[i]} == fs/mount || ${layers[i]} == fs/cli ]] || banned+='|fuse'
-        [[ ${layers[i]} == fs/volume ]] || banned+='|sqlite'
-        if grep -rnsE --include='*.[ch]' "^\s*#\s*include\s*[<\"]($banned)" "${layers[i]}"; then
-            echo "${layers[i]} may not include that: includes point down the layers"
-            status=1
-        fi
+        [[ ${layers[i]} == fs/volume/catalog ]] || banned+='|sqlite|fs/volume/catalog/query'
+        [[ ${layers[i]} == fs/volume/backends ]] || banned+='|fs/volume/backends/member_table'
+        [[ ${layers[i]} == pir || ${layers[i]} == fs/volume/read ]] || banned+='|pir/ladder'
+        refuse_includes "$banned" "${layers[i]} may not include that: see docs/design.md" \
+            "${layers[i]}"/*.[ch] || status=1
+    done
+    if grep -HnE '#include "fs/volume/' fs/{mount,cli}/*.[ch] | grep -vE "fs/volume/($public)\.h"; then
+        echo "that header is private to fs/volume"
+        status=1
+    fi
+    for folder in fs/*/ fs/volume/*/; do
+        [[ " ${layers[*]} " == *" ${folder%/} "* ]] || ! echo "$folder is in no layer" || status=1
     done
     return "$status"
+}
+
+# By the objects' symbols, so a declaration that was copied cannot hide a call.
+check_calls() {
+    local objects
+    mapfile -t objects < <(find "${layers[@]}" -maxdepth 1 -name '*.c' | grep -v "$foreign" |
+        sed "s|^|${BUILD:?}/|; s|c\$|o|")
+    nm -A "${objects[@]}" | sed "s|^$BUILD/||" |
+        awk -v layers="${layers[*]}" -v most="$largest_cycle" -f tests/calls.awk
 }
 
 check_shell() {
@@ -86,7 +114,7 @@ check_tidy() {
         sed -E '/^[0-9]+ warnings? generated\.$/d'
 }
 
-for check in format length layers shell manuals gcc clang tidy; do
+for check in format length layers calls shell manuals gcc clang tidy; do
     start=$SECONDS
     "check_$check" || failed+=("$check")
     echo "lint: $check took $((SECONDS - start)) s"

@@ -73,7 +73,8 @@ test-arm64:
 
 lint:
 	@tests/packages.sh build test lint
-	tests/lint.sh '$(WARNINGS)' $(LANGUAGE)
+	$(MAKE) -s $(JOBS) all
+	BUILD=$(BUILD) tests/lint.sh '$(WARNINGS)' $(LANGUAGE)
 
 demo:
 	@tests/packages.sh build

@@ -31,7 +31,8 @@ void blob_drop(struct blob *blob);
 /* Large blobs are kept for reuse, never more than were once in use together. This frees them. */
 void blob_trim(void);
 
-/* A source of many blobs of one size, up to 1 MiB, for any thread. Drop them all before freeing it.
+/*
+ * A source of many blobs of one size, up to 1 MiB, for any thread. Drop them all before freeing it.
  */
 struct blob_pool *blob_pool_new(size_t size);
 struct blob *blob_pool_take(struct blob_pool *pool) __attribute__((returns_nonnull));

@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 
-void why_write(struct why *why, const char *format, ...)
+void errmsg_write(struct errmsg *why, const char *format, ...)
 {
-    struct why fresh;
+    struct errmsg fresh;
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(fresh.text, sizeof fresh.text, format, arguments);
@@ -15,13 +15,13 @@ void why_write(struct why *why, const char *format, ...)
         memcpy(why->text, fresh.text, strlen(fresh.text) + 1);
 }
 
-int why_errno(struct why *why, const char *action, const char *object)
+int errmsg_errno(struct errmsg *why, const char *action, const char *object)
 {
     int error = errno > 0 ? -errno : -EIO;
-    return why_set(why, error, "cannot %s %s: %s", action, object, why_reason(error));
+    return errmsg_set(why, error, "cannot %s %s: %s", action, object, errmsg_reason(error));
 }
 
-const char *why_reason(int error)
+const char *errmsg_reason(int error)
 {
     const char *reason = strerrordesc_np(-error);
     return reason ? reason : "unknown error";

@@ -13,18 +13,19 @@
 
 #include <errno.h>
 
-struct why {
+struct errmsg {
     char text[1536]; /* may quote users' and backends' bytes: escape it before display */
 };
 
 /* `why` may be NULL, and the arguments may point into it. */
-void why_write(struct why *why, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void errmsg_write(struct errmsg *why, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
 
 /* Fills `why` and has the value `error`. */
-#define why_set(why, error, ...) (why_write(why, __VA_ARGS__), (error))
+#define errmsg_set(why, error, ...) (errmsg_write(why, __VA_ARGS__), (error))
 
 /* Says "cannot ACTION OBJECT: REASON" from errno, and returns -errno. */
-int why_errno(struct why *why, const char *action, const char *object);
+int errmsg_errno(struct errmsg *why, const char *action, const char *object);
 
 /* strerror for a negative errno, safe in any thread. */
-const char *why_reason(int error);
+const char *errmsg_reason(int error);

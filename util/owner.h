@@ -15,7 +15,8 @@ struct owner {
 /* The owner of an open file, or `fallback` if that is root or cannot be told. */
 struct owner owner_of(int fd, struct owner fallback);
 
-/* `fd` is a file that the caller has just made. A filesystem with no owners may refuse, silently.
+/*
+ * `fd` is a file that the caller has just made. A filesystem with no owners may refuse, silently.
  */
 void owner_give(int fd, struct owner owner);
 

@@ -1,8 +1,8 @@
 #include "fs/cli/advice.h"
 
 #include "fs/cli/mounts.h"
-#include "fs/cli/typo.h"
 #include "util/mem.h"
+#include "util/shell.h"
 
 #include <stdlib.h>
 
@@ -127,7 +127,7 @@ static void advise_on_losses(json_t *advice, const json_t *report, const char *v
 /* While a quorum holds another history, every command has to be told again which one is meant. */
 static char *name_volume(const json_t *report, const struct target *target)
 {
-    char *volume = word_quote(target->name);
+    char *volume = shell_quote(target->name);
 
     if (report_flag(report, "mounted") || !*report_text(report, "history") ||
         report_says(report, "state", "unavailable") ||
@@ -145,7 +145,7 @@ json_t *advice_for(const json_t *report, const struct target *target)
     char *volume = name_volume(report, target);
 
     if (!target->daemon && target->mountpoint && mounts_is_dead(target->mountpoint)) {
-        struct why why;
+        struct errmsg why;
         target_dead_mount(target->mountpoint, &why);
         add(advice, mem_string(why.text));
     }

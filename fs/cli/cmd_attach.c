@@ -2,13 +2,13 @@
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
 #include "fs/cli/typed.h"
-#include "fs/cli/typo.h"
 #include "fs/volume/setup.h"
+#include "util/shell.h"
 
 #include <stdlib.h>
 
 /* What can be refused without the passphrase. */
-static int check_early(const struct setup *setup, struct why *why)
+static int check_early(const struct setup *setup, struct errmsg *why)
 {
     struct folder *folder;
 
@@ -20,7 +20,8 @@ static int check_early(const struct setup *setup, struct why *why)
     if (folder_open(setup->path, &folder, NULL) != 0)
         return 0;
     folder_close(folder);
-    return why_set(why, -EEXIST, "%s is a volume already; attach into a new folder", setup->path);
+    return errmsg_set(why, -EEXIST, "%s is a volume already; attach into a new folder",
+                      setup->path);
 }
 
 static void explain_unknown(const struct target *target)
@@ -32,7 +33,7 @@ static void explain_unknown(const struct target *target)
         unknown += !config->locations[i];
     if (!unknown)
         return;
-    char *volume = word_quote(target->name);
+    char *volume = shell_quote(target->name);
     output_gap();
     output_line("For each unknown location, give an old backend or a new directory, in any order:");
     output_line("  mpirfs repair %s --replace BACKEND%s", volume,
@@ -40,13 +41,13 @@ static void explain_unknown(const struct target *target)
     free(volume);
 }
 
-static int show_attached(const struct options *options, struct why *why)
+static int show_attached(const struct options *options, struct errmsg *why)
 {
     struct target target;
 
     int error = target_find(options->operands.items[0], &target, why);
     if (!error) {
-        json_t *report = target_peek(&target, options, NULL);
+        json_t *report = target_status(&target, options, NULL);
         show_annotate(report, &target);
         output_part(COLOUR_NONE, "Attached ");
         show_headline(report);
@@ -59,7 +60,7 @@ static int show_attached(const struct options *options, struct why *why)
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     const struct words *operands = &options->operands;
     const struct setup setup = {operands->items[0], operands->items + 1,

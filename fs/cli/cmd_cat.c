@@ -11,37 +11,37 @@ static int write_bytes(void *context, const void *bytes, size_t size)
 }
 
 static int find_files(struct volume *volume, const struct words *operands,
-                      struct walk_entries *files, struct why *why)
+                      struct walk_entries *files, struct errmsg *why)
 {
     for (size_t i = 1; i < operands->count; i++) {
         int error = walk_find(volume, operands->items[i], true, files, why);
         if (error)
             return error;
         if (!S_ISREG(files->all[i - 1].status.st_mode))
-            return why_set(why, -EINVAL,
-                           "%s is not a regular file; see mpirfs ls, or use mpirfs export",
-                           operands->items[i]);
+            return errmsg_set(why, -EINVAL,
+                              "%s is not a regular file; see mpirfs ls, or use mpirfs export",
+                              operands->items[i]);
     }
     return 0;
 }
 
-static int write_files(struct extraction *extraction, struct why *why)
+static int write_files(struct extraction *extraction, struct errmsg *why)
 {
     for (size_t i = 0; i < extraction->entries->count; i++) {
         extract_prepare(extraction, i);
         const int error = extract_file(extraction, i, write_bytes, NULL);
         if (error == -EBADMSG)
-            return why_set(
+            return errmsg_set(
                 why, -EIO,
                 "%s is damaged, and the output ends there; mpirfs export saves what is left of it",
                 extraction->entries->all[i].path);
         if (error)
-            return why_set(why, -EIO, "cannot write the output: %s", why_reason(error));
+            return errmsg_set(why, -EIO, "cannot write the output: %s", errmsg_reason(error));
     }
     return 0;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct walk_entries files = {0};
     struct volume *volume;

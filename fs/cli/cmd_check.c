@@ -1,7 +1,7 @@
 #include "fs/cli/command.h"
 #include "fs/cli/show.h"
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct target target;
 

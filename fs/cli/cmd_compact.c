@@ -19,7 +19,7 @@ static void summarise(const json_t *report)
                     backend_names(awaited).text);
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct target target;
     json_t *report = NULL;

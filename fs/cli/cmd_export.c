@@ -47,8 +47,10 @@ static bool is_taken(const struct export *export, const char *path)
     return taken;
 }
 
-/* Under its own name, a file with zeros in it would pass for whole, and could overwrite a good
- * copy. */
+/*
+ * Under its own name, a file with zeros in it would pass for whole, and could overwrite a good
+ * copy.
+ */
 static char *name_for_damaged(const struct export *export, const struct walk_entry *file)
 {
     const char *slash = strrchr(file->path, '/');
@@ -91,7 +93,7 @@ static int write_entry(struct export *export, size_t index)
     return error;
 }
 
-static int write_all(struct export *export, struct why *why)
+static int write_all(struct export *export, struct errmsg *why)
 {
     const struct walk_entries *entries = export->extraction.entries;
     struct archive *archive = export->archive;
@@ -112,13 +114,13 @@ static int write_all(struct export *export, struct why *why)
     }
     if (!error && archive_write_close(archive) == ARCHIVE_OK)
         return 0;
-    return why_set(why, -EIO, "cannot write the archive, which is incomplete: %s",
-                   archive_errno(archive) > 0 ? why_reason(-archive_errno(archive))
-                                              : archive_error_string(archive));
+    return errmsg_set(why, -EIO, "cannot write the archive, which is incomplete: %s",
+                      archive_errno(archive) > 0 ? errmsg_reason(-archive_errno(archive))
+                                                 : archive_error_string(archive));
 }
 
 static int export_entries(struct volume *volume, const struct walk_entries *entries, size_t cache,
-                          struct why *why)
+                          struct errmsg *why)
 {
     struct export export = {{volume, entries, cache},
                             mem_checked(archive_write_new()),
@@ -161,7 +163,7 @@ static bool is_covered(const struct walk_entries *tops, size_t index)
 }
 
 static int choose(struct volume *volume, const struct words *operands, struct walk_entries *entries,
-                  struct why *why)
+                  struct errmsg *why)
 {
     struct walk_entries tops = {0};
 
@@ -179,15 +181,15 @@ static int choose(struct volume *volume, const struct words *operands, struct wa
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct walk_entries entries = {0};
     struct volume *volume;
     struct target target;
 
     if (isatty(STDOUT_FILENO))
-        return why_set(why, -EDOM,
-                       "export writes a tar archive; send it to a file with >, or to tar with |");
+        return errmsg_set(
+            why, -EDOM, "export writes a tar archive; send it to a file with >, or to tar with |");
     int result = target_read(options->operands.items[0], options, &target, &volume, why);
     if (!result) {
         result = choose(volume, &options->operands, &entries, why);

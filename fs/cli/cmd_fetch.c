@@ -13,37 +13,37 @@ struct wanted {
     uint64_t *inos;
 };
 
-static int add_file(struct wanted *wanted, uint64_t ino, struct why *why)
+static int add_file(struct wanted *wanted, uint64_t ino, struct errmsg *why)
 {
     if (wanted->count == CONTROL_FETCH_MAX)
-        return why_set(why, -E2BIG, "that is more than %d files; fetch a part at a time",
-                       CONTROL_FETCH_MAX);
+        return errmsg_set(why, -E2BIG, "that is more than %d files; fetch a part at a time",
+                          CONTROL_FETCH_MAX);
     wanted->inos = mem_grow(wanted->inos, wanted->count, sizeof *wanted->inos);
     wanted->inos[wanted->count++] = ino;
     return 0;
 }
 
 /* No file is opened, since an open would queue a round of its own. */
-static int walk(char *path, dev_t device, struct wanted *wanted, struct why *why)
+static int walk(char *path, dev_t device, struct wanted *wanted, struct errmsg *why)
 {
     char *const roots[] = {path, NULL};
     FTS *tree = fts_open(roots, FTS_PHYSICAL | FTS_COMFOLLOW | FTS_XDEV | FTS_NOCHDIR, NULL);
     if (!tree)
-        return why_errno(why, "read", path);
+        return errmsg_errno(why, "read", path);
 
     int error = 0;
     while (!error) {
         errno = 0;
         const FTSENT *entry = fts_read(tree);
         if (!entry) {
-            error = errno ? why_errno(why, "read", path) : 0;
+            error = errno ? errmsg_errno(why, "read", path) : 0;
             break;
         }
         const struct stat *status = entry->fts_statp;
         const int kind = entry->fts_info;
         if ((kind == FTS_DNR || kind == FTS_ERR || kind == FTS_NS) && entry->fts_errno != ENOENT) {
             errno = entry->fts_errno;
-            error = why_errno(why, "read", entry->fts_path);
+            error = errmsg_errno(why, "read", entry->fts_path);
         } else if (kind == FTS_F && status->st_dev == device && status->st_size > 0) {
             error = add_file(wanted, status->st_ino, why);
         }
@@ -53,14 +53,15 @@ static int walk(char *path, dev_t device, struct wanted *wanted, struct why *why
 }
 
 /* `wanted` has an element for each mount. */
-static int gather(char *path, const struct mounts *mounts, struct wanted *wanted, struct why *why)
+static int gather(char *path, const struct mounts *mounts, struct wanted *wanted,
+                  struct errmsg *why)
 {
     struct stat status;
     if (stat(path, &status) != 0)
-        return why_errno(why, "fetch", path);
+        return errmsg_errno(why, "fetch", path);
     const struct mounts_entry *entry = mounts_on(mounts, status.st_dev);
     if (!entry)
-        return why_set(why, -ENOMEDIUM, "%s is not inside a mounted volume", path);
+        return errmsg_set(why, -ENOMEDIUM, "%s is not inside a mounted volume", path);
     return walk(path, status.st_dev, &wanted[entry - mounts->entries], why);
 }
 
@@ -84,7 +85,7 @@ static void drop_repeats(struct wanted *wanted)
 }
 
 static int fetch(const char *point, struct wanted *wanted, const struct options *options,
-                 struct why *why)
+                 struct errmsg *why)
 {
     struct target target;
     json_t *report = NULL;
@@ -99,7 +100,7 @@ static int fetch(const char *point, struct wanted *wanted, const struct options 
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct mounts mounts;
     int error = 0;

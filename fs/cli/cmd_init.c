@@ -5,24 +5,24 @@
 #include "fs/cli/rekey.h"
 #include "fs/cli/show.h"
 #include "fs/cli/typed.h"
-#include "fs/cli/typo.h"
 #include "fs/volume/setup.h"
 #include "util/mem.h"
+#include "util/shell.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 static int choose(const struct setup *setup, struct scheme_wish wish, struct scheme *scheme,
-                  struct why *why)
+                  struct errmsg *why)
 {
     if (setup->count && wish.n && wish.n != setup->count)
-        return why_set(why, -EDOM,
-                       "-n %u needs %u backends, not %u; leave -n out to use those given", wish.n,
-                       wish.n, setup->count);
+        return errmsg_set(why, -EDOM,
+                          "-n %u needs %u backends, not %u; leave -n out to use those given",
+                          wish.n, wish.n, setup->count);
     if (setup->count == 1)
-        return why_set(why, -EDOM,
-                       "a volume needs at least 2 backends; give more, or none for directories "
-                       "inside VOLUME");
+        return errmsg_set(why, -EDOM,
+                          "a volume needs at least 2 backends; give more, or none for directories "
+                          "inside VOLUME");
     if (setup->count)
         wish.n = setup->count;
     return scheme_choose(scheme, &wish, why);
@@ -85,7 +85,7 @@ static void explain(const struct setup *setup, const struct scheme *scheme,
 }
 
 static int add_recovery_key(const char *path, const struct options *options,
-                            const struct secret *secret, struct why *why)
+                            const struct secret *secret, struct errmsg *why)
 {
     struct volume *volume;
     struct target target;
@@ -103,13 +103,14 @@ static int add_recovery_key(const char *path, const struct options *options,
         volume_close(volume, NULL); /* it has nothing to save */
     }
     target_clear(&target);
-    return error ? why_set(why, error, "the volume is made, but has no recovery key: %s", why->text)
+    return error ? errmsg_set(why, error, "the volume is made, but has no recovery key: %s",
+                              why->text)
                  : 0;
 }
 
 static void advise(const char *path, bool has_recovery_key)
 {
-    char *volume = word_quote(path);
+    char *volume = shell_quote(path);
 
     if (!has_recovery_key) {
         output_line("Keep the passphrase safe: nothing can be read without it, unless you make a");
@@ -120,7 +121,7 @@ static void advise(const char *path, bool has_recovery_key)
     free(volume);
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     const struct words *operands = &options->operands;
     const struct setup setup = {operands->items[0], operands->items + 1,

@@ -6,7 +6,7 @@
 #include <string.h>
 
 static int add(struct volume *volume, const struct options *options, nodeset *missed,
-               struct why *why)
+               struct errmsg *why)
 {
     const struct passphrase_source source = {.file = options->new_passfile};
     struct key_info info = {.kind = KEY_PASSPHRASE, .kdf_cost = options->kdf_cost};
@@ -21,14 +21,14 @@ static int add(struct volume *volume, const struct options *options, nodeset *mi
     return error;
 }
 
-static int parse_key_number(const struct options *options, uint64_t *number, struct why *why)
+static int parse_key_number(const struct options *options, uint64_t *number, struct errmsg *why)
 {
     return number_parse("the NUMBER of a key", options->operands.items[2],
                         (struct number_range){0, UINT32_MAX}, number, why);
 }
 
 static int remove_one(struct volume *volume, const struct options *options, nodeset *missed,
-                      struct why *why)
+                      struct errmsg *why)
 {
     struct key_list list;
     uint64_t number = 0;
@@ -72,7 +72,7 @@ static void show_keys(const struct key_list *list, bool json)
     json_decref(report);
 }
 
-static int list_keys(const char *name, const struct options *options, struct why *why)
+static int list_keys(const char *name, const struct options *options, struct errmsg *why)
 {
     struct volume *volume;
     struct target target;
@@ -88,7 +88,7 @@ static int list_keys(const char *name, const struct options *options, struct why
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     const char *action = options->operands.items[0];
     const char *name = options->operands.items[1];
@@ -97,16 +97,16 @@ static int run(const struct options *options, struct why *why)
     uint64_t number;
 
     if (!adding && !removing && strcmp(action, "list") != 0)
-        return why_set(why, -EDOM, "key takes add, list or remove, not '%s'", action);
+        return errmsg_set(why, -EDOM, "key takes add, list or remove, not '%s'", action);
     if (removing != (options->operands.count == 3))
-        return why_set(why, -EDOM, "key %s takes VOLUME%s", action,
-                       removing ? " and a NUMBER from `mpirfs key list`" : " alone");
+        return errmsg_set(why, -EDOM, "key %s takes VOLUME%s", action,
+                          removing ? " and a NUMBER from `mpirfs key list`" : " alone");
     if (!adding && (options->recovery || options->new_passfile || options->kdf_cost))
-        return why_set(why, -EDOM, "--recovery, --new-passfile and --kdf-cost are for key add");
+        return errmsg_set(why, -EDOM, "--recovery, --new-passfile and --kdf-cost are for key add");
     if (options->json && (adding || removing))
-        return why_set(why, -EDOM, "--json is for key list");
+        return errmsg_set(why, -EDOM, "--json is for key list");
     if (options->recovery && options->new_passfile)
-        return why_set(why, -EDOM, "give --recovery or --new-passfile, not both");
+        return errmsg_set(why, -EDOM, "give --recovery or --new-passfile, not both");
     if (adding)
         return rekey_run(name, options, options->recovery ? rekey_add_recovery : add, false, why);
     if (!removing)

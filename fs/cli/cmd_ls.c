@@ -98,7 +98,7 @@ static void show(struct volume *volume, const struct walk_entries *entries, size
 }
 
 static int list(struct volume *volume, const char *path, const struct options *options,
-                struct why *why)
+                struct errmsg *why)
 {
     struct walk_entries named = {0};
     struct walk_entries contents = {0};
@@ -118,7 +118,7 @@ static int list(struct volume *volume, const char *path, const struct options *o
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     const struct words *operands = &options->operands;
     struct volume *volume;

@@ -14,7 +14,7 @@
 
 #define DEVICE "/dev/fuse"
 
-static int check_device(struct why *why)
+static int check_device(struct errmsg *why)
 {
     struct stat status;
     int fd = open(DEVICE, O_RDWR | O_CLOEXEC);
@@ -31,10 +31,10 @@ static int check_device(struct why *why)
         cure = "as root, give it its usual mode with 'chmod 666 " DEVICE "'";
     else if (error == -EPERM)
         cure = "start the container with --device " DEVICE " --cap-add SYS_ADMIN";
-    return why_set(why, -ENODEV, "cannot use " DEVICE ": %s; %s", why_reason(error), cure);
+    return errmsg_set(why, -ENODEV, "cannot use " DEVICE ": %s; %s", errmsg_reason(error), cure);
 }
 
-static int check_vacant(const char *point, struct why *why)
+static int check_vacant(const char *point, struct errmsg *why)
 {
     struct mounts mounts;
     int error = 0;
@@ -45,43 +45,43 @@ static int check_vacant(const char *point, struct why *why)
     if (dead && entry)
         error = target_dead_mount(point, why);
     else if (dead)
-        error = why_set(why, -ENOTCONN,
-                        "%s is a dead mount of another filesystem; clear it with fusermount3 -u",
-                        point);
+        error = errmsg_set(why, -ENOTCONN,
+                           "%s is a dead mount of another filesystem; clear it with fusermount3 -u",
+                           point);
     else if (entry)
-        error = why_set(why, -EEXIST,
-                        "the volume %s is already mounted at %s; choose another mount point",
-                        entry->source, point);
+        error = errmsg_set(why, -EEXIST,
+                           "the volume %s is already mounted at %s; choose another mount point",
+                           entry->source, point);
     mounts_clear(&mounts);
     return error;
 }
 
-static int check_directory(const char *point, struct why *why)
+static int check_directory(const char *point, struct errmsg *why)
 {
     struct stat status;
 
     if (stat(point, &status) != 0)
         return errno == ENOENT
-                   ? why_set(why, -ENOENT, "the mount point %s does not exist; make it with mkdir",
-                             point)
-                   : why_errno(why, "use the mount point", point);
+                   ? errmsg_set(why, -ENOENT,
+                                "the mount point %s does not exist; make it with mkdir", point)
+                   : errmsg_errno(why, "use the mount point", point);
     if (!S_ISDIR(status.st_mode))
-        return why_set(why, -ENOTDIR, "the mount point %s is not a directory", point);
+        return errmsg_set(why, -ENOTDIR, "the mount point %s is not a directory", point);
     if (geteuid() != 0 && access(point, W_OK) != 0)
-        return why_set(why, -EACCES, "you may not write to the mount point %s; choose your own",
-                       point);
+        return errmsg_set(why, -EACCES, "you may not write to the mount point %s; choose your own",
+                          point);
     return 0;
 }
 
-static int check_apart(const struct folder *folder, const char *point, struct why *why)
+static int check_apart(const struct folder *folder, const char *point, struct errmsg *why)
 {
     int error = 0;
 
     if (path_within(folder->path, point))
-        return why_set(why, -EINVAL,
-                       "the volume folder %s is inside the mount point %s, which would hide it; "
-                       "keep the two apart",
-                       folder->path, point);
+        return errmsg_set(why, -EINVAL,
+                          "the volume folder %s is inside the mount point %s, which would hide it; "
+                          "keep the two apart",
+                          folder->path, point);
     for (unsigned i = 0; !error && i < folder->config.scheme.code.n; i++) {
         char *location = folder_location(folder, i);
         error = location ? target_check_backend(location, point, why) : 0;
@@ -106,7 +106,7 @@ static void warn_if_not_empty(const char *point)
                        point);
 }
 
-static int mount_at(const char *point, const struct options *options, struct why *why)
+static int mount_at(const char *point, const struct options *options, struct errmsg *why)
 {
     struct target target;
     struct secret secret;
@@ -133,7 +133,7 @@ static int mount_at(const char *point, const struct options *options, struct why
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     char *point = path_resolve(options->operands.items[1]);
     int error = options->remount ? remount_run(options, point, why) : mount_at(point, options, why);

@@ -14,7 +14,7 @@ static bool is_opened_by_recovery_key(struct volume *volume)
 }
 
 static int change(struct volume *volume, const struct options *options, nodeset *missed,
-                  struct why *why)
+                  struct errmsg *why)
 {
     const struct passphrase_source source = {.file = options->new_passfile};
     const bool recovery = is_opened_by_recovery_key(volume);
@@ -32,7 +32,7 @@ static int change(struct volume *volume, const struct options *options, nodeset 
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     return rekey_run(options->operands.items[0], options, change, true, why);
 }

@@ -54,7 +54,7 @@ static void show_choices(const json_t *choices, unsigned n)
     output_line("rs is plain Reed-Solomon; with k=1, every backend holds a whole copy.");
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     const struct scheme_wish *wish = &options->wish;
     struct scheme scheme;

@@ -17,10 +17,10 @@ struct replacements {
 };
 
 static int add_replacement(struct replacements *all, unsigned index, const char *location,
-                           const struct target *target, struct why *why)
+                           const struct target *target, struct errmsg *why)
 {
     if (nodeset_has(all->given, index))
-        return why_set(why, -EDOM, "--replace names backend %u twice", index);
+        return errmsg_set(why, -EDOM, "--replace names backend %u twice", index);
 
     location = location_is_remote(location) ? mem_string(location) : path_absolute(location);
     all->list[all->count++] = (struct replacement){index, location};
@@ -29,7 +29,7 @@ static int add_replacement(struct replacements *all, unsigned index, const char 
 }
 
 static int add_numbered(struct replacements *all, const char *text, const struct target *target,
-                        struct why *why)
+                        struct errmsg *why)
 {
     const struct number_range range = {0, target->folder->config.scheme.code.n - 1};
     const char *location = strchr(text, '=') + 1;
@@ -39,7 +39,7 @@ static int add_numbered(struct replacements *all, const char *text, const struct
     int error = number_parse("the INDEX of --replace", digits, range, &index, why);
     free(digits);
     if (!error && strncmp(location, "~/", 2) == 0)
-        error = why_set(why, -EDOM, "the shell does not expand ~ in '%s'; write $HOME", text);
+        error = errmsg_set(why, -EDOM, "the shell does not expand ~ in '%s'; write $HOME", text);
     if (!error)
         error = typed_check_location(location, why);
     return error ? error : add_replacement(all, (unsigned)index, location, target, why);
@@ -47,7 +47,7 @@ static int add_numbered(struct replacements *all, const char *text, const struct
 
 /* An old backend takes its own index. The rest then take those whose location is unknown. */
 static int add_unnumbered(struct replacements *all, const struct setup *setup,
-                          const struct target *target, struct why *why)
+                          const struct target *target, struct errmsg *why)
 {
     const struct config *config = &target->folder->config;
     unsigned indexes[NODES_MAX];
@@ -64,24 +64,24 @@ static int add_unnumbered(struct replacements *all, const struct setup *setup,
                (config->locations[index] || nodeset_has(all->given, index)))
             index++;
         if (index == config->scheme.code.n)
-            return why_set(why, -EDOM,
-                           "say which backend %s replaces, with --replace INDEX=BACKEND; "
-                           "`mpirfs status` shows the indexes",
-                           setup->locations[i]);
+            return errmsg_set(why, -EDOM,
+                              "say which backend %s replaces, with --replace INDEX=BACKEND; "
+                              "`mpirfs status` shows the indexes",
+                              setup->locations[i]);
         error = add_replacement(all, index, setup->locations[i], target, why);
     }
     return error;
 }
 
 static int gather(struct replacements *all, const struct options *options,
-                  const struct target *target, struct why *why)
+                  const struct target *target, struct errmsg *why)
 {
     char *unnumbered[NODES_MAX];
     struct setup setup = {.locations = unnumbered, .options = options->volume};
     int error = 0;
 
     if (options->replacements.count > NODES_MAX)
-        return why_set(why, -EDOM, "a volume has at most %d backends", NODES_MAX);
+        return errmsg_set(why, -EDOM, "a volume has at most %d backends", NODES_MAX);
     for (size_t i = 0; !error && i < options->replacements.count; i++) {
         char *text = options->replacements.items[i];
         if (memchr(text, '=', strcspn(text, "/"))) {
@@ -112,7 +112,7 @@ static void summarise(const json_t *report)
 }
 
 /* Safety rule 7. What the daemon logs does not reach this terminal. */
-static int warn_of_forks(const char *name, const struct options *options, struct why *why)
+static int warn_of_forks(const char *name, const struct options *options, struct errmsg *why)
 {
     struct target target; /* of its own, since a daemon takes one request on each connection */
     json_t *report = NULL;
@@ -130,7 +130,7 @@ static int warn_of_forks(const char *name, const struct options *options, struct
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     const unsigned flags =
         (options->full ? REPAIR_FULL : 0) | (options->discard_fork ? REPAIR_DISCARD_FORK : 0);

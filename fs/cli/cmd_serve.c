@@ -5,12 +5,13 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     if (isatty(STDIN_FILENO) || isatty(STDOUT_FILENO))
-        return why_set(why, -EDOM,
-                       "serve speaks to a client, not to a terminal; ssh starts it when you name "
-                       "an ssh:// backend");
+        return errmsg_set(
+            why, -EDOM,
+            "serve speaks to a client, not to a terminal; ssh starts it when you name "
+            "an ssh:// backend");
     signal(SIGPIPE, SIG_IGN);
     /*
      * Our parent is the sshd of this connection. A node that is stopped, or stuck on its disk,

@@ -85,7 +85,7 @@ static char *widen_to_mount(const char *path)
     return name;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct target target;
     json_t *report = NULL;
@@ -95,7 +95,7 @@ static int run(const struct options *options, struct why *why)
     if (!error && target.daemon)
         error = target_run(&target, options, control_job_plain("status"), &report, why);
     else if (!error)
-        report = target_peek(&target, options, NULL);
+        report = target_status(&target, options, NULL);
     if (!error) {
         show_annotate(report, &target);
         if (options->json)

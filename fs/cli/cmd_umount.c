@@ -26,17 +26,18 @@ static bool still_expected(void *context, const char *stage, uint64_t done, uint
     return clock_now() < *due;
 }
 
-static int unsaved(const char *point, struct why *why)
+static int unsaved(const char *point, struct errmsg *why)
 {
-    return why_set(why, -EIO,
-                   "%s stays mounted, because its changes cannot be saved: %s; put that right and "
-                   "try again, or lose them with fusermount3 -u",
-                   point, why->text);
+    return errmsg_set(
+        why, -EIO,
+        "%s stays mounted, because its changes cannot be saved: %s; put that right and "
+        "try again, or lose them with fusermount3 -u",
+        point, why->text);
 }
 
 /* With another mount of the same volume, such as a bind mount, the daemon has to go on. */
 static int await_daemon(struct control_client *daemon, const struct mounts_entry *entry,
-                        struct why *why)
+                        struct errmsg *why)
 {
     int64_t due = clock_now() + NOTICE_PATIENCE;
     struct mounts mounts;
@@ -44,21 +45,21 @@ static int await_daemon(struct control_client *daemon, const struct mounts_entry
     mounts_load(&mounts);
     const struct mounts_entry *other = mounts_on(&mounts, entry->device);
     int error = other && strcmp(other->source, entry->source) == 0 && !mounts_is_dead(other->point)
-                    ? why_set(why, -EBUSY,
-                              "%s is unmounted and saved, but the volume is still mounted at %s",
-                              entry->point, other->point)
+                    ? errmsg_set(why, -EBUSY,
+                                 "%s is unmounted and saved, but the volume is still mounted at %s",
+                                 entry->point, other->point)
                     : control_client_await(daemon, &(struct progress){still_expected, &due}, why);
     mounts_clear(&mounts);
     if (error == -EINTR)
-        return why_set(why, -EBUSY,
-                       "%s is unmounted and saved, but another mount namespace still has the "
-                       "volume; 'kill %d' closes it cleanly",
-                       entry->point, (int)control_client_pid(daemon));
+        return errmsg_set(why, -EBUSY,
+                          "%s is unmounted and saved, but another mount namespace still has the "
+                          "volume; 'kill %d' closes it cleanly",
+                          entry->point, (int)control_client_pid(daemon));
     return error;
 }
 
 static int unmount_with(struct control_client *daemon, const struct mounts_entry *entry,
-                        struct why *why)
+                        struct errmsg *why)
 {
     json_t *request = control_job_plain("umount");
     json_t *report;
@@ -72,14 +73,15 @@ static int unmount_with(struct control_client *daemon, const struct mounts_entry
     return error ? error : await_daemon(daemon, entry, why);
 }
 
-/* The VOLUME folder has gone, or the daemon is in another network namespace. fsync still commits.
+/*
+ * The VOLUME folder has gone, or the daemon is in another network namespace. fsync still commits.
  */
-static int unmount_alone(const char *point, struct why *why)
+static int unmount_alone(const char *point, struct errmsg *why)
 {
     int fd = open(point, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
-        return why_errno(why, "open", point);
-    int error = fsync(fd) == 0 ? 0 : why_errno(why, "sync", point);
+        return errmsg_errno(why, "open", point);
+    int error = fsync(fd) == 0 ? 0 : errmsg_errno(why, "sync", point);
     close(fd);
     if (error)
         return unsaved(point, why);
@@ -91,7 +93,7 @@ static int unmount_alone(const char *point, struct why *why)
     return error;
 }
 
-static int unmount(const struct mounts_entry *entry, int64_t timeout, struct why *why)
+static int unmount(const struct mounts_entry *entry, int64_t timeout, struct errmsg *why)
 {
     struct control_client *daemon = NULL;
     struct folder *folder;
@@ -120,7 +122,7 @@ static int unmount(const struct mounts_entry *entry, int64_t timeout, struct why
     return error;
 }
 
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     char *path = path_resolve(options->operands.items[0]);
     struct mounts mounts;
@@ -129,14 +131,16 @@ static int run(const struct options *options, struct why *why)
     const struct mounts_entry *entry = mounts_at(&mounts, path);
     if (!entry)
         entry = mounts_of(&mounts, path);
-    int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/"); /* or we might keep it busy */
+    int error =
+        chdir("/") == 0 ? 0 : errmsg_errno(why, "enter", "/"); /* or we might keep it busy */
     const bool spared = options->dead && !(entry && mounts_is_dead(entry->point));
     if (!error && !spared)
-        error = entry ? unmount(entry, options->volume.timeout, why)
-                      : why_set(why, -ENOMEDIUM,
-                                "no volume is mounted at %s; 'findmnt -t fuse.mpirfs' lists those "
-                                "that are",
-                                path);
+        error = entry
+                    ? unmount(entry, options->volume.timeout, why)
+                    : errmsg_set(why, -ENOMEDIUM,
+                                 "no volume is mounted at %s; 'findmnt -t fuse.mpirfs' lists those "
+                                 "that are",
+                                 path);
     mounts_clear(&mounts);
     free(path);
     return error;

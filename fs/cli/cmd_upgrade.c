@@ -3,7 +3,7 @@
 #include "fs/cli/target.h"
 
 /* There is one format, and a folder of any other does not open. */
-static int run(const struct options *options, struct why *why)
+static int run(const struct options *options, struct errmsg *why)
 {
     struct target target;
 

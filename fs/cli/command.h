@@ -21,7 +21,7 @@ struct command {
     const char *details, *example; /* lines, each with its end */
     bool yields_to_volume;         /* of its name, in `mpirfs VOLUME MOUNTPOINT` */
     /* Returns 0, EXIT_DAMAGE, or a negative errno with `why`. */
-    int (*run)(const struct options *options, struct why *why);
+    int (*run)(const struct options *options, struct errmsg *why);
 };
 
 extern const struct command command_init, command_plan, command_mount, command_umount,

@@ -31,7 +31,7 @@ struct daemon {
 
 struct verdict {
     int error;
-    struct why why;
+    struct errmsg why;
 };
 
 static void log_to_stderr(int priority, const char *message)
@@ -52,8 +52,8 @@ static void log_to_syslog(int priority, const char *message)
 
 static void log_event(const struct daemon *daemon, int priority, const char *event)
 {
-    struct why line;
-    why_write(&line, "%s: %s", daemon->mountpoint, event);
+    struct errmsg line;
+    errmsg_write(&line, "%s: %s", daemon->mountpoint, event);
     (daemon->options->foreground ? log_to_stderr : log_to_syslog)(priority, line.text);
 }
 
@@ -99,7 +99,7 @@ static void hold_signals(void)
 }
 
 static int serve_mount(struct daemon *daemon, struct volume *volume, struct control *control,
-                       struct why *why)
+                       struct errmsg *why)
 {
     const struct options *options = daemon->options;
     const char *source = daemon->target->folder->path;
@@ -126,10 +126,10 @@ static int serve_mount(struct daemon *daemon, struct volume *volume, struct cont
 }
 
 /* The lock is freed before anyone is told, so that they can mount again at once. */
-static int serve_volume(struct daemon *daemon, struct volume *volume, struct why *why)
+static int serve_volume(struct daemon *daemon, struct volume *volume, struct errmsg *why)
 {
     struct control *control = NULL;
-    struct why closing = {""};
+    struct errmsg closing = {""};
 
     int error = control_start(volume, daemon->target->folder, &control, why);
     if (!error) {
@@ -138,7 +138,7 @@ static int serve_volume(struct daemon *daemon, struct volume *volume, struct why
     }
     int closed = volume_close(volume, &closing);
     if (closed)
-        error = why_set(why, -EIO, "the last changes were not saved: %s", closing.text);
+        error = errmsg_set(why, -EIO, "the last changes were not saved: %s", closing.text);
     folder_post(daemon->target->folder, "");
     target_clear(daemon->target);
     if (control)
@@ -146,7 +146,7 @@ static int serve_volume(struct daemon *daemon, struct volume *volume, struct why
     return error;
 }
 
-static int serve_target(struct daemon *daemon, struct secret *secret, struct why *why)
+static int serve_target(struct daemon *daemon, struct secret *secret, struct errmsg *why)
 {
     struct volume_options settings = daemon->options->volume;
     struct volume *volume = NULL;
@@ -154,7 +154,7 @@ static int serve_target(struct daemon *daemon, struct secret *secret, struct why
     settings.mounted = true;
     settings.log = daemon->options->foreground ? log_to_stderr : log_to_syslog;
     signal(SIGPIPE, SIG_IGN);
-    int error = chdir("/") == 0 ? 0 : why_errno(why, "enter", "/");
+    int error = chdir("/") == 0 ? 0 : errmsg_errno(why, "enter", "/");
     spawner_prepare(); /* after a failure, whoever needs it tries again and reports */
     if (!error)
         error =
@@ -179,7 +179,7 @@ static void close_all_but(int a, int b)
     close_range(high + 1, ~0U, 0);
 }
 
-static int be_child(struct daemon *daemon, struct secret *secret, struct why *why)
+static int be_child(struct daemon *daemon, struct secret *secret, struct errmsg *why)
 {
     struct verdict verdict = {0};
     sigset_t none;
@@ -200,7 +200,7 @@ static int be_child(struct daemon *daemon, struct secret *secret, struct why *wh
     verdict.error = serve_target(daemon, secret, &verdict.why);
     target_clear(daemon->target);
     if (!verdict.error && daemon->parent >= 0)
-        verdict.error = why_set(&verdict.why, -EINTR, "the mount ended before it was ready");
+        verdict.error = errmsg_set(&verdict.why, -EINTR, "the mount ended before it was ready");
     tell_parent(daemon, &verdict);
     if (verdict.error)
         log_event(daemon, LOG_ERR, verdict.why.text);
@@ -208,7 +208,7 @@ static int be_child(struct daemon *daemon, struct secret *secret, struct why *wh
     return verdict.error;
 }
 
-static int await_child(pid_t child, int pipe, struct why *why)
+static int await_child(pid_t child, int pipe, struct errmsg *why)
 {
     struct verdict verdict;
     int status = 0;
@@ -218,13 +218,14 @@ static int await_child(pid_t child, int pipe, struct why *why)
         return 0;
     waitpid(child, &status, 0);
     if (heard)
-        return why_set(why, verdict.error, "%s", verdict.why.text);
-    return why_set(why, -EIO, "the daemon ended before the mount was ready (%s); try again with -f",
-                   WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "it gave no reason");
+        return errmsg_set(why, verdict.error, "%s", verdict.why.text);
+    return errmsg_set(why, -EIO,
+                      "the daemon ended before the mount was ready (%s); try again with -f",
+                      WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "it gave no reason");
 }
 
 int daemon_run(struct target *target, const struct options *options, const char *mountpoint,
-               struct secret *secret, struct why *why)
+               struct secret *secret, struct errmsg *why)
 {
     struct daemon daemon = {target, options, mountpoint, -1};
     int ends[2];
@@ -232,7 +233,7 @@ int daemon_run(struct target *target, const struct options *options, const char 
     if (options->foreground)
         return serve_target(&daemon, secret, why);
     if (pipe2(ends, O_CLOEXEC) != 0)
-        return why_errno(why, "start", "the daemon");
+        return errmsg_errno(why, "start", "the daemon");
     fflush(NULL);
     pid_t child = fork();
     if (child == 0) {
@@ -241,7 +242,7 @@ int daemon_run(struct target *target, const struct options *options, const char 
         return be_child(&daemon, secret, why);
     }
 
-    int error = child < 0 ? why_errno(why, "start", "the daemon") : 0;
+    int error = child < 0 ? errmsg_errno(why, "start", "the daemon") : 0;
     passphrase_wipe(secret);
     close(ends[1]);
     folder_unlock(target->folder); /* it is the child's now, and ours only to let go of */

@@ -11,4 +11,4 @@
  * parent once the mount works or has failed, and in the child at its end.
  */
 int daemon_run(struct target *target, const struct options *options, const char *mountpoint,
-               struct secret *secret, struct why *why);
+               struct secret *secret, struct errmsg *why);

@@ -13,7 +13,8 @@ enum {
     SALVAGE_STEP = 4096 /* bytes read at a time beside lost ones */
 };
 
-/* Returns the index after the last file that fits in `budget` bytes, which is `first` if none does.
+/*
+ * Returns the index after the last file that fits in `budget` bytes, which is `first` if none does.
  */
 static size_t gather(const struct extraction *extraction, size_t first, uint64_t budget,
                      uint64_t *inos, size_t *count)

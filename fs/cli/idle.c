@@ -39,7 +39,7 @@ static bool is_still_ours(const struct idle_mount *mount)
 
 static void try_to_leave(const struct idle_mount *mount, int64_t used_at)
 {
-    struct why why = {""};
+    struct errmsg why = {""};
 
     if (!is_still_ours(mount))
         return;
@@ -49,9 +49,9 @@ static void try_to_leave(const struct idle_mount *mount, int64_t used_at)
     if (!error)
         error = detach_mount(mount->point, false, &why);
     if (!error)
-        why_write(&why, "%s: idle, and so unmounting", mount->point);
+        errmsg_write(&why, "%s: idle, and so unmounting", mount->point);
     else
-        why_write(&why, "%s: idle, but it stays mounted: %s", mount->point, why.text);
+        errmsg_write(&why, "%s: idle, but it stays mounted: %s", mount->point, why.text);
     if (error != -EBUSY)
         mount->log(error ? LOG_WARNING : LOG_INFO, why.text);
 }

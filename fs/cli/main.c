@@ -42,16 +42,16 @@ static void show_help(const struct command *command)
 }
 
 static int check_operands(const struct command *command, const struct words *operands,
-                          struct why *why)
+                          struct errmsg *why)
 {
     if (operands->count < command->least)
-        return why_set(why, -EDOM, "%s needs %s", command->name, command->operands);
+        return errmsg_set(why, -EDOM, "%s needs %s", command->name, command->operands);
     if (operands->count > command->most)
-        return why_set(why, -EDOM, "%s does not expect '%s'", command->name,
-                       operands->items[command->most]);
+        return errmsg_set(why, -EDOM, "%s does not expect '%s'", command->name,
+                          operands->items[command->most]);
     for (size_t i = 0; i < operands->count; i++) {
         if (!*operands->items[i])
-            return why_set(why, -EDOM, "%s was given an empty path", command->name);
+            return errmsg_set(why, -EDOM, "%s was given an empty path", command->name);
     }
     return 0;
 }
@@ -59,7 +59,7 @@ static int check_operands(const struct command *command, const struct words *ope
 static int run(const struct command *command, int argc, char **argv)
 {
     struct options options;
-    struct why why = {""};
+    struct errmsg why = {""};
 
     int result = options_parse(command->flags | command->ignored, argc, argv, &options, &why);
     if (!result && !options.help)
@@ -71,7 +71,7 @@ static int run(const struct command *command, int argc, char **argv)
         result = command->run(&options, &why);
 
     if (result < 0)
-        output_failure(why.text[0] ? why.text : why_reason(result));
+        output_failure(why.text[0] ? why.text : errmsg_reason(result));
     if (misused)
         fprintf(stderr, "See 'mpirfs %s --help'.\n", command->name);
     options_clear(&options);
@@ -89,9 +89,9 @@ static const struct command *find_command(const char *name)
 
 static int refuse_command(const char *name)
 {
-    struct word_guess guess = {name + strspn(name, "-")};
+    struct typo_guess guess = {name + strspn(name, "-")};
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        word_consider(&guess, commands[i]->name);
+        typo_consider(&guess, commands[i]->name);
 
     if (guess.best)
         output_error("unknown command '%s'; did you mean '%s'?", name, guess.best);

@@ -28,7 +28,8 @@ enum {
     COVER_MAX = 24 * 60 * 60 * 1000
 };
 
-/* A list and not "whatever libfuse takes": its `debug` logs names, and `fsname` hides the volume.
+/*
+ * A list and not "whatever libfuse takes": its `debug` logs names, and `fsname` hides the volume.
  */
 static const struct known {
     const char *name;
@@ -86,7 +87,7 @@ static const char *const ignored[] = {
 };
 
 static int parse_size(const char *name, const char *text, uint64_t least, size_t *field,
-                      struct why *why)
+                      struct errmsg *why)
 {
     const uint64_t most = SIZE_MAX > UINT32_MAX ? (uint64_t)1 << 40 : (uint64_t)1 << 30;
     uint64_t size = 0;
@@ -96,7 +97,7 @@ static int parse_size(const char *name, const char *text, uint64_t least, size_t
 }
 
 static int parse_time(const char *name, const char *text, uint64_t most, int64_t *field,
-                      struct why *why)
+                      struct errmsg *why)
 {
     char label[48];
     uint64_t time = 0;
@@ -107,13 +108,13 @@ static int parse_time(const char *name, const char *text, uint64_t most, int64_t
 }
 
 static int apply(const struct known *option, char *item, char *value, struct options *options,
-                 struct why *why)
+                 struct errmsg *why)
 {
     struct volume_options *volume = &options->volume;
 
     if (option->valued != (value != NULL))
-        return why_set(why, -EDOM, "the mount option %s %s value", option->name,
-                       option->valued ? "needs = and a" : "takes no");
+        return errmsg_set(why, -EDOM, "the mount option %s %s value", option->name,
+                          option->valued ? "needs = and a" : "takes no");
     if (option->valued && option->kind != KIND_FLAG && option->kind != KIND_FUSE)
         options->fixed_option = option->name;
     switch (option->kind) {
@@ -143,7 +144,7 @@ static int apply(const struct known *option, char *item, char *value, struct opt
         return 0;
     case KIND_FUSE:
         if (strpbrk(item, ",\\"))
-            return why_set(why, -EDOM, "the mount option %s cannot hold , or \\", option->name);
+            return errmsg_set(why, -EDOM, "the mount option %s cannot hold , or \\", option->name);
         options_add_word(&options->fuse, item);
         return 0;
     default:
@@ -152,17 +153,17 @@ static int apply(const struct known *option, char *item, char *value, struct opt
     }
 }
 
-static int parse_item(char *item, struct options *options, struct why *why)
+static int parse_item(char *item, struct options *options, struct errmsg *why)
 {
     char *value = strchr(item, '=');
     char name[64];
     snprintf(name, sizeof name, "%.*s", (int)strcspn(item, "="), item);
 
-    struct word_guess guess = {name};
+    struct typo_guess guess = {name};
     for (size_t i = 0; i < COUNT_OF(known); i++) {
         if (strcmp(name, known[i].name) == 0)
             return apply(&known[i], item, value ? value + 1 : NULL, options, why);
-        word_consider(&guess, known[i].name);
+        typo_consider(&guess, known[i].name);
     }
     for (size_t i = 0; i < COUNT_OF(ignored); i++) {
         if (strcmp(name, ignored[i]) == 0)
@@ -171,11 +172,12 @@ static int parse_item(char *item, struct options *options, struct why *why)
     if (!*item || strncasecmp(name, "x-", 2) == 0)
         return 0;
     if (guess.best)
-        return why_set(why, -EDOM, "unknown mount option '%s'; did you mean %s?", name, guess.best);
-    return why_set(why, -EDOM, "unknown mount option '%s'", name);
+        return errmsg_set(why, -EDOM, "unknown mount option '%s'; did you mean %s?", name,
+                          guess.best);
+    return errmsg_set(why, -EDOM, "unknown mount option '%s'", name);
 }
 
-int mount_options_parse(const char *list, struct options *options, struct why *why)
+int mount_options_parse(const char *list, struct options *options, struct errmsg *why)
 {
     char *out = mem_string(list);
     options_add_word(&options->owned, out);

@@ -25,14 +25,14 @@ static const char *take_digits(const char *text, uint64_t *number)
 }
 
 int number_parse(const char *name, const char *text, struct number_range range, uint64_t *number,
-                 struct why *why)
+                 struct errmsg *why)
 {
     const char *rest = take_digits(text, number);
     if (rest && !*rest && *number >= range.least && *number <= range.most)
         return 0;
-    return why_set(why, -EDOM,
-                   "%s must be a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'", name,
-                   range.least, range.most, text);
+    return errmsg_set(why, -EDOM,
+                      "%s must be a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'", name,
+                      range.least, range.most, text);
 }
 
 static bool apply_unit(const char *text, uint64_t *size)
@@ -47,17 +47,18 @@ static bool apply_unit(const char *text, uint64_t *size)
 }
 
 int number_parse_size(const char *name, const char *text, struct number_range range, uint64_t *size,
-                      struct why *why)
+                      struct errmsg *why)
 {
     const char *rest = take_digits(text, size);
     if (rest && apply_unit(rest, size) && *size >= range.least && *size <= range.most)
         return 0;
-    return why_set(why, -EDOM, "%s must be a size such as 512K, 64M or 2G, from %s to %s, not '%s'",
-                   name, number_show_size(range.least).text, number_show_size(range.most).text,
-                   text);
+    return errmsg_set(why, -EDOM,
+                      "%s must be a size such as 512K, 64M or 2G, from %s to %s, not '%s'", name,
+                      number_show_size(range.least).text, number_show_size(range.most).text, text);
 }
 
-int number_parse_seconds(const char *name, const char *text, int64_t *milliseconds, struct why *why)
+int number_parse_seconds(const char *name, const char *text, int64_t *milliseconds,
+                         struct errmsg *why)
 {
     uint64_t seconds;
     const char *rest = take_digits(text, &seconds);
@@ -74,8 +75,8 @@ int number_parse_seconds(const char *name, const char *text, int64_t *millisecon
             return 0;
         }
     }
-    return why_set(why, -EDOM, "%s must be a number of seconds from 0.001 to %d, not '%s'", name,
-                   SECONDS_MAX, text);
+    return errmsg_set(why, -EDOM, "%s must be a number of seconds from 0.001 to %d, not '%s'", name,
+                      SECONDS_MAX, text);
 }
 
 struct number_text number_show_size(uint64_t size)

@@ -11,15 +11,15 @@ struct number_range {
 
 /* All fail with -EDOM, and name the option `name` in `why`. */
 int number_parse(const char *name, const char *text, struct number_range range, uint64_t *number,
-                 struct why *why);
+                 struct errmsg *why);
 
 /* Bytes, or with K, M, G or T (and perhaps B or iB) for powers of 1024. */
 int number_parse_size(const char *name, const char *text, struct number_range range, uint64_t *size,
-                      struct why *why);
+                      struct errmsg *why);
 
 /* Seconds with up to three decimals, from 0.001 to a day. */
 int number_parse_seconds(const char *name, const char *text, int64_t *milliseconds,
-                         struct why *why);
+                         struct errmsg *why);
 
 struct number_text {
     char text[32];

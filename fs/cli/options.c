@@ -60,7 +60,7 @@ void options_add_word(struct words *words, char *word)
 }
 
 static int set_number(const char *name, const char *text, unsigned least, unsigned most,
-                      unsigned *field, struct why *why)
+                      unsigned *field, struct errmsg *why)
 {
     uint64_t number = 0;
     int error = number_parse(name, text, (struct number_range){least, most}, &number, why);
@@ -69,16 +69,16 @@ static int set_number(const char *name, const char *text, unsigned least, unsign
 }
 
 int options_set(struct options *options, enum flag flag, const char *name, char *value,
-                struct why *why)
+                struct errmsg *why)
 {
     struct scheme_wish *wish = &options->wish;
 
     if (specs[flag].value && !*value && flag != FLAG_MOUNT_OPTIONS)
-        return why_set(why, -EDOM, "%s needs a value, and was given an empty one", name);
+        return errmsg_set(why, -EDOM, "%s needs a value, and was given an empty one", name);
     switch (flag) {
     case FLAG_CODE:
         if (!code_parse_name(value, &wish->kind))
-            return why_set(why, -EDOM, "%s must be msr, mbr or rs, not '%s'", name, value);
+            return errmsg_set(why, -EDOM, "%s must be msr, mbr or rs, not '%s'", name, value);
         break;
     case FLAG_N:
         return set_number(name, value, 2, NODES_MAX, &wish->n, why);
@@ -136,24 +136,24 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
 }
 
 /* Only the name is quoted: what follows "=" could be a secret. */
-static int refuse_long(unsigned flags, const char *argument, struct why *why)
+static int refuse_long(unsigned flags, const char *argument, struct errmsg *why)
 {
     char name[64];
     snprintf(name, sizeof name, "%.*s", (int)strcspn(argument + 2, "="), argument + 2);
 
-    struct word_guess guess = {name};
+    struct typo_guess guess = {name};
     for (unsigned flag = 0; flag < FLAG_COUNT; flag++) {
         if ((flags >> flag & 1) && specs[flag].name)
-            word_consider(&guess, specs[flag].name);
+            typo_consider(&guess, specs[flag].name);
     }
     if (guess.best)
-        return why_set(why, -EDOM, "unknown option --%s; did you mean --%s?", name, guess.best);
-    return why_set(why, -EDOM, "unknown option --%s", name);
+        return errmsg_set(why, -EDOM, "unknown option --%s; did you mean --%s?", name, guess.best);
+    return errmsg_set(why, -EDOM, "unknown option --%s", name);
 }
 
 /* `found` is what getopt_long returned, after reading `argument`. */
 static int take(unsigned flags, int found, const char *argument, struct options *options,
-                struct why *why)
+                struct errmsg *why)
 {
     const int meant = found == '?' || found == ':' ? optopt : found;
     if (meant == 0)
@@ -163,7 +163,7 @@ static int take(unsigned flags, int found, const char *argument, struct options 
     while (flag < FLAG_COUNT && meant != specs[flag].letter && meant != LONG_BASE + (int)flag)
         flag++;
     if (!(flags >> flag & 1))
-        return why_set(why, -EDOM, "unknown option -%c", meant);
+        return errmsg_set(why, -EDOM, "unknown option -%c", meant);
 
     char name[32];
     if (meant >= LONG_BASE)
@@ -171,7 +171,7 @@ static int take(unsigned flags, int found, const char *argument, struct options 
     else
         snprintf(name, sizeof name, "-%c", meant);
     if (found != meant)
-        return why_set(why, -EDOM, "%s %s value", name, found == ':' ? "needs a" : "takes no");
+        return errmsg_set(why, -EDOM, "%s %s value", name, found == ':' ? "needs a" : "takes no");
     return options_set(options, flag, name, optarg, why);
 }
 
@@ -181,14 +181,14 @@ static const char *or_variable(const char *given, const char *variable)
     return given || !value || !*value ? given : value;
 }
 
-static int settle_transport(struct options *options, struct why *why)
+static int settle_transport(struct options *options, struct errmsg *why)
 {
     struct transport *transport = &options->volume.transport;
     char *rsh = NULL;
 
     transport->remote_path = or_variable(transport->remote_path, "MPIRFS_REMOTE_PATH");
     transport->rsh = or_variable(transport->rsh, "MPIRFS_RSH");
-    int error = transport->rsh ? anchor_command(transport->rsh, &rsh, why) : 0;
+    int error = transport->rsh ? rsh_path_resolve(transport->rsh, &rsh, why) : 0;
     if (rsh)
         options_add_word(&options->owned, rsh);
     transport->rsh = rsh;
@@ -202,7 +202,8 @@ static void tell_what_is_given_up(int priority, const char *message)
         output_warning("%s", message);
 }
 
-int options_parse(unsigned flags, int argc, char **argv, struct options *options, struct why *why)
+int options_parse(unsigned flags, int argc, char **argv, struct options *options,
+                  struct errmsg *why)
 {
     struct option longs[FLAG_COUNT + 1] = {{0}};
     char letters[2 * FLAG_COUNT + 3] = "-:"; /* operands in order, whatever POSIXLY_CORRECT says */
@@ -235,7 +236,7 @@ int options_parse(unsigned flags, int argc, char **argv, struct options *options
         options_add_word(&options->operands, argv[optind++]);
 
     if (options->passphrase.file && options->passphrase.command)
-        return why_set(why, -EDOM, "give --passfile or --passcmd, not both");
+        return errmsg_set(why, -EDOM, "give --passfile or --passcmd, not both");
     return flags & FLAG(RSH) ? settle_transport(options, why) : 0;
 }
 

@@ -66,12 +66,13 @@ struct options {
  * `argv[0]` is skipped, and the rest may be reordered. `flags` are the options allowed besides
  * --help. Fails with -EDOM. Release the options with options_clear, after a failure too.
  */
-int options_parse(unsigned flags, int argc, char **argv, struct options *options, struct why *why);
+int options_parse(unsigned flags, int argc, char **argv, struct options *options,
+                  struct errmsg *why);
 void options_clear(struct options *options);
 
 /* As if the option had been given, and called `name`. `value` outlives the options. */
 int options_set(struct options *options, enum flag flag, const char *name, char *value,
-                struct why *why);
+                struct errmsg *why);
 
 /* One line of help for each. */
 void options_describe(unsigned flags);

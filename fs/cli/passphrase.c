@@ -86,33 +86,34 @@ static ssize_t from_utf16(const uint8_t *in, size_t size, char *text)
     return pending || size % 2 ? -1 : out - text;
 }
 
-static int too_long(const char *origin, struct why *why)
+static int too_long(const char *origin, struct errmsg *why)
 {
-    return why_set(why, -EINVAL, "the passphrase from %s is longer than %d bytes", origin,
-                   PASSPHRASE_MAX);
+    return errmsg_set(why, -EINVAL, "the passphrase from %s is longer than %d bytes", origin,
+                      PASSPHRASE_MAX);
 }
 
 /* A second line is refused, not dropped: a file of random bytes could otherwise give a tiny key. */
 static int take_line(const char *text, size_t size, const char *origin, struct secret *secret,
-                     struct why *why)
+                     struct errmsg *why)
 {
     for (size_t end = size; end && isspace((unsigned char)text[end - 1]); end--) {
         if (text[end - 1] == '\n' || text[end - 1] == '\r')
             size = end - 1;
     }
     if (size == 0)
-        return why_set(why, -EINVAL, "the passphrase from %s is empty; it needs one line of text",
-                       origin);
+        return errmsg_set(why, -EINVAL,
+                          "the passphrase from %s is empty; it needs one line of text", origin);
     if (memchr(text, '\0', size))
-        return why_set(why, -EINVAL,
-                       "the passphrase from %s is not text; save it as UTF-8, or pass random bytes "
-                       "through base64 -w0",
-                       origin);
+        return errmsg_set(
+            why, -EINVAL,
+            "the passphrase from %s is not text; save it as UTF-8, or pass random bytes "
+            "through base64 -w0",
+            origin);
     if (memchr(text, '\n', size) || memchr(text, '\r', size))
-        return why_set(why, -EINVAL,
-                       "the passphrase from %s has more than one line; keep only its own, as "
-                       "head -n1 does",
-                       origin);
+        return errmsg_set(why, -EINVAL,
+                          "the passphrase from %s has more than one line; keep only its own, as "
+                          "head -n1 does",
+                          origin);
     if (size > PASSPHRASE_MAX)
         return too_long(origin, why);
     memcpy(secret->bytes, text, size);
@@ -121,7 +122,7 @@ static int take_line(const char *text, size_t size, const char *origin, struct s
 }
 
 int passphrase_parse(const char *bytes, size_t size, const char *origin, struct secret *secret,
-                     struct why *why)
+                     struct errmsg *why)
 {
     passphrase_wipe(secret);
     if (size > PASSPHRASE_INPUT_MAX)
@@ -133,10 +134,11 @@ int passphrase_parse(const char *bytes, size_t size, const char *origin, struct 
 
     char text[PASSPHRASE_INPUT_MAX / 2 * 3];
     ssize_t length = from_utf16((const uint8_t *)bytes, size, text);
-    int error = length >= 0
-                    ? take_line(text, (size_t)length, origin, secret, why)
-                    : why_set(why, -EINVAL,
-                              "the passphrase from %s is broken UTF-16; save it as UTF-8", origin);
+    int error =
+        length >= 0
+            ? take_line(text, (size_t)length, origin, secret, why)
+            : errmsg_set(why, -EINVAL, "the passphrase from %s is broken UTF-16; save it as UTF-8",
+                         origin);
     explicit_bzero(text, sizeof text);
     return error;
 }
@@ -148,7 +150,7 @@ static int fill(int fd, struct input *input)
     return size < 0 ? (int)size : 0;
 }
 
-static int read_file(const char *path, struct input *input, struct why *why)
+static int read_file(const char *path, struct input *input, struct errmsg *why)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     int error = fd < 0 ? -errno : fill(fd, input);
@@ -160,44 +162,45 @@ static int read_file(const char *path, struct input *input, struct why *why)
     if (fd >= 0)
         close(fd);
     if (error)
-        return why_set(why, -EINVAL, "cannot read the passphrase file %s: %s", path,
-                       why_reason(error));
+        return errmsg_set(why, -EINVAL, "cannot read the passphrase file %s: %s", path,
+                          errmsg_reason(error));
     return 0;
 }
 
 /* The command is not quoted in messages, since it may hold the passphrase itself. */
-static int read_command(const char *command, struct input *input, struct why *why)
+static int read_command(const char *command, struct input *input, struct errmsg *why)
 {
     FILE *stream = popen(command, "re"); // NOLINT(cert-env33-c): a shell command is what it is
     if (!stream)
-        return why_errno(why, "run", "--passcmd");
+        return errmsg_errno(why, "run", "--passcmd");
     int error = fill(fileno(stream), input);
     int status = pclose(stream);
     if (input->size > PASSPHRASE_INPUT_MAX)
         return too_long("--passcmd", why);
     if (error || status == -1 || !WIFEXITED(status))
-        return why_set(why, -EINVAL, "--passcmd did not finish; try it in a shell");
+        return errmsg_set(why, -EINVAL, "--passcmd did not finish; try it in a shell");
     if (WEXITSTATUS(status) != 0)
-        return why_set(why, -EINVAL, "--passcmd failed with exit status %d; try it in a shell",
-                       WEXITSTATUS(status));
+        return errmsg_set(why, -EINVAL, "--passcmd failed with exit status %d; try it in a shell",
+                          WEXITSTATUS(status));
     return 0;
 }
 
-static int read_terminal(enum passphrase_use use, struct input *input, struct why *why)
+static int read_terminal(enum passphrase_use use, struct input *input, struct errmsg *why)
 {
     const char *question = use == PASSPHRASE_OPEN ? "Passphrase: " : "New passphrase: ";
     int error = prompt_hidden(question, input->bytes, sizeof input->bytes, &input->size);
     if (error)
-        return why_set(why, -ENOTTY, "there is no terminal to ask for a passphrase on; use %s",
-                       use == PASSPHRASE_REPLACE ? "--new-passfile"
-                                                 : "--passfile, --passcmd or " PASSPHRASE_VARIABLE);
+        return errmsg_set(why, -ENOTTY, "there is no terminal to ask for a passphrase on; use %s",
+                          use == PASSPHRASE_REPLACE
+                              ? "--new-passfile"
+                              : "--passfile, --passcmd or " PASSPHRASE_VARIABLE);
     if (use == PASSPHRASE_OPEN || input->size == 0)
         return 0;
 
     struct input again;
     if (prompt_hidden("The same again: ", again.bytes, sizeof again.bytes, &again.size) != 0 ||
         again.size != input->size || CRYPTO_memcmp(again.bytes, input->bytes, again.size) != 0)
-        error = why_set(why, -EINVAL, "the two passphrases differ; nothing was changed");
+        error = errmsg_set(why, -EINVAL, "the two passphrases differ; nothing was changed");
     explicit_bzero(&again, sizeof again);
     return error;
 }
@@ -207,11 +210,11 @@ struct passphrase passphrase_to_try(const struct secret *secret)
     return spellings_of(secret, &spellings);
 }
 
-int passphrase_tried(struct secret *secret, int error, struct why *why)
+int passphrase_tried(struct secret *secret, int error, struct errmsg *why)
 {
     const char *odd = error == -EKEYREJECTED ? spelling_oddity(secret) : NULL;
     if (odd)
-        why_write(why, "%s; the one given %s", why->text, odd);
+        errmsg_write(why, "%s; the one given %s", why->text, odd);
     passphrase_wipe(secret);
     explicit_bzero(&spellings, sizeof spellings);
     return error;
@@ -232,7 +235,7 @@ static void judge_new(const struct secret *secret, const char *origin)
 }
 
 int passphrase_get(struct passphrase_source source, enum passphrase_use use, struct secret *secret,
-                   struct why *why)
+                   struct errmsg *why)
 {
     struct input input = {0};
     const char *origin = "the terminal";

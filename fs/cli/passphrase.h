@@ -35,14 +35,14 @@ void passphrase_forget(void);
 
 /* From `source`, else the environment, else the terminal. Calls passphrase_forget. */
 int passphrase_get(struct passphrase_source source, enum passphrase_use use, struct secret *secret,
-                   struct why *why);
+                   struct errmsg *why);
 
 /*
  * The one line in `size` bytes from `origin`, as UTF-8 if they are UTF-16. A byte-order mark, its
  * end and blank lines after it are no part of it; its own spaces are.
  */
 int passphrase_parse(const char *bytes, size_t size, const char *origin, struct secret *secret,
-                     struct why *why);
+                     struct errmsg *why);
 
 void passphrase_wipe(struct secret *secret);
 
@@ -53,7 +53,7 @@ bool passphrase_is_prompted(struct passphrase_source source);
 struct passphrase passphrase_to_try(const struct secret *secret);
 
 /* Wipes it, and returns `error`. If that says it was wrong, adds any likely reason to `why`. */
-int passphrase_tried(struct secret *secret, int error, struct why *why);
+int passphrase_tried(struct secret *secret, int error, struct errmsg *why);
 
 static inline struct passphrase passphrase_of(const struct secret *secret)
 {

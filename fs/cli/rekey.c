@@ -13,7 +13,7 @@ static void warn_of_missed(nodeset missed, bool revokes)
 }
 
 int rekey_run(const char *name, const struct options *options, rekey_step *step, bool revokes,
-              struct why *why)
+              struct errmsg *why)
 {
     struct volume *volume = NULL;
     struct target target;
@@ -25,20 +25,20 @@ int rekey_run(const char *name, const struct options *options, rekey_step *step,
     if (!error)
         error = target_open(&target, options, false, &volume, why);
     if (!error) {
-        struct why closing = {""};
+        struct errmsg closing = {""};
         error = step(volume, options, &missed, why);
         if (!error)
             warn_of_missed(missed, revokes);
         const int closed = volume_close(volume, &closing);
         if (closed && !error)
-            error = why_set(why, closed, "the change is made, but: %s", closing.text);
+            error = errmsg_set(why, closed, "the change is made, but: %s", closing.text);
     }
     target_clear(&target);
     return error;
 }
 
 int rekey_add_recovery(struct volume *volume, const struct options *options, nodeset *missed,
-                       struct why *why)
+                       struct errmsg *why)
 {
     struct key_info info = {.kind = KEY_RECOVERY, .kdf_cost = RECOVERY_KDF_COST};
     char key[RECOVERY_SIZE];
@@ -48,7 +48,7 @@ int rekey_add_recovery(struct volume *volume, const struct options *options, nod
     int error = keys_add(volume, (struct passphrase){key, strlen(key)}, &info, missed, why);
     if (!error && (puts(key) < 0 || fflush(stdout) != 0)) {
         keys_remove(volume, info.number, missed, NULL); /* it must not pass for a way in */
-        error = why_set(why, -EIO, "the recovery key could not be printed, and is of no use");
+        error = errmsg_set(why, -EIO, "the recovery key could not be printed, and is of no use");
     }
     if (!error)
         fprintf(stderr,

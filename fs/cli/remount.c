@@ -34,19 +34,20 @@ static unsigned long flags_for(const struct options *options)
 }
 
 static int change_flags(struct target *target, const struct options *options, const char *point,
-                        struct why *why)
+                        struct errmsg *why)
 {
     if (!options->volume.read_only && control_client_is_read_only(target->daemon))
-        return why_set(why, -EROFS,
-                       "%s was first mounted read-only; to write, unmount it and mount it again",
-                       point);
+        return errmsg_set(why, -EROFS,
+                          "%s was first mounted read-only; to write, unmount it and mount it again",
+                          point);
     if (mount(NULL, point, NULL, MS_REMOUNT | flags_for(options), NULL) != 0) {
         if (errno == EBUSY)
-            return why_set(why, -EBUSY, "%s is busy: a program has a file open for writing", point);
+            return errmsg_set(why, -EBUSY, "%s is busy: a program has a file open for writing",
+                              point);
         if (errno == EPERM)
-            return why_set(why, -EPERM, "only root can remount; unmount %s and mount it again",
-                           point);
-        return why_errno(why, "remount", point);
+            return errmsg_set(why, -EPERM, "only root can remount; unmount %s and mount it again",
+                              point);
+        return errmsg_errno(why, "remount", point);
     }
     if (!options->volume.read_only)
         return 0;
@@ -54,13 +55,13 @@ static int change_flags(struct target *target, const struct options *options, co
     json_t *report;
     int error = target_run(target, options, control_job_plain("umount"), &report, why); /* saves */
     json_decref(report);
-    return error
-               ? why_set(why, error, "%s is read-only now, but its last changes are not saved: %s",
-                         point, why->text)
-               : 0;
+    return error ? errmsg_set(why, error,
+                              "%s is read-only now, but its last changes are not saved: %s", point,
+                              why->text)
+                 : 0;
 }
 
-int remount_run(const struct options *options, const char *point, struct why *why)
+int remount_run(const struct options *options, const char *point, struct errmsg *why)
 {
     struct target target = {0};
     struct mounts mounts;
@@ -68,8 +69,8 @@ int remount_run(const struct options *options, const char *point, struct why *wh
     mounts_load(&mounts);
     int error = mounts_at(&mounts, point)
                     ? target_reach(point, options->volume.timeout, &target, why)
-                    : why_set(why, -ENOMEDIUM,
-                              "no volume is mounted at %s, so none can be remounted", point);
+                    : errmsg_set(why, -ENOMEDIUM,
+                                 "no volume is mounted at %s, so none can be remounted", point);
     mounts_clear(&mounts);
     if (!error)
         error = change_flags(&target, options, point, why);

@@ -4,4 +4,4 @@
 #include "fs/cli/options.h"
 
 /* `point` is resolved. Going read-only returns once everything is saved. */
-int remount_run(const struct options *options, const char *point, struct why *why);
+int remount_run(const struct options *options, const char *point, struct errmsg *why);

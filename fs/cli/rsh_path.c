@@ -1,8 +1,8 @@
 #include "fs/cli/rsh_path.h"
 
-#include "fs/cli/typo.h"
 #include "util/mem.h"
 #include "util/path.h"
+#include "util/shell.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -38,13 +38,13 @@ static char *anchor_word(const char *word, const char *path)
 {
     char *absolute = path ? path_absolute(path) : NULL;
     char *whole = path ? mem_format("%.*s%s", (int)(path - word), word, absolute) : NULL;
-    char *quoted = word_quote(whole ? whole : word);
+    char *quoted = shell_quote(whole ? whole : word);
     free(whole);
     free(absolute);
     return quoted;
 }
 
-int anchor_command(const char *command, char **anchored, struct why *why)
+int rsh_path_resolve(const char *command, char **anchored, struct errmsg *why)
 {
     wordexp_t words = {0};
     bool split = wordexp(command, &words, WRDE_NOCMD) == 0;
@@ -63,10 +63,11 @@ int anchor_command(const char *command, char **anchored, struct why *why)
     if (split)
         wordfree(&words);
     if (!result)
-        return why_set(why, -EDOM,
-                       "--rsh must be a command and its arguments, with balanced quotes and no |, "
-                       "; or $(), not '%s'",
-                       command);
+        return errmsg_set(
+            why, -EDOM,
+            "--rsh must be a command and its arguments, with balanced quotes and no |, "
+            "; or $(), not '%s'",
+            command);
     *anchored = mem_string(changed ? result : command);
     free(result);
     return 0;

@@ -7,4 +7,4 @@
  * Makes the program's path absolute, and those arguments that plainly name a file here. A command
  * with nothing relative stays as written. -EDOM if it cannot be split. The caller frees the result.
  */
-int anchor_command(const char *command, char **anchored, struct why *why);
+int rsh_path_resolve(const char *command, char **anchored, struct errmsg *why);

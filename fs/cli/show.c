@@ -138,7 +138,7 @@ static bool is_whole_but_read_only(const json_t *report)
 }
 
 int show_upkeep(struct target *target, const struct options *options, json_t *request,
-                void (*summary)(const json_t *report), struct why *why)
+                void (*summary)(const json_t *report), struct errmsg *why)
 {
     const bool checking = report_says(request, "command", "check");
     json_t *report;
@@ -146,7 +146,7 @@ int show_upkeep(struct target *target, const struct options *options, json_t *re
 
     /* Too few backends to open the volume is itself a finding. */
     if (error == -ENOLINK && !target->daemon) {
-        report = target_peek(target, options, why);
+        report = target_status(target, options, why);
         report_set_count(report, "helper_bytes", 0);
         report_set_count(report, "rebuilt_bytes", 0);
     } else if (error) {

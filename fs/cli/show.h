@@ -19,4 +19,4 @@ void show_advice(const json_t *report);
  * EXIT_DAMAGE unless the volume is healthy. Releases `request`.
  */
 int show_upkeep(struct target *target, const struct options *options, json_t *request,
-                void (*summary)(const json_t *report), struct why *why);
+                void (*summary)(const json_t *report), struct errmsg *why);

@@ -3,11 +3,11 @@
 #include "fs/cli/meter.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
-#include "fs/cli/typo.h"
 #include "fs/mount/control.h"
 #include "fs/volume/keyless_status.h"
 #include "util/mem.h"
 #include "util/path.h"
+#include "util/shell.h"
 #include "util/thread.h"
 
 #include <stdlib.h>
@@ -61,16 +61,16 @@ bool target_is_volume(const char *path)
     return true;
 }
 
-int target_dead_mount(const char *mountpoint, struct why *why)
+int target_dead_mount(const char *mountpoint, struct errmsg *why)
 {
-    char *quoted = word_quote(mountpoint);
-    why_write(why, "%s is a dead mount: its daemon has ended; clear it with: mpirfs umount %s",
-              mountpoint, quoted);
+    char *quoted = shell_quote(mountpoint);
+    errmsg_write(why, "%s is a dead mount: its daemon has ended; clear it with: mpirfs umount %s",
+                 mountpoint, quoted);
     free(quoted);
     return -ENOTCONN;
 }
 
-static int open_folder(const char *path, struct target *target, struct why *why)
+static int open_folder(const char *path, struct target *target, struct errmsg *why)
 {
     int error = folder_open(path, &target->folder, why);
     if (!error && target_await_closing(target->folder)) {
@@ -82,7 +82,7 @@ static int open_folder(const char *path, struct target *target, struct why *why)
     return error;
 }
 
-int target_find(const char *name, struct target *target, struct why *why)
+int target_find(const char *name, struct target *target, struct errmsg *why)
 {
     struct mounts mounts;
     char *resolved = path_resolve(name);
@@ -102,7 +102,7 @@ int target_find(const char *name, struct target *target, struct why *why)
  * Any user can make a mount that names any folder, and a folder names a command to run. So a mount
  * point leads only to a daemon, never to opening the volume here.
  */
-int target_reach(const char *name, int64_t timeout, struct target *target, struct why *why)
+int target_reach(const char *name, int64_t timeout, struct target *target, struct errmsg *why)
 {
     int error = target_find(name, target, why);
     if (error)
@@ -118,13 +118,13 @@ int target_reach(const char *name, int64_t timeout, struct target *target, struc
     else if (mounts_is_dead(resolved))
         error = target_dead_mount(resolved, why);
     else if (error)
-        why_write(why, "no daemon answers for %s; name its volume, %s, instead", name,
-                  target->folder->path);
+        errmsg_write(why, "no daemon answers for %s; name its volume, %s, instead", name,
+                     target->folder->path);
     free(resolved);
     return error;
 }
 
-int target_lock(struct target *target, enum target_use use, struct why *why)
+int target_lock(struct target *target, enum target_use use, struct errmsg *why)
 {
     int error = use == TARGET_SHARE ? -EACCES : folder_lock(target->folder, why);
     if (use != TARGET_WRITE && (error == -EACCES || error == -EPERM))
@@ -132,15 +132,15 @@ int target_lock(struct target *target, enum target_use use, struct why *why)
     if (error != -EBUSY || !target->mountpoint)
         return error;
 
-    char *quoted = word_quote(target->mountpoint);
-    why_write(why, "%s is in use: it is already mounted at %s; free it with: mpirfs umount %s",
-              target->folder->path, target->mountpoint, quoted);
+    char *quoted = shell_quote(target->mountpoint);
+    errmsg_write(why, "%s is in use: it is already mounted at %s; free it with: mpirfs umount %s",
+                 target->folder->path, target->mountpoint, quoted);
     free(quoted);
     return error;
 }
 
 int target_open(struct target *target, const struct options *options, bool read_only,
-                struct volume **volume, struct why *why)
+                struct volume **volume, struct errmsg *why)
 {
     struct volume_options settings = options->volume;
     struct secret secret;
@@ -153,7 +153,7 @@ int target_open(struct target *target, const struct options *options, bool read_
 }
 
 int target_read(const char *name, const struct options *options, struct target *target,
-                struct volume **volume, struct why *why)
+                struct volume **volume, struct errmsg *why)
 {
     int error = target_find(name, target, why);
     if (!error)
@@ -162,7 +162,7 @@ int target_read(const char *name, const struct options *options, struct target *
 }
 
 static int run_here(struct target *target, const struct options *options, const json_t *request,
-                    json_t **report, struct why *why)
+                    json_t **report, struct errmsg *why)
 {
     struct volume *volume = NULL;
     struct meter meter;
@@ -178,12 +178,12 @@ static int run_here(struct target *target, const struct options *options, const 
     error = control_job_run(volume, request, &meter.progress, report, why);
     meter_stop(&meter);
 
-    struct why closing = {""};
+    struct errmsg closing = {""};
     int closed = volume_close(volume, &closing);
     if (closed && !error) {
         json_decref(*report);
         *report = NULL;
-        return why_set(why, closed, "%s", closing.text);
+        return errmsg_set(why, closed, "%s", closing.text);
     }
     if (closed)
         output_error("%s", closing.text);
@@ -191,14 +191,14 @@ static int run_here(struct target *target, const struct options *options, const 
 }
 
 int target_run(struct target *target, const struct options *options, json_t *request,
-               json_t **report, struct why *why)
+               json_t **report, struct errmsg *why)
 {
     int error;
 
     *report = NULL;
     if (target->daemon && options->volume.history) {
-        error = why_set(why, -EBUSY, "%s is mounted; unmount it before you choose a history",
-                        target->folder->path);
+        error = errmsg_set(why, -EBUSY, "%s is mounted; unmount it before you choose a history",
+                           target->folder->path);
     } else if (target->daemon) {
         struct meter meter;
         meter_start(&meter);
@@ -208,15 +208,16 @@ int target_run(struct target *target, const struct options *options, json_t *req
         error = run_here(target, options, request, report, why);
     }
     if (error == -EINTR)
-        why_write(why, "interrupted; the work done so far is kept, so run the command again");
+        errmsg_write(why, "interrupted; the work done so far is kept, so run the command again");
     json_decref(request);
     return error;
 }
 
-json_t *target_peek(struct target *target, const struct options *options, const struct why *refusal)
+json_t *target_status(struct target *target, const struct options *options,
+                      const struct errmsg *refusal)
 {
     struct status *status = mem_zeroed(1, sizeof *status);
-    status_peek(target->folder, &options->volume, status);
+    keyless_status(target->folder, &options->volume, status);
     if (refusal) {
         status->state = VOLUME_UNAVAILABLE;
         status->detail = *refusal;
@@ -250,23 +251,25 @@ static bool passes_through(const char *path, const char *mountpoint)
     return passes;
 }
 
-int target_check_backend(const char *location, const char *mountpoint, struct why *why)
+int target_check_backend(const char *location, const char *mountpoint, struct errmsg *why)
 {
     if (location_is_remote(location))
         return 0;
     if (passes_through(location, mountpoint))
-        return why_set(why, -EINVAL,
-                       "the backend %s is inside the mount point %s, so the volume would be stored "
-                       "in itself; keep the two apart",
-                       location, mountpoint);
+        return errmsg_set(
+            why, -EINVAL,
+            "the backend %s is inside the mount point %s, so the volume would be stored "
+            "in itself; keep the two apart",
+            location, mountpoint);
 
     char *resolved = path_resolve(location);
     bool holds = path_within(mountpoint, resolved);
     free(resolved);
     if (holds)
-        return why_set(why, -EINVAL,
-                       "the mount point %s is inside the backend %s, which must hold only shares; "
-                       "keep the two apart",
-                       mountpoint, location);
+        return errmsg_set(
+            why, -EINVAL,
+            "the mount point %s is inside the backend %s, which must hold only shares; "
+            "keep the two apart",
+            mountpoint, location);
     return 0;
 }

@@ -15,10 +15,10 @@ struct target {
  * `name` is a VOLUME or a MOUNTPOINT. Waits for a daemon that is closing the volume. Release the
  * target with target_clear, after a failure too.
  */
-int target_find(const char *name, struct target *target, struct why *why);
+int target_find(const char *name, struct target *target, struct errmsg *why);
 
 /* As target_find, and then connects to the daemon, if there is one. */
-int target_reach(const char *name, int64_t timeout, struct target *target, struct why *why);
+int target_reach(const char *name, int64_t timeout, struct target *target, struct errmsg *why);
 
 enum target_use {
     TARGET_WRITE,
@@ -27,26 +27,26 @@ enum target_use {
 };
 
 /* -EBUSY, saying where it is mounted. */
-int target_lock(struct target *target, enum target_use use, struct why *why);
+int target_lock(struct target *target, enum target_use use, struct errmsg *why);
 
 /* The target is locked. Gets the passphrase and opens the volume. */
 int target_open(struct target *target, const struct options *options, bool read_only,
-                struct volume **volume, struct why *why);
+                struct volume **volume, struct errmsg *why);
 
 /* Finds it, and opens it read-only beside other readers. Clear the target after a failure too. */
 int target_read(const char *name, const struct options *options, struct target *target,
-                struct volume **volume, struct why *why);
+                struct volume **volume, struct errmsg *why);
 
 /*
  * Has the daemon run the request, or else opens the volume for it. Shows progress, and can be
  * interrupted. Releases `request`.
  */
 int target_run(struct target *target, const struct options *options, json_t *request,
-               json_t **report, struct why *why);
+               json_t **report, struct errmsg *why);
 
-/* What status_peek sees. With a `refusal` from volume_open, the state is "unavailable". */
-json_t *target_peek(struct target *target, const struct options *options,
-                    const struct why *refusal);
+/* What keyless_status sees. With a `refusal` from volume_open, the state is "unavailable". */
+json_t *target_status(struct target *target, const struct options *options,
+                      const struct errmsg *refusal);
 
 void target_clear(struct target *target);
 
@@ -57,7 +57,7 @@ bool target_is_volume(const char *path);
 bool target_await_closing(const struct folder *folder);
 
 /* Refuses a backend that the mount would hide, or that would hold the mount. */
-int target_check_backend(const char *location, const char *mountpoint, struct why *why);
+int target_check_backend(const char *location, const char *mountpoint, struct errmsg *why);
 
 /* -ENOTCONN, with the cure. */
-int target_dead_mount(const char *mountpoint, struct why *why);
+int target_dead_mount(const char *mountpoint, struct errmsg *why);

@@ -65,7 +65,7 @@ static const char *slip_in_a_node(const char *path)
     return NULL;
 }
 
-int typed_check_location(const char *text, struct why *why)
+int typed_check_location(const char *text, struct errmsg *why)
 {
     struct location location;
     struct stat status;
@@ -87,6 +87,6 @@ int typed_check_location(const char *text, struct why *why)
         output_warning("the directory of '%s' has a name that ends with a space", text);
         return 0;
     }
-    return why_set(why, -EDOM, "'%s' is not a backend: %s. If you do mean that name, %s", text,
-                   slip, remote ? "end it with /." : "make the directory first");
+    return errmsg_set(why, -EDOM, "'%s' is not a backend: %s. If you do mean that name, %s", text,
+                      slip, remote ? "end it with /." : "make the directory first");
 }

@@ -8,4 +8,4 @@
 #include "util/errmsg.h"
 
 /* location_parse, and -EDOM for a likely slip. A local directory that exists is never one. */
-int typed_check_location(const char *text, struct why *why);
+int typed_check_location(const char *text, struct errmsg *why);

@@ -40,7 +40,7 @@ static size_t edits_between(const char *a, const char *b)
     return edits[rows][columns];
 }
 
-void word_consider(struct word_guess *guess, const char *candidate)
+void typo_consider(struct typo_guess *guess, const char *candidate)
 {
     const size_t length = strlen(guess->typed);
     size_t distance = edits_between(guess->typed, candidate);
@@ -51,20 +51,4 @@ void word_consider(struct word_guess *guess, const char *candidate)
         guess->best = candidate;
         guess->distance = distance;
     }
-}
-
-char *word_quote(const char *word)
-{
-    bool plain = *word;
-    for (const char *at = word; *at; at++)
-        plain &= isalnum((unsigned char)*at) || strchr("/._-+:@,=", *at);
-    if (plain)
-        return mem_string(word);
-
-    char *quoted = mem_zeroed(strlen(word) + 1, 4);
-    char *out = stpcpy(quoted, "'");
-    for (; *word; word++)
-        out = *word == '\'' ? stpcpy(out, "'\\''") : mempcpy(out, word, 1);
-    *out = '\'';
-    return quoted;
 }

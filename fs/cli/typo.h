@@ -1,16 +1,13 @@
-/* Words of a command line. */
+/* Guessing what was meant by a mistyped word. */
 #pragma once
 
 #include <stddef.h>
 
 /* A search for what a mistyped word was meant to be. Zero but for `typed` at first. */
-struct word_guess {
+struct typo_guess {
     const char *typed;
     const char *best; /* NULL while no candidate is close */
     size_t distance;
 };
 
-void word_consider(struct word_guess *guess, const char *candidate);
-
-/* As a shell must be given it: quoted only if need be. The caller frees it. */
-char *word_quote(const char *word) __attribute__((returns_nonnull));
+void typo_consider(struct typo_guess *guess, const char *candidate);

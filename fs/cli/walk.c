@@ -93,7 +93,7 @@ static int resolve(struct volume *volume, const char *path, bool follow, struct 
 }
 
 int walk_find(struct volume *volume, const char *path, bool follow, struct walk_entries *entries,
-              struct why *why)
+              struct errmsg *why)
 {
     struct walk_entries trail = {0};
     struct stat root = {0};
@@ -107,12 +107,12 @@ int walk_find(struct volume *volume, const char *path, bool follow, struct walk_
             &trail.all[trail.count - 1].status);
     walk_clear(&trail);
     if (error == -EXDEV)
-        return why_set(why, error, "%s leads out of the volume, by .. or a symbolic link", path);
+        return errmsg_set(why, error, "%s leads out of the volume, by .. or a symbolic link", path);
     if (error == -ENOENT)
-        return why_set(
+        return errmsg_set(
             why, error,
             "%s is not in the volume; paths start at its root, as `mpirfs ls` shows them", path);
-    return error ? why_set(why, error, "%s: %s", path, why_reason(error)) : 0;
+    return error ? errmsg_set(why, error, "%s: %s", path, errmsg_reason(error)) : 0;
 }
 
 struct listing_sink {

@@ -20,10 +20,12 @@ struct walk_entries {
  * that is not found is tried again with \xNN read as a byte, as `ls` prints it.
  */
 int walk_find(struct volume *volume, const char *path, bool follow, struct walk_entries *entries,
-              struct why *why);
+              struct errmsg *why);
 
-/* Adds the contents of a directory in the order they were made; if `deep`, each followed by its
- * own. */
+/*
+ * Adds the contents of a directory in the order they were made; if `deep`, each followed by its
+ * own.
+ */
 void walk_below(struct volume *volume, struct walk_entry directory, bool deep,
                 struct walk_entries *entries);
 

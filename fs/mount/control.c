@@ -79,7 +79,7 @@ static bool pass_progress(void *context, const char *stage, uint64_t done, uint6
 static void answer(struct client *client, const json_t *request)
 {
     const struct progress progress = {pass_progress, client};
-    struct why why = {""};
+    struct errmsg why = {""};
     json_t *result;
     const bool use = !report_says(request, "command", "status");
 
@@ -89,8 +89,9 @@ static void answer(struct client *client, const json_t *request)
         client->control->worked_at = clock_now();
     client->control->working -= use;
     if (error == -EINTR && client->control->stopping)
-        error = why_set(&why, -ESHUTDOWN,
-                        "the volume was unmounted before the work was done; run the command again");
+        error =
+            errmsg_set(&why, -ESHUTDOWN,
+                       "the volume was unmounted before the work was done; run the command again");
     client->waiting = send_outcome(client->fd, error, result, why.text) == 0 && !error &&
                       report_says(request, "command", "umount");
 }
@@ -179,14 +180,14 @@ static void *listen_for_clients(void *argument)
  * The name is random so that nobody can take it first. Where it cannot be posted, it is a fixed
  * one, which also keeps a second daemon off the folder.
  */
-static int open_socket(struct folder *folder, struct why *why)
+static int open_socket(struct folder *folder, struct errmsg *why)
 {
     unsigned long long random[2];
     char name[FOLDER_NOTICE_SIZE];
     struct sockaddr_un address;
 
     if (RAND_bytes((unsigned char *)random, sizeof random) != 1)
-        return why_set(why, -EIO, "OpenSSL has no random bytes to give");
+        return errmsg_set(why, -EIO, "OpenSSL has no random bytes to give");
     snprintf(name, sizeof name, "mpirfs-%016llx%016llx", random[0], random[1]);
     if (folder->lock < 0)
         control_line_fixed_name(folder, name);
@@ -194,20 +195,20 @@ static int open_socket(struct folder *folder, struct why *why)
 
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
-        return why_errno(why, "open", "the control socket");
+        return errmsg_errno(why, "open", "the control socket");
     int error = 0;
     if (bind(fd, (struct sockaddr *)&address, length) != 0 || listen(fd, CLIENTS_MAX) != 0)
-        error = errno == EADDRINUSE ? why_set(why, -EBUSY, "%s is mounted already", folder->path)
-                                    : why_errno(why, "listen on", "the control socket");
+        error = errno == EADDRINUSE ? errmsg_set(why, -EBUSY, "%s is mounted already", folder->path)
+                                    : errmsg_errno(why, "listen on", "the control socket");
     else if (folder->lock >= 0 && (error = folder_post(folder, name)) != 0)
-        why_write(why, "cannot write in %s: %s", folder->path, why_reason(error));
+        errmsg_write(why, "cannot write in %s: %s", folder->path, errmsg_reason(error));
     if (error)
         close(fd);
     return error ? error : fd;
 }
 
 int control_start(struct volume *volume, struct folder *folder, struct control **started,
-                  struct why *why)
+                  struct errmsg *why)
 {
     int fd = open_socket(folder, why);
     if (fd < 0)
@@ -256,7 +257,7 @@ void control_stop(struct control *control)
     announce_closing(control);
 }
 
-void control_finish(struct control *control, int error, const struct why *why)
+void control_finish(struct control *control, int error, const struct errmsg *why)
 {
     for (size_t i = 0; i < CLIENTS_MAX; i++) {
         struct client *client = &control->clients[i];

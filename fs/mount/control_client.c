@@ -19,18 +19,19 @@ struct control_client {
     bool read_only;
 };
 
-static int failure_in(const json_t *message, struct why *why)
+static int failure_in(const json_t *message, struct errmsg *why)
 {
     uint64_t error = report_count(message, "error");
     if (error == 0 || error > ERRNO_MAX)
-        return why_set(why, -EPROTO,
-                       "the daemon's answer makes no sense; if mpirfs was upgraded, unmount with "
-                       "fusermount3 -u and mount again");
-    return why_set(why, -(int)error, "%s", report_text(message, "why"));
+        return errmsg_set(
+            why, -EPROTO,
+            "the daemon's answer makes no sense; if mpirfs was upgraded, unmount with "
+            "fusermount3 -u and mount again");
+    return errmsg_set(why, -(int)error, "%s", report_text(message, "why"));
 }
 
 static int connect_to(int fd, const char *name, const struct folder *folder, int64_t timeout,
-                      struct why *why)
+                      struct errmsg *why)
 {
     const struct timeval patience = {timeout / 1000, timeout % 1000 * 1000};
     struct sockaddr_un address;
@@ -39,27 +40,28 @@ static int connect_to(int fd, const char *name, const struct folder *folder, int
 
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
     if (connect(fd, (struct sockaddr *)&address, length) != 0)
-        return errno == ECONNREFUSED ? -ESRCH : why_errno(why, "reach the daemon of", folder->path);
+        return errno == ECONNREFUSED ? -ESRCH
+                                     : errmsg_errno(why, "reach the daemon of", folder->path);
 
     uid_t peer = control_line_peer(fd);
     if (peer == geteuid() || peer == 0 ||
         (stat(folder->path, &status) == 0 && peer == status.st_uid))
         return 0;
-    return why_set(why, -EACCES,
-                   "the daemon of %s belongs to user %u; run the command as that user",
-                   folder->path, peer);
+    return errmsg_set(why, -EACCES,
+                      "the daemon of %s belongs to user %u; run the command as that user",
+                      folder->path, peer);
 }
 
 static int hear_greeting(struct control_client *client, const struct folder *folder,
-                         int64_t timeout, struct why *why)
+                         int64_t timeout, struct errmsg *why)
 {
     json_t *greeting;
     int error = control_line_receive(&client->line, clock_now() + timeout, &greeting);
     if (error == -ECONNRESET)
         return -ESRCH;
     if (error == -ETIMEDOUT)
-        return why_set(why, error, "the daemon of %s does not answer; see whether it is stopped",
-                       folder->path);
+        return errmsg_set(why, error, "the daemon of %s does not answer; see whether it is stopped",
+                          folder->path);
     if (error || report_count(greeting, "version") != CONTROL_VERSION)
         error = failure_in(greeting, why);
     client->pid = (pid_t)report_count(greeting, "pid");
@@ -69,12 +71,12 @@ static int hear_greeting(struct control_client *client, const struct folder *fol
 }
 
 int control_client_open(const struct folder *folder, int64_t timeout,
-                        struct control_client **opened, struct why *why)
+                        struct control_client **opened, struct errmsg *why)
 {
     char name[FOLDER_NOTICE_SIZE];
 
     *opened = NULL;
-    why_write(why, "no daemon answers for %s", folder->path);
+    errmsg_write(why, "no daemon answers for %s", folder->path);
     const bool posted = folder_in_use(folder, name);
     if (!posted)
         control_line_fixed_name(folder, name);
@@ -82,7 +84,7 @@ int control_client_open(const struct folder *folder, int64_t timeout,
         return -ESRCH;
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0)
-        return why_errno(why, "reach the daemon of", folder->path);
+        return errmsg_errno(why, "reach the daemon of", folder->path);
 
     struct control_client *client = mem_zeroed(1, sizeof *client);
     client->line.fd = fd;
@@ -108,15 +110,15 @@ bool control_client_is_read_only(const struct control_client *client)
     return client->read_only;
 }
 
-static int lost(const struct control_client *client, struct why *why)
+static int lost(const struct control_client *client, struct errmsg *why)
 {
-    return why_set(why, -ECONNRESET,
-                   "the daemon (process %d) ended without an answer; see the system log",
-                   (int)client->pid);
+    return errmsg_set(why, -ECONNRESET,
+                      "the daemon (process %d) ended without an answer; see the system log",
+                      (int)client->pid);
 }
 
 static int hear_outcome(struct control_client *client, const struct progress *progress,
-                        json_t **report, struct why *why)
+                        json_t **report, struct errmsg *why)
 {
     json_t *message;
 
@@ -132,7 +134,7 @@ static int hear_outcome(struct control_client *client, const struct progress *pr
                                           report_count(message, "total"));
         json_decref(message);
         if (!go_on)
-            return why_set(why, -EINTR, "interrupted");
+            return errmsg_set(why, -EINTR, "interrupted");
     }
 
     json_t *result = json_object_get(message, "result");
@@ -143,7 +145,7 @@ static int hear_outcome(struct control_client *client, const struct progress *pr
 }
 
 int control_client_call(struct control_client *client, json_t *request,
-                        const struct progress *progress, json_t **report, struct why *why)
+                        const struct progress *progress, json_t **report, struct errmsg *why)
 {
     *report = NULL;
     if (control_line_send(client->line.fd, json_incref(request)) != 0)
@@ -152,7 +154,7 @@ int control_client_call(struct control_client *client, json_t *request,
 }
 
 int control_client_await(struct control_client *client, const struct progress *progress,
-                         struct why *why)
+                         struct errmsg *why)
 {
     json_t *report = NULL;
     int error = hear_outcome(client, progress, &report, why);

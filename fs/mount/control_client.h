@@ -10,7 +10,7 @@ struct control_client;
  * has `timeout` milliseconds to greet us, and must belong to us, to root or to the folder's owner.
  */
 int control_client_open(const struct folder *folder, int64_t timeout,
-                        struct control_client **opened, struct why *why);
+                        struct control_client **opened, struct errmsg *why);
 
 pid_t control_client_pid(const struct control_client *client);
 
@@ -22,11 +22,11 @@ bool control_client_is_read_only(const struct control_client *client);
  * second, so that it can interrupt.
  */
 int control_client_call(struct control_client *client, json_t *request,
-                        const struct progress *progress, json_t **report, struct why *why);
+                        const struct progress *progress, json_t **report, struct errmsg *why);
 
 /* Waits for the second outcome of "umount". */
 int control_client_await(struct control_client *client, const struct progress *progress,
-                         struct why *why);
+                         struct errmsg *why);
 
 /* Hangs up, which interrupts any work that is left. Accepts NULL. */
 void control_client_close(struct control_client *client);

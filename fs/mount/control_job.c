@@ -12,7 +12,7 @@ struct job {
     const json_t *request;
     const struct progress *progress;
     json_t *report;
-    struct why *why;
+    struct errmsg *why;
 };
 
 json_t *control_job_plain(const char *command)
@@ -69,8 +69,8 @@ json_t *control_job_fetch(const uint64_t *inos, size_t count)
 
 static int malformed(const struct job *job)
 {
-    return why_set(job->why, -EPROTO,
-                   "the daemon did not understand the request; if mpirfs was upgraded, remount");
+    return errmsg_set(job->why, -EPROTO,
+                      "the daemon did not understand the request; if mpirfs was upgraded, remount");
 }
 
 static int run_status(struct job *job)
@@ -166,7 +166,7 @@ static int run_umount(struct job *job)
 }
 
 int control_job_run(struct volume *volume, const json_t *request, const struct progress *progress,
-                    json_t **report, struct why *why)
+                    json_t **report, struct errmsg *why)
 {
     static const struct {
         const char *command;

@@ -20,4 +20,4 @@ json_t *control_job_fetch(const uint64_t *inos, size_t count);
 
 /* -EPROTO for a malformed request. `*report` is the caller's after success, and NULL otherwise. */
 int control_job_run(struct volume *volume, const json_t *request, const struct progress *progress,
-                    json_t **report, struct why *why);
+                    json_t **report, struct errmsg *why);

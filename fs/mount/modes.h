@@ -16,7 +16,8 @@ int modes_before_write(fuse_req_t req, fuse_ino_t ino);
 
 int modes_set_acl(fuse_req_t req, fuse_ino_t ino, struct xattr acl);
 
-/* Reads ACL_ACCESS or ACL_DEFAULT. `*list` is NULL if there is none, or else the caller frees it.
+/*
+ * Reads ACL_ACCESS or ACL_DEFAULT. `*list` is NULL if there is none, or else the caller frees it.
  */
 int modes_get_acl(struct volume *volume, uint64_t ino, const char *name, uint8_t **list,
                   size_t *size);

@@ -19,11 +19,12 @@ void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino
     if ((flags & O_ACCMODE) == O_WRONLY || !size)
         return;
 
-    const bool whole = size <= LADDER_SMALL_FILE || size <= file_stride(volume, 1);
-    ahead->end = whole ? size : LADDER_SMALL_FILE;
+    const bool whole = size <= SCHEME_SMALL_FILE || size <= file_stride(volume, 1);
+    ahead->end = whole ? size : SCHEME_SMALL_FILE;
     ahead->mark = whole ? size : PROOF;
-    file_hint(volume, &(struct file_hint){(flags & O_ACCMODE) == O_RDONLY ? HINT_OPEN : HINT_IDLE,
-                                          ino, 0, ahead->end});
+    file_prefetch(volume, &(struct file_prefetch){(flags & O_ACCMODE) == O_RDONLY ? PREFETCH_OPEN
+                                                                                  : PREFETCH_IDLE,
+                                                  ino, 0, ahead->end});
 }
 
 static void end_stream(struct readahead *ahead)
@@ -44,8 +45,8 @@ static void advance(struct readahead *ahead, uint64_t offset)
     ahead->step = MIN(ahead->step + 2, STEP_MAX);
     ahead->mark = ahead->end;
     ahead->end += file_stride(ahead->volume, ahead->step);
-    file_hint(ahead->volume,
-              &(struct file_hint){HINT_AHEAD, ahead->ino, offset, ahead->end - offset});
+    file_prefetch(ahead->volume,
+                  &(struct file_prefetch){PREFETCH_AHEAD, ahead->ino, offset, ahead->end - offset});
 }
 
 void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
@@ -64,8 +65,8 @@ void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
     if (stop > ahead->mark)
         advance(ahead, offset);
     else if (ahead->step) /* other readers may have pushed the window out of the cache */
-        file_hint(ahead->volume,
-                  &(struct file_hint){HINT_RESUME, ahead->ino, offset, ahead->end - offset});
+        file_prefetch(ahead->volume, &(struct file_prefetch){PREFETCH_RESUME, ahead->ino, offset,
+                                                             ahead->end - offset});
     pthread_mutex_unlock(&ahead->lock);
 }
 

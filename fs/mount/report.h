@@ -10,7 +10,7 @@
 
 json_t *report_scheme(const struct scheme *scheme);
 
-/* The scheme's keys, and the health. `opened` adds the figures that status_peek cannot know. */
+/* The scheme's keys, and the health. `opened` adds the figures that keyless_status cannot know. */
 json_t *report_status(const struct status *status, bool opened);
 
 /* The status's keys, and what was lost and rebuilt. */

@@ -75,7 +75,7 @@ static ssize_t device_read(int device, void *bytes, size_t size, void *context)
 }
 
 /* libfuse's log has no context argument. */
-static __thread struct why *complaint;
+static __thread struct errmsg *complaint;
 
 __attribute__((format(printf, 2, 0))) static void hear(enum fuse_log_level level,
                                                        const char *format, va_list arguments)
@@ -89,7 +89,7 @@ __attribute__((format(printf, 2, 0))) static void hear(enum fuse_log_level level
     vsnprintf(complaint->text + used, sizeof complaint->text - used, format, arguments);
 }
 
-static const char *first_line(struct why *heard, const char *otherwise)
+static const char *first_line(struct errmsg *heard, const char *otherwise)
 {
     static const char prefix[] = "fuse: ";
     char *text = heard->text;
@@ -134,11 +134,11 @@ static struct fuse_session *make_fuse(struct session *session, const char *sourc
 }
 
 int session_mount(struct volume *volume, const char *source, const char *mountpoint,
-                  const char *options, struct session **mounted, struct why *why)
+                  const char *options, struct session **mounted, struct errmsg *why)
 {
     static const struct fuse_custom_io io = {.writev = device_write, .read = device_read};
     struct session *session = mem_zeroed(1, sizeof *session);
-    struct why heard = {""};
+    struct errmsg heard = {""};
     int error = 0;
 
     session->volume = volume;
@@ -154,11 +154,11 @@ int session_mount(struct volume *volume, const char *source, const char *mountpo
     fuse_set_log_func(hear);
     session->fuse = make_fuse(session, source, options);
     if (!session->fuse)
-        error = why_set(why, -EDOM, "bad mount options: %s", first_line(&heard, options));
+        error = errmsg_set(why, -EDOM, "bad mount options: %s", first_line(&heard, options));
     else if (fuse_session_mount(session->fuse, mountpoint) != 0 ||
              fuse_session_custom_io(session->fuse, &io, fuse_session_fd(session->fuse)) != 0)
-        error = why_set(why, -EIO, "cannot mount on %s: %s", mountpoint,
-                        first_line(&heard, "fusermount3 failed"));
+        error = errmsg_set(why, -EIO, "cannot mount on %s: %s", mountpoint,
+                           first_line(&heard, "fusermount3 failed"));
     complaint = NULL;
 
     if (error)
@@ -169,10 +169,10 @@ int session_mount(struct volume *volume, const char *source, const char *mountpo
 }
 
 /* The kernel's first request is waiting from the moment of the mount. */
-static int greet(struct session *session, struct why *why)
+static int greet(struct session *session, struct errmsg *why)
 {
     struct fuse_buf request = {0};
-    struct why heard = {""};
+    struct errmsg heard = {""};
     int size;
 
     complaint = &heard;
@@ -185,8 +185,8 @@ static int greet(struct session *session, struct why *why)
     free(request.mem);
     session->greeted = true;
     if (size <= 0 || fuse_session_exited(session->fuse))
-        return why_set(why, -EPROTO, "the handshake with the kernel failed: %s",
-                       first_line(&heard, "the mount is gone"));
+        return errmsg_set(why, -EPROTO, "the handshake with the kernel failed: %s",
+                          first_line(&heard, "the mount is gone"));
     return 0;
 }
 
@@ -206,11 +206,11 @@ static int catch_signals(void)
 }
 
 int session_run(struct session *session, void (*ready)(void *context), void *context,
-                struct why *why)
+                struct errmsg *why)
 {
     int signals = catch_signals();
     if (signals < 0)
-        return why_errno(why, "watch for", "signals");
+        return errmsg_errno(why, "watch for", "signals");
 
     int error = greet(session, why);
     if (!error) {
@@ -222,7 +222,7 @@ int session_run(struct session *session, void (*ready)(void *context), void *con
             error = loop_run(loop, signals);
         }
         if (error)
-            why_write(why, "cannot take requests from the kernel: %s", why_reason(error));
+            errmsg_write(why, "cannot take requests from the kernel: %s", errmsg_reason(error));
     }
     close(signals);
     return error;

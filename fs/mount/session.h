@@ -10,7 +10,7 @@ struct session;
  * fuse.mpirfs. `options` is a comma-separated list for libfuse, or empty; -EDOM if it refuses one.
  */
 int session_mount(struct volume *volume, const char *source, const char *mountpoint,
-                  const char *options, struct session **mounted, struct why *why);
+                  const char *options, struct session **mounted, struct errmsg *why);
 
 /*
  * Serves until it is unmounted, or until SIGTERM, SIGINT or SIGHUP. Calls `ready` once, when the
@@ -18,7 +18,7 @@ int session_mount(struct volume *volume, const char *source, const char *mountpo
  * blocked in this one, so that a second signal cannot cut the last commit short.
  */
 int session_run(struct session *session, void (*ready)(void *context), void *context,
-                struct why *why);
+                struct errmsg *why);
 
 /* Call before session_run, if session_last_use is to be asked. */
 void session_track_use(struct session *session);

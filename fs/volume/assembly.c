@@ -14,18 +14,18 @@
 
 struct volume *assembly_new(struct folder *folder, const struct volume_options *options)
 {
-    struct volume *volume = state_new(folder, options);
+    struct volume *volume = core_new(folder, options);
 
     members_open(volume, &inventory_observer);
     volume->segments = segments_new();
-    volume->cache = cache_new(fetcher_cache_capacity(volume));
+    volume->cache = cache_new(reader_cache_capacity(volume));
     volume->space = space_new();
     volume->chain = chain_new();
     volume->forks = forks_new();
     volume->claim = claim_new();
     volume->log = log_new();
     volume->buffers = buffers_new();
-    volume->fetcher = fetcher_new();
+    volume->reader = reader_new();
     volume->commit = commit_new();
     volume->compaction = compact_new();
     return volume;
@@ -33,18 +33,18 @@ struct volume *assembly_new(struct folder *folder, const struct volume_options *
 
 void assembly_free(struct volume *volume)
 {
-    state_lock(volume);
+    core_lock(volume);
     volume->closing = volume->stopping = true;
-    state_announce(volume);
+    core_announce(volume);
     log_wake(volume);
-    fetcher_wake(volume->fetcher);
-    state_unlock(volume);
-    state_join(volume);
+    reader_wake(volume->reader);
+    core_unlock(volume);
+    core_join(volume);
 
     members_close(volume);
     compact_free(volume->compaction);
     commit_free(volume->commit);
-    fetcher_free(volume->fetcher);
+    reader_free(volume->reader);
     buffers_free(volume->buffers);
     held_free_all(volume);
     log_free(volume->log);
@@ -54,5 +54,5 @@ void assembly_free(struct volume *volume)
     space_free(volume->space);
     segments_free(volume);
     cache_free(volume->cache);
-    state_free(volume);
+    core_free(volume);
 }

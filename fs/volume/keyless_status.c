@@ -16,7 +16,7 @@
 #include <sys/param.h>
 
 /* A volume with no key, which is given the files that it should have in place of a catalog. */
-struct peek {
+struct keyless {
     struct volume *volume;
     struct listing listings[NODES_MAX];
     struct listing remembered;
@@ -41,46 +41,46 @@ static struct stamp stamp_of(const char *name)
     return stamp_parse_name(NULL, NAME_COMMIT, name, &stamp) ? stamp : (struct stamp){0};
 }
 
-static nodeset listers(const struct peek *peek, const char *name)
+static nodeset listers(const struct keyless *keyless, const char *name)
 {
     nodeset nodes = 0;
-    NODESET_EACH (i, members_up(peek->volume))
-        nodes |= listing_find(&peek->listings[i], name) ? nodeset_of(i) : 0;
+    NODESET_EACH (i, members_up(keyless->volume))
+        nodes |= listing_find(&keyless->listings[i], name) ? nodeset_of(i) : 0;
     return nodes;
 }
 
-static void recall_forks(struct peek *peek)
+static void recall_forks(struct keyless *keyless)
 {
-    NODESET_EACH (node, members_up(peek->volume)) {
-        const struct listing *listing = &peek->listings[node];
-        for (size_t i = 0; peek->notes[0] && i < listing->count; i++) {
+    NODESET_EACH (node, members_up(keyless->volume)) {
+        const struct listing *listing = &keyless->listings[node];
+        for (size_t i = 0; keyless->notes[0] && i < listing->count; i++) {
             const char *name = listing->files[i].name;
-            if (!stamp_of(name).ballot || !memo_find(peek->notes, MEMO_FORK, name))
+            if (!stamp_of(name).ballot || !folder_notes_find(keyless->notes, NOTE_FORK, name))
                 continue;
-            peek->forked |= nodeset_of(node);
-            struct why why;
-            why_write(&why, "it holds another history, %s, which `mpirfs check` describes",
-                      link_id(name).text);
-            fork_presume(peek->volume, node, true, why.text);
+            keyless->forked |= nodeset_of(node);
+            struct errmsg why;
+            errmsg_write(&why, "it holds another history, %s, which `mpirfs check` describes",
+                         commit_file_id(name).text);
+            fork_presume(keyless->volume, node, true, why.text);
         }
     }
 }
 
 /* The newest commit, unless a quorum lacks it and this folder has not seen it. */
-static const char *guess_head(const struct peek *peek)
+static const char *guess_head(const struct keyless *keyless)
 {
-    const struct volume *volume = peek->volume;
-    const char *remembered = newest_link(&peek->remembered);
+    const struct volume *volume = keyless->volume;
+    const char *remembered = newest_link(&keyless->remembered);
     const char *newest = "";
     const char *best = "";
     nodeset with_links = 0;
 
     NODESET_EACH (i, members_up(volume))
-        with_links |= *newest_link(&peek->listings[i]) ? nodeset_of(i) : 0;
+        with_links |= *newest_link(&keyless->listings[i]) ? nodeset_of(i) : 0;
     NODESET_EACH (i, with_links) {
-        const bool forked = nodeset_has(peek->forked, i) && with_links & ~peek->forked;
-        const char *name = forked ? remembered : newest_link(&peek->listings[i]);
-        const nodeset holders = listers(peek, name);
+        const bool forked = nodeset_has(keyless->forked, i) && with_links & ~keyless->forked;
+        const char *name = forked ? remembered : newest_link(&keyless->listings[i]);
+        const nodeset holders = listers(keyless, name);
         if (holders && strcmp(name, newest) > 0)
             newest = name;
         if (holders && strcmp(name, best) > 0 &&
@@ -92,13 +92,13 @@ static const char *guess_head(const struct peek *peek)
 }
 
 /* The size that most of `nodes` give a file. */
-static uint64_t commonest_size(const struct peek *peek, nodeset nodes, const char *name)
+static uint64_t commonest_size(const struct keyless *keyless, nodeset nodes, const char *name)
 {
     uint64_t best = 0;
     unsigned lead = 0;
 
     NODESET_EACH (i, nodes) {
-        const struct listing_file *file = listing_find(&peek->listings[i], name);
+        const struct listing_file *file = listing_find(&keyless->listings[i], name);
         if (file && !lead)
             best = file->size;
         if (file)
@@ -108,20 +108,20 @@ static uint64_t commonest_size(const struct peek *peek, nodeset nodes, const cha
 }
 
 /* With nothing remembered of this commit, a backend should have all that any of its holders has. */
-static struct listing guess_needed(const struct peek *peek)
+static struct listing guess_needed(const struct keyless *keyless)
 {
-    const nodeset holders = listers(peek, peek->head);
+    const nodeset holders = listers(keyless, keyless->head);
     struct listing needed = {0};
 
     NODESET_EACH (node, holders) {
-        const struct listing *listing = &peek->listings[node];
+        const struct listing *listing = &keyless->listings[node];
         const size_t sorted = needed.count;
         for (size_t i = 0; i < listing->count; i++) {
             const char *name = listing->files[i].name;
             if ((name_starts(name, NAME_SEGMENT) ||
-                 (name_starts(name, NAME_COMMIT) && strcmp(name, peek->head) <= 0)) &&
+                 (name_starts(name, NAME_COMMIT) && strcmp(name, keyless->head) <= 0)) &&
                 !listing_find(&(struct listing){.count = sorted, .files = needed.files}, name))
-                listing_add(&needed, name, commonest_size(peek, holders, name));
+                listing_add(&needed, name, commonest_size(keyless, holders, name));
         }
         listing_sort(&needed);
     }
@@ -149,16 +149,17 @@ static void expect(struct volume *volume, const struct listing *needed)
 }
 
 /* Only a key can tell a newer commit from a fork. Two ballots with one count are always a fork. */
-static bool has_strange_link(const struct peek *peek, const struct listing *listing)
+static bool has_strange_link(const struct keyless *keyless, const struct listing *listing)
 {
-    const struct volume *volume = peek->volume;
-    const bool remembered = lineage_kinship(&peek->lineage, stamp_of(peek->head)) == KIN_ANCESTOR;
+    const struct volume *volume = keyless->volume;
+    const bool remembered =
+        lineage_kinship(&keyless->lineage, stamp_of(keyless->head)) == KIN_ANCESTOR;
 
     for (size_t i = 0; i < listing->count; i++) {
         const struct stamp stamp = stamp_of(listing->files[i].name);
-        if (stamp_compare(stamp, stamp_of(peek->head)) > 0)
+        if (stamp_compare(stamp, stamp_of(keyless->head)) > 0)
             return true;
-        if (remembered && stamp.ballot && lineage_kinship(&peek->lineage, stamp) == KIN_STRANGER)
+        if (remembered && stamp.ballot && lineage_kinship(&keyless->lineage, stamp) == KIN_STRANGER)
             return true;
         for (size_t j = 0; stamp.ballot && j < chain_length(volume); j++) {
             const struct stamp ours = chain_links(volume)[j].stamp;
@@ -169,13 +170,13 @@ static bool has_strange_link(const struct peek *peek, const struct listing *list
     return false;
 }
 
-static void compare(struct peek *peek)
+static void compare(struct keyless *keyless)
 {
-    struct volume *volume = peek->volume;
+    struct volume *volume = keyless->volume;
 
     NODESET_EACH (i, members_up(volume)) {
-        copies_compare(volume, i, &peek->listings[i], volume->tick);
-        if (!nodeset_has(peek->forked, i) && has_strange_link(peek, &peek->listings[i]))
+        inventory_compare(volume, i, &keyless->listings[i], volume->tick);
+        if (!nodeset_has(keyless->forked, i) && has_strange_link(keyless, &keyless->listings[i]))
             fork_presume(
                 volume, i, false,
                 "it has a commit that is not the others'; only the passphrase can tell whose");
@@ -241,10 +242,10 @@ static bool is_chain_readable(const struct volume *volume)
 }
 
 /* A ballot with the count of the last one seen, but another's, is from a copy of the backends. */
-static bool is_rolled_back(const struct peek *peek)
+static bool is_rolled_back(const struct keyless *keyless)
 {
-    const struct stamp seen = peek->volume->folder->seen;
-    const struct volume *volume = peek->volume;
+    const struct stamp seen = keyless->volume->folder->seen;
+    const struct volume *volume = keyless->volume;
     bool foreign = false;
 
     for (size_t i = 0; i < chain_length(volume); i++) {
@@ -253,17 +254,17 @@ static bool is_rolled_back(const struct peek *peek)
             return false;
         foreign |= stamp_count(stamp) == stamp_count(seen);
     }
-    return stamp_compare(stamp_of(peek->head), seen) < 0 ||
-           !(listers(peek, peek->head) & ~peek->forked) ||
-           (foreign && !members_diverged(peek->volume) &&
-            listers(peek, peek->head) == members_up(peek->volume));
+    return stamp_compare(stamp_of(keyless->head), seen) < 0 ||
+           !(listers(keyless, keyless->head) & ~keyless->forked) ||
+           (foreign && !members_diverged(keyless->volume) &&
+            listers(keyless, keyless->head) == members_up(keyless->volume));
 }
 
 /* As it is after another client has written, but also after a restore from a fork. */
-static bool has_left_seen(const struct peek *peek)
+static bool has_left_seen(const struct keyless *keyless)
 {
-    const struct stamp seen = peek->volume->folder->seen;
-    const struct volume *volume = peek->volume;
+    const struct stamp seen = keyless->volume->folder->seen;
+    const struct volume *volume = keyless->volume;
 
     for (size_t i = 0; i < chain_length(volume); i++) {
         if (stamp_includes(chain_links(volume)[i].stamp, seen))
@@ -272,66 +273,70 @@ static bool has_left_seen(const struct peek *peek)
     return seen.ballot;
 }
 
-static void judge_history(const struct peek *peek, struct status *status)
+static void judge_history(const struct keyless *keyless, struct status *status)
 {
-    struct why *why = &status->detail;
+    struct errmsg *why = &status->detail;
     char fingerprint[NAME_SIZE];
 
-    memo_fingerprint(peek->listings, members_up(peek->volume), fingerprint);
-    if (!why->text[0] && has_left_seen(peek))
-        why_write(why, "another client has written since the last commit seen here; only `mpirfs "
-                       "check` can tell whether it built on that");
-    if (!*peek->head)
-        why_write(why, "no backend has a commit, so the list of files is missing");
-    else if (!is_chain_readable(peek->volume))
-        why_write(why, "the list of files cannot be read on any backend");
-    else if (memo_find(peek->notes, MEMO_UNDECIDED, fingerprint))
-        status->undecided = why_set(why, true,
-                                    "the backends hold different histories, and nothing says which "
-                                    "is the right one; `mpirfs check` describes them");
-    else if (memo_find(peek->notes, MEMO_ROLLBACK, fingerprint))
+    folder_notes_fingerprint(keyless->listings, members_up(keyless->volume), fingerprint);
+    if (!why->text[0] && has_left_seen(keyless))
+        errmsg_write(why,
+                     "another client has written since the last commit seen here; only `mpirfs "
+                     "check` can tell whether it built on that");
+    if (!*keyless->head)
+        errmsg_write(why, "no backend has a commit, so the list of files is missing");
+    else if (!is_chain_readable(keyless->volume))
+        errmsg_write(why, "the list of files cannot be read on any backend");
+    else if (folder_notes_find(keyless->notes, NOTE_UNDECIDED, fingerprint))
+        status->undecided =
+            errmsg_set(why, true,
+                       "the backends hold different histories, and nothing says which "
+                       "is the right one; `mpirfs check` describes them");
+    else if (folder_notes_find(keyless->notes, NOTE_ROLLBACK, fingerprint))
         status->rolled_back =
-            why_set(why, true,
-                    "the last commit is gone or damaged: the backends were rolled "
-                    "back, or those with newer data are missing; `mpirfs check` "
-                    "says what would be lost");
-    else if (is_rolled_back(peek))
-        status->rolled_back = why_set(why, true,
-                                      "the backends lack the last commit seen here: they were "
-                                      "rolled back, or those with newer data are missing");
+            errmsg_set(why, true,
+                       "the last commit is gone or damaged: the backends were rolled "
+                       "back, or those with newer data are missing; `mpirfs check` "
+                       "says what would be lost");
+    else if (is_rolled_back(keyless))
+        status->rolled_back = errmsg_set(why, true,
+                                         "the backends lack the last commit seen here: they were "
+                                         "rolled back, or those with newer data are missing");
     else
         return;
     status->state = VOLUME_UNAVAILABLE;
 }
 
-void status_peek(struct folder *folder, const struct volume_options *options, struct status *status)
+void keyless_status(struct folder *folder, const struct volume_options *options,
+                    struct status *status)
 {
-    struct peek *peek = mem_zeroed(1, sizeof *peek);
-    struct volume *volume = peek->volume = assembly_new(folder, options);
+    struct keyless *keyless = mem_zeroed(1, sizeof *keyless);
+    struct volume *volume = keyless->volume = assembly_new(folder, options);
 
-    peek->remembered = memo_load_needed(folder);
-    peek->lineage = memo_load_lineage(folder);
-    peek->notes = memo_load_notes(folder);
-    state_lock(volume);
-    const nodeset found = survey_run(volume, members_all(volume), peek->listings);
-    recall_forks(peek);
-    peek->head = guess_head(peek);
+    keyless->remembered = folder_notes_load_needed(folder);
+    keyless->lineage = folder_notes_load_lineage(folder);
+    keyless->notes = folder_notes_load(folder);
+    core_lock(volume);
+    const nodeset found = survey_run(volume, members_all(volume), keyless->listings);
+    recall_forks(keyless);
+    keyless->head = guess_head(keyless);
 
-    const bool remembered = *peek->head && strcmp(peek->head, newest_link(&peek->remembered)) == 0;
-    struct listing guessed = remembered ? (struct listing){0} : guess_needed(peek);
-    expect(volume, remembered ? &peek->remembered : &guessed);
-    guess_headers(volume, peek->listings);
-    compare(peek);
+    const bool remembered =
+        *keyless->head && strcmp(keyless->head, newest_link(&keyless->remembered)) == 0;
+    struct listing guessed = remembered ? (struct listing){0} : guess_needed(keyless);
+    expect(volume, remembered ? &keyless->remembered : &guessed);
+    guess_headers(volume, keyless->listings);
+    compare(keyless);
     health_describe(volume, status);
     if (status->state != VOLUME_UNAVAILABLE)
-        judge_history(peek, status);
-    state_unlock(volume);
+        judge_history(keyless, status);
+    core_unlock(volume);
 
     assembly_free(volume);
     listing_clear(&guessed);
-    listing_clear(&peek->remembered);
-    lineage_clear(&peek->lineage);
-    listings_clear(peek->listings, found);
-    free(peek->notes);
-    free(peek);
+    listing_clear(&keyless->remembered);
+    lineage_clear(&keyless->lineage);
+    listings_clear(keyless->listings, found);
+    free(keyless->notes);
+    free(keyless);
 }

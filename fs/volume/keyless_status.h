@@ -4,5 +4,5 @@
 #include "fs/volume/upkeep/status.h"
 
 /* What the backends' listings show with no key and no lock. It finds no bit rot. */
-void status_peek(struct folder *folder, const struct volume_options *options,
-                 struct status *status);
+void keyless_status(struct folder *folder, const struct volume_options *options,
+                    struct status *status);

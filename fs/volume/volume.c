@@ -30,7 +30,8 @@ enum {
     PARTING_COMPACTION = 2000,
 };
 
-/* A backend with neither header nor commits passes for foreign until the catalog names its files.
+/*
+ * A backend with neither header nor commits passes for foreign until the catalog names its files.
  */
 static nodeset unrecognised(const struct volume *volume)
 {
@@ -40,47 +41,47 @@ static nodeset unrecognised(const struct volume *volume)
     return nodes;
 }
 
-static int check_enough(const struct volume *volume, struct why *why)
+static int check_enough(const struct volume *volume, struct errmsg *why)
 {
     const struct code *code = &volume->scheme.code;
     const nodeset hopeful = volume->catalog || !members_up(volume) ? 0 : unrecognised(volume);
 
     if (nodeset_count(members_up(volume) | hopeful) >= code->k)
         return 0;
-    why_write(why, "reading needs %u of the %u backends, and only %u can be used", code->k, code->n,
-              nodeset_count(members_up(volume)));
+    errmsg_write(why, "reading needs %u of the %u backends, and only %u can be used", code->k,
+                 code->n, nodeset_count(members_up(volume)));
     members_explain(volume, why);
     return -ENOLINK;
 }
 
-static int lock_backends(struct volume *volume, struct why *why)
+static int lock_backends(struct volume *volume, struct errmsg *why)
 {
     const int64_t patience = clock_now() + LOCK_PATIENCE;
 
     while (2 * nodeset_count(members_poll(volume)) >= nodeset_count(members_up(volume)) &&
            members_up(volume)) {
         if (clock_now() >= patience)
-            return why_set(why, -EBUSY,
-                           "the backends are in use by another mpirfs client; unmount it first");
-        state_wait(volume, clock_now() + LOCK_RETRY);
+            return errmsg_set(why, -EBUSY,
+                              "the backends are in use by another mpirfs client; unmount it first");
+        core_wait(volume, clock_now() + LOCK_RETRY);
     }
     return 0;
 }
 
 static int load_history(struct volume *volume, const struct listing *listings, nodeset listed,
-                        bool *by_request, struct why *why)
+                        bool *by_request, struct errmsg *why)
 {
     const uint64_t tick = volume->tick;
-    struct why refusal = {""};
+    struct errmsg refusal = {""};
 
-    const int error = replay_choose(volume, listings, listed, by_request, &refusal);
+    const int error = history_choose(volume, listings, listed, by_request, &refusal);
     if (error) {
-        peek_note_refusal(volume, listings, listed, error);
-        return why_set(why, error, "%s", refusal.text);
+        findings_note_refusal(volume, listings, listed, error);
+        return errmsg_set(why, error, "%s", refusal.text);
     }
     volume->space->catalog_size = catalog_size(volume->catalog);
     commit_init(volume);
-    ballast_weigh(volume);
+    reserve_weigh(volume);
     NODESET_EACH (i, members_steady(volume, listed & members_up(volume), tick))
         members_learn(volume, i, &listings[i], volume->tick);
     survey_run(volume,
@@ -93,7 +94,7 @@ static int load_history(struct volume *volume, const struct listing *listings, n
 
 /* The listings that count are made after the locks are taken, and scrypt has taken its time. */
 static int load(struct volume *volume, struct passphrase passphrase, bool *by_request,
-                struct why *why)
+                struct errmsg *why)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
     nodeset listed = survey_run(volume, members_all(volume), listings);
@@ -128,12 +129,12 @@ static void remember_head(struct volume *volume, bool durably)
 }
 
 /* So that the choice holds: what was given up or passed over must not come back with a backend. */
-static int settle_choice(struct volume *volume, struct why *why)
+static int settle_choice(struct volume *volume, struct errmsg *why)
 {
     if (volume->options.read_only)
         return 0;
     chain_require_snapshot(volume);
-    if (state_refusal(volume, NULL) == 0)
+    if (members_refusal(volume, NULL) == 0)
         return commit_now(volume, COMMIT_SNAPSHOT, why);
     if (volume->options.history && volume->folder->lock >= 0)
         folder_save_seen(volume->folder, chain_head(volume), true);
@@ -142,21 +143,21 @@ static int settle_choice(struct volume *volume, struct why *why)
 
 static void start(struct volume *volume)
 {
-    struct why refusal;
+    struct errmsg refusal;
 
     volume->started = true;
     catalog_track(volume->catalog);
     inode_purge_orphans(volume);
     remember_head(volume, false);
-    peek_note_findings(volume);
+    findings_note_write(volume);
     NODESET_EACH (i, members_all(volume) & ~members_up(volume))
-        state_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
-                  backend_condition_name(members_at(volume, i)->absence),
-                  members_at(volume, i)->trouble.text);
-    if (!volume->options.read_only && state_refusal(volume, &refusal))
-        state_log(volume, LOG_ERR, "the volume is read-only: %s", refusal.text);
+        core_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
+                 backend_condition_name(members_at(volume, i)->absence),
+                 members_at(volume, i)->trouble.text);
+    if (!volume->options.read_only && members_refusal(volume, &refusal))
+        core_log(volume, LOG_ERR, "the volume is read-only: %s", refusal.text);
 
-    fetcher_start(volume);
+    reader_start(volume);
     if (!volume->options.read_only) {
         log_start_writers(volume);
         commit_start_timer(volume);
@@ -166,18 +167,18 @@ static void start(struct volume *volume)
 }
 
 int volume_open(struct folder *folder, const struct volume_options *options,
-                struct passphrase passphrase, struct volume **result, struct why *why)
+                struct passphrase passphrase, struct volume **result, struct errmsg *why)
 {
     struct volume *volume = assembly_new(folder, options);
     bool by_request = false;
 
-    state_lock(volume);
+    core_lock(volume);
     int error = load(volume, passphrase, &by_request, why);
     if (!error)
         start(volume);
     if (!error && by_request)
         error = settle_choice(volume, why);
-    state_unlock(volume);
+    core_unlock(volume);
     if (error)
         assembly_free(volume);
     else
@@ -187,15 +188,15 @@ int volume_open(struct folder *folder, const struct volume_options *options,
 
 int volume_await_change(struct volume *volume, bool growing)
 {
-    state_lock(volume);
-    return state_leave(volume, admission_await(volume, growing));
+    core_lock(volume);
+    return core_leave(volume, admission_await(volume, growing));
 }
 
 void volume_statfs(struct volume *volume, struct statvfs *space)
 {
-    state_lock(volume);
+    core_lock(volume);
     admission_statfs(volume, space);
-    state_unlock(volume);
+    core_unlock(volume);
 }
 
 bool volume_is_read_only(const struct volume *volume)
@@ -203,23 +204,23 @@ bool volume_is_read_only(const struct volume *volume)
     return volume->options.read_only;
 }
 
-int volume_sync(struct volume *volume, struct why *why)
+int volume_sync(struct volume *volume, struct errmsg *why)
 {
-    state_lock(volume);
-    return state_leave(volume, durable_sync(volume, why));
+    core_lock(volume);
+    return core_leave(volume, durable_sync(volume, why));
 }
 
-static int save(struct volume *volume, struct why *why)
+static int save(struct volume *volume, struct errmsg *why)
 {
     if (!volume->options.read_only && (volume->options.mounted || commit_changes(volume)))
         members_list(volume, members_up(volume), NULL);
     return durable_sync(volume, why);
 }
 
-int volume_save(struct volume *volume, struct why *why)
+int volume_save(struct volume *volume, struct errmsg *why)
 {
-    state_lock(volume);
-    return state_leave(volume, save(volume, why));
+    core_lock(volume);
+    return core_leave(volume, save(volume, why));
 }
 
 static bool is_in_time(void *deadline, const char *stage, uint64_t done, uint64_t total)
@@ -241,9 +242,9 @@ static void leave_tidy(struct volume *volume)
     remember_head(volume, true);
 }
 
-int volume_close(struct volume *volume, struct why *why)
+int volume_close(struct volume *volume, struct errmsg *why)
 {
-    state_lock(volume);
+    core_lock(volume);
     watch_stop(volume);
     if (claim_file(volume).ballot && inode_purge_orphans(volume))
         commit_touch(volume);
@@ -252,8 +253,8 @@ int volume_close(struct volume *volume, struct why *why)
         leave_tidy(volume);
     if (commit_is_fenced(volume))
         claim_give_up(volume);
-    peek_note_findings(volume);
-    state_unlock(volume);
+    findings_note_write(volume);
+    core_unlock(volume);
     assembly_free(volume);
     return error;
 }

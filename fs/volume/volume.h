@@ -17,19 +17,19 @@
  * that nothing decides), ...
  */
 int volume_open(struct folder *folder, const struct volume_options *options,
-                struct passphrase passphrase, struct volume **result, struct why *why);
+                struct passphrase passphrase, struct volume **result, struct errmsg *why);
 
 /*
  * Returns once, by all that we know, a quorum holds every earlier change. Fails with -ENOSPC or
  * -EIO. `why` may be NULL.
  */
-int volume_sync(struct volume *volume, struct why *why);
+int volume_sync(struct volume *volume, struct errmsg *why);
 
 /* Likewise, but first looks at what the backends hold: for when our copy is about to go. */
-int volume_save(struct volume *volume, struct why *why);
+int volume_save(struct volume *volume, struct errmsg *why);
 
 /* Saves, and frees the volume even if that fails. No other call may be running. */
-int volume_close(struct volume *volume, struct why *why);
+int volume_close(struct volume *volume, struct errmsg *why);
 
 /*
  * Does the waiting for backends that a change would do now, and changes no file. `growing` is for

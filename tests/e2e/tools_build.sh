@@ -8,7 +8,7 @@ test_building_this_project() {
     unset MAKEFLAGS BUILD SANITIZE
     new_volume
     mount_volume
-    cp -r "$REPO"/{Makefile,codec,backend,pir,fs,tests} mnt
+    cp -r "$REPO"/{Makefile,util,codec,backend,pir,fs,tests} mnt
     make -sC mnt -j"$(nproc)" CFLAGS=-O0
     remount_volume
     make -qC mnt -o libraries build/mpirfs

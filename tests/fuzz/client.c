@@ -20,7 +20,7 @@ enum {
 static struct blob *script; /* all that the host says */
 static int far_end;
 
-int __wrap_rsh_start(struct rsh *rsh, char *const *command, struct why *why)
+int __wrap_rsh_start(struct rsh *rsh, char *const *command, struct errmsg *why)
 {
     int stream[2];
     int complaints[2];
@@ -106,7 +106,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     for (size_t i = 0; i < sent; i++) {
         struct blob *reply = NULL;
-        struct why why = {""};
+        struct errmsg why = {""};
         FUZZ_REQUIRE(driver->ops->ready(driver));
         int error = driver->ops->finish(driver, &requests[i], &reply, &why);
         FUZZ_REQUIRE(error ? error < 0 && !reply && name_starts(why.text, "host: ")

@@ -20,7 +20,7 @@ static void parse(const uint8_t *bytes, size_t size)
 {
     struct config config;
     struct config again;
-    struct why why = {""};
+    struct errmsg why = {""};
 
     if (config_parse((const char *)bytes, size, &config, &why) != 0) {
         FUZZ_REQUIRE(strncmp(why.text, "line ", 5) == 0);

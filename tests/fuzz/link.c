@@ -14,7 +14,8 @@ static char sample_name[NAME_SIZE];
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {
-    sample = link_encode(&keyring, &(struct link){stamp, {0}, LINK_LAST, (uint8_t *)"x", 1});
+    sample = commit_file_encode(
+        &keyring, &(struct commit_file){stamp, {0}, COMMIT_FILE_LAST, (uint8_t *)"x", 1});
     stamp_name(&keyring, NAME_COMMIT, stamp, sample_name);
     return 0;
 }
@@ -35,8 +36,8 @@ static void parse_name(const uint8_t *data, size_t size)
 static void decode(const uint8_t *data, size_t size)
 {
     struct blob *file = edit_sample(sample->bytes, sample->size, data, size);
-    struct link link;
-    struct blob *plain = link_decode(&keyring, stamp, file, &link);
+    struct commit_file link;
+    struct blob *plain = commit_file_decode(&keyring, stamp, file, &link);
 
     FUZZ_REQUIRE(!plain == (file->size != sample->size ||
                             memcmp(file->bytes, sample->bytes, file->size) != 0));
@@ -60,12 +61,12 @@ static void decode_lineage(const uint8_t *data, size_t size)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct link link;
+    struct commit_file link;
 
     parse_name(data, size);
     decode(data, size);
     decode_lineage(data, size);
-    if (link_parse(data, size, stamp, &link)) {
+    if (commit_file_parse(data, size, stamp, &link)) {
         FUZZ_REQUIRE(link.payload >= data && link.size <= (size_t)(data + size - link.payload));
         FUZZ_REQUIRE(stamp_compare(link.parent, stamp) < 0);
         FUZZ_REQUIRE(!link.lineage_size || link.lineage + link.lineage_size <= data + size);

@@ -34,7 +34,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     for (size_t i = 0; i < COUNT_OF(prefixes); i++) {
         char *text = mem_format("%s%.*s", prefixes[i], (int)size, size ? (const char *)data : "");
         struct location location;
-        struct why why = {""};
+        struct errmsg why = {""};
 
         if (location_parse(text, &location, &why) != 0)
             FUZZ_REQUIRE(why.text[0]);

@@ -17,7 +17,7 @@ struct client client;
 static int tell_outcome(int error)
 {
     if (error)
-        tell("  -> %s: %s", why_reason(error), client.why.text);
+        tell("  -> %s: %s", errmsg_reason(error), client.why.text);
     return error;
 }
 
@@ -34,7 +34,7 @@ static int run_alone(int (*call)(struct session *session, void *context), void *
 static struct folder *open_folder(bool locked)
 {
     struct folder *folder = NULL;
-    struct why why;
+    struct errmsg why;
 
     REQUIRE(folder_open(client.folder, &folder, &why) == 0 &&
                 (!locked || folder_lock(folder, &why) == 0),
@@ -188,7 +188,7 @@ static int conclude_change(struct entry *entry, const struct entry *before, int 
         entry->rewritten = before->rewritten;
     }
     if (error)
-        tell("  -> %s", why_reason(error));
+        tell("  -> %s", errmsg_reason(error));
     return error;
 }
 
@@ -295,7 +295,7 @@ static int peek(struct session *session, void *context)
     struct status *status = mem_zeroed(1, sizeof *status);
     struct folder *folder = open_folder(false);
 
-    status_peek(folder, &VOLUME_OPTIONS_DEFAULT, status);
+    keyless_status(folder, &VOLUME_OPTIONS_DEFAULT, status);
     ((struct job *)context)->report = report_status(status, false);
     folder_close(folder);
     free(status);

@@ -14,21 +14,21 @@ struct session {
     struct folder *folder;
     struct volume *volume;
     struct volume_options options;
-    struct why why; /* of the last call that failed */
+    struct errmsg why; /* of the last call that failed */
 };
 
 struct client {
     char folder[PATH_SIZE];
     struct session *mount; /* or NULL */
     unsigned passphrases;  /* that have ever been tried out; each is its own number */
-    struct why why;        /* of the last command that failed */
+    struct errmsg why;     /* of the last command that failed */
 };
 
 extern struct client client;
 
 /* Takes `folder`. Tries each passphrase, from the newest. `*result` is NULL after a failure. */
 int session_open(struct folder *folder, struct volume_options options, bool observer,
-                 struct session **result, struct why *why);
+                 struct session **result, struct errmsg *why);
 
 /* Runs `call` in the session's process. */
 int session_call(struct session *session, int (*call)(struct session *session, void *context),

@@ -196,7 +196,7 @@ static void disguise(const struct faulty *self, const struct request *request, s
 }
 
 static int carry_out(struct faulty *self, const struct request *request, struct blob **reply,
-                     struct why *why)
+                     struct errmsg *why)
 {
     struct disk *disk = self->disk;
     struct request unlocked = *request;
@@ -205,7 +205,7 @@ static int carry_out(struct faulty *self, const struct request *request, struct 
         world.looked_at |= nodeset_of(disk->seat);
     int error = disk ? refusal(disk, request) : 0;
     if (error)
-        return why_set(why, error, "%s", why_reason(error));
+        return errmsg_set(why, error, "%s", errmsg_reason(error));
     if (disk && request->op == OP_PUT)
         world.on_put(disk->seat, request->name, false);
     if (disk && request->op == OP_REMOVE)
@@ -221,7 +221,7 @@ static int carry_out(struct faulty *self, const struct request *request, struct 
 }
 
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
-                  struct why *why)
+                  struct errmsg *why)
 {
     struct faulty *self = (struct faulty *)driver;
     struct trap trap = {0};
@@ -244,7 +244,7 @@ static int finish(struct driver *driver, const struct request *request, struct b
         return error;
     blob_drop(*reply);
     *reply = NULL;
-    return why_set(why, struck, "%s", why_reason(struck));
+    return errmsg_set(why, struck, "%s", errmsg_reason(struck));
 }
 
 static void destroy(struct driver *driver)

@@ -234,7 +234,7 @@ static void write_elsewhere(const struct backup *backup)
     struct blob *bytes = blob_new(1 + dice_below(100000));
     struct folder *folder = NULL;
     struct session *session;
-    struct why why;
+    struct errmsg why;
 
     REQUIRE(folder_open(client.folder, &folder, &why) == 0, "%s", why.text);
     folder->seen = (struct stamp){0};
@@ -286,7 +286,7 @@ static int strike(struct disk *disk)
         harm(seats);
         return 0;
     case 3:
-        tell("it fails: %s", why_reason(error));
+        tell("it fails: %s", errmsg_reason(error));
         world.troubled |= nodeset_of(disk->seat);
         return error;
     case 4:

@@ -1,4 +1,5 @@
-/* What the world does to a volume. Each of these may do nothing, if the ledger cannot spare a disk.
+/*
+ * What the world does to a volume. Each of these may do nothing, if the ledger cannot spare a disk.
  */
 #pragma once
 

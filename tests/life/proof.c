@@ -8,7 +8,7 @@
 #include <string.h>
 
 /* A read-only client that has only these disks, and remembers nothing. */
-static int observe(nodeset seats, const char *history, struct session **session, struct why *why)
+static int observe(nodeset seats, const char *history, struct session **session, struct errmsg *why)
 {
     struct volume_options options = VOLUME_OPTIONS_DEFAULT;
     struct folder *folder = NULL;
@@ -24,7 +24,7 @@ static int observe(nodeset seats, const char *history, struct session **session,
 }
 
 /* Whether the disks give back every file that they all hold, or that `whatever_held` says. */
-static bool gives_back(nodeset seats, const char *history, bool whatever_held, struct why *why)
+static bool gives_back(nodeset seats, const char *history, bool whatever_held, struct errmsg *why)
 {
     struct session *session;
     bool all = observe(seats, history, &session, why) == 0;
@@ -34,7 +34,7 @@ static bool gives_back(nodeset seats, const char *history, bool whatever_held, s
         if (whatever_held || nodeset_count(entry->holders & seats) >= world.scheme.code.k) {
             const int error = session_read(session, entry, &version);
             all = !error && version->possible;
-            why_write(why, "%s %s", entry->name, error ? "cannot be read" : "is out of date");
+            errmsg_write(why, "%s %s", entry->name, error ? "cannot be read" : "is out of date");
         }
     }
     if (session)
@@ -44,12 +44,12 @@ static bool gives_back(nodeset seats, const char *history, bool whatever_held, s
 
 static const char *find_history(nodeset seats, const char *refusal)
 {
-    static char id[LINK_ID_DIGITS + 1];
-    struct why why;
+    static char id[COMMIT_FILE_ID_DIGITS + 1];
+    struct errmsg why;
 
     while ((refusal = strstr(refusal, "History "))) {
         refusal += strlen("History ");
-        memcpy(id, refusal, LINK_ID_DIGITS);
+        memcpy(id, refusal, COMMIT_FILE_ID_DIGITS);
         if (gives_back(seats, id, false, &why))
             return id;
     }
@@ -69,7 +69,7 @@ void prove_promises(void)
 {
     const unsigned k = world.scheme.code.k;
     const nodeset holders = ledger.files[dice_below(FILES)].holders & ~disks_with(DENYING);
-    struct why why;
+    struct errmsg why;
 
     if (nodeset_count(holders) < k)
         return;
@@ -108,7 +108,7 @@ static void prove_any_k(void)
 {
     const unsigned k = world.scheme.code.k;
     nodeset doubted = all_seats() & ~ledger.anchors;
-    struct why why;
+    struct errmsg why;
 
     for (const struct entry *entry = ledger.files; entry < ledger.files + FILES; entry++)
         doubted |= all_seats() & ~entry->holders;

@@ -29,7 +29,7 @@ int session_call(struct session *session, int (*call)(struct session *session, v
     struct call errand = {session, call, context, 0};
 
     if (session->process.dead || !process_run(&session->process, run_call, &errand))
-        return why_set(&session->why, KILLED, "it was killed");
+        return errmsg_set(&session->why, KILLED, "it was killed");
     return errand.result;
 }
 
@@ -52,7 +52,7 @@ static int open_volume(struct session *session, void *unused)
 
 /* A session is never freed: a thread that is stuck on a stalled disk still belongs to it. */
 int session_open(struct folder *folder, struct volume_options options, bool observer,
-                 struct session **result, struct why *why)
+                 struct session **result, struct errmsg *why)
 {
     struct session *session = mem_zeroed(1, sizeof *session);
 

@@ -23,23 +23,23 @@ struct runner {
 
 /* Only the holder of the baton touches these. */
 static struct volume *current;
-static void (*fetcher_work)(struct volume *volume);
-static struct runner fetcher, programs[PROGRAMS_MAX];
+static void (*reader_work)(struct volume *volume);
+static struct runner reader, programs[PROGRAMS_MAX];
 static size_t program_count;
-static bool stirred; /* the fetcher may have served a program */
+static bool stirred; /* the reader may have served a program */
 static sem_t returned;
 
 static _Atomic int64_t elapsed;
 static _Thread_local struct runner *self;
-static _Thread_local bool starting_fetcher;
+static _Thread_local bool starting_reader;
 
 int64_t __real_clock_now(void);
 void __real_cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time);
 int __real_pthread_cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex);
 int __real_pthread_cond_broadcast(pthread_cond_t *cond);
-void __real_fetcher_start(struct volume *volume);
-void __real_state_spawn(struct volume *volume, void (*work)(struct volume *volume));
-int __real_volume_close(struct volume *volume, struct why *why);
+void __real_reader_start(struct volume *volume);
+void __real_core_spawn(struct volume *volume, void (*work)(struct volume *volume));
+int __real_volume_close(struct volume *volume, struct errmsg *why);
 
 int64_t baton_now(void)
 {
@@ -72,18 +72,18 @@ static void give_way(int64_t wakes_at)
 /* To the waiter, each turn is a spurious wake-up. */
 static void wait_for_turn(int64_t wakes_at)
 {
-    state_unlock(current);
+    core_unlock(current);
     give_way(wakes_at);
-    state_lock(current);
+    core_lock(current);
     if (self->ended)
         self = NULL;
 }
 
-/* Its condition variables are the ones inside the fetcher. */
+/* Its condition variables are the ones inside the reader. */
 static bool is_the_queue(const pthread_cond_t *cond, const pthread_mutex_t *mutex)
 {
     return self && mutex == &current->lock &&
-           (uintptr_t)cond - (uintptr_t)current->fetcher < malloc_usable_size(current->fetcher);
+           (uintptr_t)cond - (uintptr_t)current->reader < malloc_usable_size(current->reader);
 }
 
 void __wrap_cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time)
@@ -106,44 +106,44 @@ int __wrap_pthread_cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex)
 
 int __wrap_pthread_cond_broadcast(pthread_cond_t *cond)
 {
-    if (self == &fetcher)
+    if (self == &reader)
         stirred = true;
     return __real_pthread_cond_broadcast(cond);
 }
 
-static void run_fetcher(struct volume *volume)
+static void run_reader(struct volume *volume)
 {
-    state_unlock(volume);
-    sem_wait(&fetcher.turn);
-    state_lock(volume);
-    self = fetcher.ended ? NULL : &fetcher;
-    fetcher_work(volume);
+    core_unlock(volume);
+    sem_wait(&reader.turn);
+    core_lock(volume);
+    self = reader.ended ? NULL : &reader;
+    reader_work(volume);
 }
 
-void __wrap_state_spawn(struct volume *volume, void (*work)(struct volume *volume))
+void __wrap_core_spawn(struct volume *volume, void (*work)(struct volume *volume))
 {
-    if (starting_fetcher)
-        fetcher_work = work;
-    __real_state_spawn(volume, starting_fetcher ? run_fetcher : work);
+    if (starting_reader)
+        reader_work = work;
+    __real_core_spawn(volume, starting_reader ? run_reader : work);
 }
 
-void __wrap_fetcher_start(struct volume *volume)
+void __wrap_reader_start(struct volume *volume)
 {
     current = volume;
     elapsed = 0;
-    fetcher.ended = false;
-    sem_init(&fetcher.turn, 0, 0);
+    reader.ended = false;
+    sem_init(&reader.turn, 0, 0);
     sem_init(&returned, 0, 0);
-    starting_fetcher = true;
-    __real_fetcher_start(volume);
-    starting_fetcher = false;
+    starting_reader = true;
+    __real_reader_start(volume);
+    starting_reader = false;
 }
 
-/* The fetcher runs freely from here on, so that it can be stopped. */
-int __wrap_volume_close(struct volume *volume, struct why *why)
+/* The reader runs freely from here on, so that it can be stopped. */
+int __wrap_volume_close(struct volume *volume, struct errmsg *why)
 {
-    fetcher.ended = true;
-    sem_post(&fetcher.turn);
+    reader.ended = true;
+    sem_post(&reader.turn);
     return __real_volume_close(volume, why);
 }
 
@@ -190,7 +190,7 @@ static int64_t run_all(void)
         next = CLOCK_NEVER;
         stirred = false;
         for (size_t i = 0; i <= program_count; i++) {
-            const int64_t wakes_at = pass_to(i < program_count ? &programs[i] : &fetcher);
+            const int64_t wakes_at = pass_to(i < program_count ? &programs[i] : &reader);
             next = MIN(next, wakes_at);
         }
     } while (stirred);

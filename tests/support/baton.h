@@ -1,10 +1,10 @@
 /*
- * Runs a volume's fetcher and the programs that read from it one at a time, by a clock that moves
+ * Runs a volume's reader and the programs that read from it one at a time, by a clock that moves
  * only when all of them wait. So batching is the same in every run, however busy the machine is.
  * Other threads run freely, and for them the clock stands still.
  *
  * One volume may be open at a time. A test that uses this wraps clock_now, clock_sleep_until,
- * cond_wait_until, pthread_cond_wait, pthread_cond_broadcast, fetcher_start, state_spawn and
+ * cond_wait_until, pthread_cond_wait, pthread_cond_broadcast, reader_start, core_spawn and
  * volume_close.
  */
 #pragma once
@@ -20,7 +20,7 @@ void baton_add(void (*program)(void *context), void *context);
 /* Runs until all programs have ended. */
 void baton_finish(void);
 
-/* Runs the fetcher until baton_now is `time`. */
+/* Runs the reader until baton_now is `time`. */
 void baton_run_until(int64_t time);
 
 /* For a program. */

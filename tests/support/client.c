@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void require(int error, const struct why *why)
+static void require(int error, const struct errmsg *why)
 {
     if (error)
         fail_msg("%s", why->text);
@@ -26,7 +26,7 @@ void client_create(const char *path, const struct scheme_wish *wish)
 {
     const struct setup setup = {.path = path, .options = VOLUME_OPTIONS_DEFAULT};
     struct scheme scheme;
-    struct why why;
+    struct errmsg why;
 
     require(scheme_choose(&scheme, wish, &why), &why);
     require(setup_create(&setup, &scheme, KDF_COST_MIN, phrase(CLIENT_PASSPHRASE), &why), &why);
@@ -60,7 +60,7 @@ void client_clone(const char *path, const char *copy)
 {
     char *locations[NODES_MAX];
     struct setup setup = {copy, locations, 0, VOLUME_OPTIONS_DEFAULT};
-    struct why why;
+    struct errmsg why;
 
     for (; sandbox_has(client_backend(path, setup.count), "."); setup.count++)
         locations[setup.count] = mem_string(client_backend(path, setup.count));

@@ -9,7 +9,7 @@
 struct client {
     struct folder *folder;
     struct volume *volume;
-    struct why why;
+    struct errmsg why;
 };
 
 /* Makes the volume folder `path`, with its backends in `path`/backends. */

@@ -10,7 +10,7 @@
 #include <sys/stat.h>
 
 static int tap_finish(struct driver *driver, const struct request *request, struct blob **reply,
-                      struct why *why)
+                      struct errmsg *why)
 {
     struct cluster_tap *tap = (struct cluster_tap *)driver;
     blob_drop(tap->last.body);
@@ -38,7 +38,7 @@ const uint8_t *cluster_record(const struct cluster *cluster, size_t slot)
 
 void cluster_store(const struct cluster *cluster, unsigned node, size_t segment)
 {
-    const struct task task = scope_task(&cluster->scope, OP_SCAN, node, 1, 1);
+    const struct task task = scan_set_task(&cluster->scan, OP_SCAN, node, 1, 1);
     const struct share share = task_share(&task, segment);
     uint8_t *file = mem_aligned(share_file_size(&share));
     char name[NAME_SIZE];
@@ -65,35 +65,35 @@ static void add_node(struct cluster *cluster, unsigned node)
 
     cluster->paths[node] = mem_format("%s/%u", cluster->root, node);
     mkdir(cluster->paths[node], 0700);
-    for (size_t segment = 0; segment < cluster->scope.count; segment++)
+    for (size_t segment = 0; segment < cluster->scan.count; segment++)
         cluster_store(cluster, node, segment);
     tap->driver.ops = &ops;
     tap->directory = directory_new(cluster->paths[node], false, 1);
-    cluster->scope.nodes[node] = node_new(&tap->driver);
+    cluster->scan.nodes[node] = node_new(&tap->driver);
 }
 
 struct cluster *cluster_new(struct scheme_wish wish, size_t symbol, const uint32_t *records)
 {
     struct cluster *cluster = mem_zeroed(1, sizeof *cluster);
-    struct scope *scope = &cluster->scope;
+    struct scan_set *scan = &cluster->scan;
 
     if (scheme_choose(&cluster->scheme, &wish, NULL) != 0)
         abort();
     cluster->scheme.symbol = symbol;
     cluster->root = sandbox_new();
-    scope->scheme = &cluster->scheme;
-    scope->live = nodeset_all(cluster->scheme.code.n);
-    scope->timeout = 60000;
+    scan->scheme = &cluster->scheme;
+    scan->live = nodeset_all(cluster->scheme.code.n);
+    scan->timeout = 60000;
     for (; *records; records++) {
-        scope->segments = mem_grow(scope->segments, scope->count, sizeof *scope->segments);
-        scope->segments[scope->count] = (struct task_segment){.records = *records};
-        dice_fill(scope->segments[scope->count++].id, SEGMENT_ID_SIZE);
-        scope->slots += *records;
+        scan->segments = mem_grow(scan->segments, scan->count, sizeof *scan->segments);
+        scan->segments[scan->count] = (struct task_segment){.records = *records};
+        dice_fill(scan->segments[scan->count++].id, SEGMENT_ID_SIZE);
+        scan->slots += *records;
     }
-    scope->muted = mem_zeroed(scope->slots, sizeof *scope->muted);
-    cluster->records = mem_aligned(scope->slots * scheme_record_size(&cluster->scheme));
-    dice_fill(cluster->records, scope->slots * scheme_record_size(&cluster->scheme));
-    NODESET_EACH (node, scope->live)
+    scan->muted = mem_zeroed(scan->slots, sizeof *scan->muted);
+    cluster->records = mem_aligned(scan->slots * scheme_record_size(&cluster->scheme));
+    dice_fill(cluster->records, scan->slots * scheme_record_size(&cluster->scheme));
+    NODESET_EACH (node, scan->live)
         add_node(cluster, node);
     return cluster;
 }
@@ -101,12 +101,12 @@ struct cluster *cluster_new(struct scheme_wish wish, size_t symbol, const uint32
 void cluster_free(struct cluster *cluster)
 {
     for (unsigned node = 0; node < cluster->scheme.code.n; node++) {
-        node_drop(cluster->scope.nodes[node]);
+        node_drop(cluster->scan.nodes[node]);
         free(cluster->paths[node]);
     }
     sandbox_free(cluster->root);
-    free(cluster->scope.segments);
-    free(cluster->scope.muted);
+    free(cluster->scan.segments);
+    free(cluster->scan.muted);
     free(cluster->records);
     free(cluster);
 }
@@ -117,8 +117,8 @@ size_t *cluster_pick(const struct cluster *cluster, struct shape shape)
     for (size_t i = 0; i < shape_size(shape); i++) {
         size_t seen = 0;
         slots[i] = ROUND_EMPTY;
-        for (size_t slot = i / shape.places; slot < cluster->scope.slots; slot += shape.lanes) {
-            if (!cluster->scope.muted[slot] && dice_below(++seen) == 0)
+        for (size_t slot = i / shape.places; slot < cluster->scan.slots; slot += shape.lanes) {
+            if (!cluster->scan.muted[slot] && dice_below(++seen) == 0)
                 slots[i] = slot;
         }
     }

@@ -14,7 +14,7 @@ struct cluster_tap {
 
 struct cluster {
     struct scheme scheme;
-    struct scope scope;
+    struct scan_set scan;
     char *root, *paths[NODES_MAX];
     struct cluster_tap taps[NODES_MAX];
     uint8_t *records;

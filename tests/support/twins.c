@@ -73,11 +73,11 @@ static uint64_t make_file(const struct twins *twins, const char *name)
 /* Nothing in the open segment has been overwritten, so it ends where its live bytes do. */
 static uint64_t end_of_log(const struct twins *twins)
 {
-    state_lock(twins->volume);
+    core_lock(twins->volume);
     const size_t count = segments_count(twins->volume);
     const struct segment *last = count ? segments_all(twins->volume)[count - 1] : NULL;
     const uint64_t used = last && last->state == SEGMENT_OPEN ? last->live : 0;
-    state_unlock(twins->volume);
+    core_unlock(twins->volume);
     return used;
 }
 
@@ -238,7 +238,7 @@ void twins_alter(struct twins *twins, unsigned set, uint64_t offset,
                  const uint8_t errors[NODES_MAX], bool forged)
 {
     open_volume(twins, &VOLUME_OPTIONS_DEFAULT);
-    state_lock(twins->volume);
+    core_lock(twins->volume);
     const struct extents list = extent_list(twins->volume, twins->inos[set][0], offset, offset + 1);
     const struct segment *segment = segments_find(twins->volume, list.all->segment);
     for (unsigned node = 0; node < twins->scheme.code.n; node++) {
@@ -247,7 +247,7 @@ void twins_alter(struct twins *twins, unsigned set, uint64_t offset,
             alter_share(twins, &share, (uint32_t)(list.all->position / twins->payload),
                         errors[node], forged);
     }
-    state_unlock(twins->volume);
+    core_unlock(twins->volume);
     free(list.all);
     free(twins_close(twins));
 }

@@ -77,7 +77,7 @@ static void note(unsigned backend, const struct request *request)
 }
 
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
-                  struct why *why)
+                  struct errmsg *why)
 {
     const struct witness *witness = (struct witness *)driver;
 
@@ -92,7 +92,7 @@ static int finish(struct driver *driver, const struct request *request, struct b
     pthread_mutex_unlock(&lock);
 
     if (dead)
-        return why_set(why, -ENOTCONN, "it has died");
+        return errmsg_set(why, -ENOTCONN, "it has died");
     const int error = witness->inner->ops->finish(witness->inner, request, reply, why);
     if (!error && lying)
         (*reply)->bytes[(*reply)->size - 1] ^= 1;

@@ -193,13 +193,13 @@ static void compare(unsigned lanes, unsigned rows)
 
 static void time_first_scan(void)
 {
-    struct shelf *warm = source.shelf;
-    source.shelf = shelf_new(&driver);
+    struct share_map *warm = source.share_map;
+    source.share_map = share_map_new(&driver);
     const double start = seconds();
     scan();
     note_answer("unmapped", rate_since(start));
-    shelf_free(source.shelf);
-    source.shelf = warm;
+    share_map_free(source.share_map);
+    source.share_map = warm;
 }
 
 /* The client's side, with the default code and a volume too small for its scan to count. */
@@ -214,9 +214,9 @@ static void time_client(const struct cluster *cluster)
         out[i] = answer + i * scheme_record_size(scheme);
     for (size_t i = 0; i < COUNT_OF(shapes); i++) {
         size_t *slots = cluster_pick(cluster, shapes[i]);
-        round_free(round_run(&cluster->scope, shapes[i], slots, 0)); /* warms the heap */
+        round_free(round_run(&cluster->scan, shapes[i], slots, 0)); /* warms the heap */
         double start = seconds();
-        struct round *round = round_run(&cluster->scope, shapes[i], slots, 0);
+        struct round *round = round_run(&cluster->scan, shapes[i], slots, 0);
         note(i ? "round.lanes256.us" : "round.lanes4.us", (seconds() - start) * 1e6);
         require(cluster_decodes(cluster, round, shapes[i], slots), "a round");
         start = seconds();
@@ -229,13 +229,14 @@ static void time_client(const struct cluster *cluster)
     }
     const double start = seconds();
     for (size_t i = 0; i < shape_size(shapes[1]); i++)
-        code_encode(&scheme->code, SYMBOL, cluster_record(cluster, i % cluster->scope.slots),
-                    cluster->scope.live, out);
+        code_encode(&scheme->code, SYMBOL, cluster_record(cluster, i % cluster->scan.slots),
+                    cluster->scan.live, out);
     note("encode", bytes / 1e9 / (seconds() - start));
 }
 
 /* The mappings in `items` are those that the scan uses. */
-static void write_shares(const char *root, struct task_segment *segments, struct shelf_item *items)
+static void write_shares(const char *root, struct task_segment *segments,
+                         struct share_map_item *items)
 {
     uint8_t *file = mem_aligned(FILE_SIZE_MAX);
     for (size_t i = 0; i < task.count; i++) {
@@ -246,7 +247,8 @@ static void write_shares(const char *root, struct task_segment *segments, struct
         share_name(share.segment, name);
         dice_fill(file, share_file_size(&share));
         sandbox_write(root, name, file, share_file_size(&share));
-        require(shelf_take(source.shelf, source.directory, &share, &items[i]) == 0, "mapping");
+        require(share_map_take(source.share_map, source.directory, &share, &items[i]) == 0,
+                "mapping");
         for (size_t record = 0; record < RECORDS; record++)
             shares[i * RECORDS + record] = items[i].bytes + record * STRIDE;
     }
@@ -300,7 +302,7 @@ int main(int argc, char **argv)
     task.slots = (mebibytes << 20) / STRIDE;
     task.count = task.slots / RECORDS;
     struct task_segment *segments = mem_zeroed(task.count, sizeof *segments);
-    struct shelf_item *items = mem_zeroed(task.count, sizeof *items);
+    struct share_map_item *items = mem_zeroed(task.count, sizeof *items);
     uint8_t *weights = mem_aligned(task.slots * ALPHA * ROWS_MAX);
     dice_fill(weights, task.slots * ALPHA * ROWS_MAX);
     task.segments = segments;
@@ -308,13 +310,13 @@ int main(int argc, char **argv)
     shares = mem_zeroed(task.slots, sizeof *shares);
     answer = mem_aligned(REPLY_SIZE_MAX);
     expected = mem_aligned(REPLY_SIZE_MAX);
-    source.shelf = shelf_new(&driver);
+    source.share_map = share_map_new(&driver);
     source.directory = path_open_directory(root, 0);
 
     write_shares(root, segments, items);
     measure(repeats);
     for (size_t i = 0; i < task.count; i++)
-        shelf_return(&items[i]);
+        share_map_return(&items[i]);
     free(items);
     sandbox_free(root);
     return 0;

@@ -1,4 +1,5 @@
-/* Maps a file and reads a byte at each offset, so that the kernel's read-around is what reads it.
+/*
+ * Maps a file and reads a byte at each offset, so that the kernel's read-around is what reads it.
  */
 #include <err.h>
 #include <fcntl.h>

@@ -17,7 +17,7 @@
 #define BYTES(literal) literal, sizeof(literal) - 1
 
 static const struct number_range any = {0, UINT64_MAX};
-static struct why why;
+static struct errmsg why;
 
 /* Takes `actual`. */
 static void assert_text(char *actual, const char *expected)
@@ -88,9 +88,9 @@ static void text_is_escaped(void **state)
 static const char *guess(const char *typed)
 {
     static const char *const words[] = {"mount", "umount", "status", "init", "compact"};
-    struct word_guess search = {typed};
+    struct typo_guess search = {typed};
     for (size_t i = 0; i < COUNT_OF(words); i++)
-        word_consider(&search, words[i]);
+        typo_consider(&search, words[i]);
     return search.best ? search.best : "";
 }
 
@@ -211,7 +211,7 @@ static void the_mount_table_is_read(void **state)
 static void assert_anchored(const char *command, char *expected)
 {
     char *anchored;
-    assert_int_equal(anchor_command(command, &anchored, &why), 0);
+    assert_int_equal(rsh_path_resolve(command, &anchored, &why), 0);
     assert_text(anchored, expected);
     free(expected);
 }
@@ -230,8 +230,8 @@ static void relative_commands_are_anchored(void **state)
     assert_anchored("ssh -i key -Fkey", mem_format("ssh -i %s/key -F%s/key", here, here));
     assert_anchored("ssh -oIdentityFile=./key", mem_format("ssh -oIdentityFile=%s/key", here));
     assert_anchored("sh \"it's.sh\" ''", mem_format("sh '%s/it'\\''s.sh' ''", here));
-    assert_int_equal(anchor_command("ssh | tee", &anchored, &why), -EDOM);
-    assert_int_equal(anchor_command(" ", &anchored, &why), -EDOM);
+    assert_int_equal(rsh_path_resolve("ssh | tee", &anchored, &why), -EDOM);
+    assert_int_equal(rsh_path_resolve(" ", &anchored, &why), -EDOM);
     assert_int_equal(chdir(before), 0);
     sandbox_free(here);
     free(before);

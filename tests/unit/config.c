@@ -60,7 +60,7 @@ static void it_survives_an_editor(void **state)
 static void assert_refused(const char *text, size_t size, const char *message)
 {
     struct config config;
-    struct why why = {""};
+    struct errmsg why = {""};
 
     assert_int_equal(config_parse(text, size, &config, &why), -EBADMSG);
     if (!strstr(why.text, message))

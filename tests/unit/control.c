@@ -26,7 +26,7 @@ static struct control *control;
 static char notice[FOLDER_NOTICE_SIZE];
 static atomic_bool repairing;
 static atomic_int sync_error;
-static struct why why;
+static struct errmsg why;
 
 bool __wrap_volume_is_read_only(const struct volume *volume)
 {
@@ -54,11 +54,11 @@ void __wrap_status_get(struct volume *volume, struct status *status)
 
 int __wrap_upkeep_repair(struct volume *volume, const struct repair *repair,
                          const struct progress *progress, struct findings *findings,
-                         struct why *cause)
+                         struct errmsg *cause)
 {
     if (repair->count != 1 || repair->replacements->index != 3 || repair->full ||
         !repair->discard_forks || strcmp(repair->replacements->location, LOCATION) != 0)
-        return why_set(cause, -EDOM, "another replacement");
+        return errmsg_set(cause, -EDOM, "another replacement");
     repairing = true;
     while (progress->report(progress->context, "mending", 1, 2))
         clock_sleep_until(clock_now() + 1);
@@ -66,12 +66,13 @@ int __wrap_upkeep_repair(struct volume *volume, const struct repair *repair,
     return -EINTR;
 }
 
-int __wrap_volume_save(struct volume *volume, struct why *cause)
+int __wrap_volume_save(struct volume *volume, struct errmsg *cause)
 {
-    return why_set(cause, sync_error, "full \xff");
+    return errmsg_set(cause, sync_error, "full \xff");
 }
 
-int __wrap_file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct why *cause)
+int __wrap_file_fetch(struct volume *volume, const uint64_t *inos, size_t count,
+                      struct errmsg *cause)
 {
     return count == MANY && inos[MANY - 1] == (1ULL << 60) + MANY - 1 ? 0 : -EIO;
 }
@@ -181,7 +182,7 @@ static void umount_hears_how_closing_went(void **state)
     struct control_client *client = reach();
     assert_int_equal(call(client, control_job_plain("umount"), NULL), 0);
     control_stop(control);
-    control_finish(control, -EIO, &(struct why){"the last commit failed"});
+    control_finish(control, -EIO, &(struct errmsg){"the last commit failed"});
     assert_int_equal(control_client_await(client, NULL, &why), -EIO);
     assert_string_equal(why.text, "the last commit failed");
     control_client_close(client);

@@ -60,7 +60,7 @@ static int tear_down(void **state)
 /* Takes over the body. */
 static int call(struct driver *on, struct request request)
 {
-    struct why why = {""};
+    struct errmsg why = {""};
     blob_drop(reply);
     reply = NULL;
     int error = on->ops->finish(on, &request, &reply, &why);

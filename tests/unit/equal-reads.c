@@ -6,7 +6,7 @@
  * ladder. SEED=N starts at that seed. An argument names the tests to run.
  */
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
-/* wraps: fetcher_start state_spawn volume_close directory_new cache_receive fsync */
+/* wraps: reader_start core_spawn volume_close directory_new cache_receive fsync */
 #include "codec/gf.h"
 #include "fs/volume/files/file.h"
 #include "fs/volume/read/rungs.h"
@@ -156,7 +156,7 @@ static size_t list_edges(struct twins *twins, const struct volume_options *optio
     for (size_t i = 0; i < ladder.count; i++)
         edges[count++] = ladder_bytes(&ladder, ladder_room(&ladder, ladder.rungs[i]));
     edges[count++] = ladder_bytes(&ladder, cache_capacity(twins->volume));
-    edges[count++] = LADDER_SMALL_FILE;
+    edges[count++] = SCHEME_SMALL_FILE;
     for (unsigned step = 2; step <= 4; step += 2, count++)
         edges[count] = edges[count - 1] + file_stride(twins->volume, step);
     free(twins_close(twins));
@@ -184,7 +184,7 @@ static void try_edges(struct scheme_wish code, size_t cache, size_t min_round, u
     trial.options.min_round = min_round;
     for (size_t i = list_edges(&twins, &trial.options, edges); i--;) {
         sizes[count++] = edges[i];
-        sizes[count++] = edges[i] + 1 + dice_below(LADDER_SMALL_FILE);
+        sizes[count++] = edges[i] + 1 + dice_below(SCHEME_SMALL_FILE);
         if (soak) {
             sizes[count++] = edges[i] + 1;
             sizes[count++] = edges[i] + dice_below(12 * twins.payload);
@@ -430,8 +430,8 @@ static void a_stream_takes_the_same_rounds_at_any_pace(void **state)
  */
 static void small_files_take_one_round_however_they_are_read(void **state)
 {
-    static const uint64_t sizes[] = {LADDER_SMALL_FILE, 2};
-    struct twins twins = {.files = 1, .sizes = {LADDER_SMALL_FILE}, .apart = MIB};
+    static const uint64_t sizes[] = {SCHEME_SMALL_FILE, 2};
+    struct twins twins = {.files = 1, .sizes = {SCHEME_SMALL_FILE}, .apart = MIB};
 
     dice_seed(first_seed);
     twins_create(&twins);

@@ -70,7 +70,7 @@ static void a_newer_version_is_refused_whatever_follows_it(void **state)
 {
     struct blob *file = blob_copy("mpirfs\0h\2\0\0\0", 12);
     struct header decoded;
-    struct why why;
+    struct errmsg why;
 
     assert_int_equal(header_decode(file, &decoded, &why), -EPROTONOSUPPORT);
     assert_non_null(strstr(why.text, "format version 2"));

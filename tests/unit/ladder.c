@@ -86,13 +86,14 @@ static void small_files_all_take_the_lowest_rung(void **state)
 
         pick_setting(&setting);
         for (size_t i = 0; i < setting.scheme.p; i++)
-            lengths[i] = ladder_span(LADDER_SMALL_FILE >> dice_below(3), setting.limits.payload);
+            lengths[i] = scheme_span(SCHEME_SMALL_FILE >> dice_below(3), setting.limits.payload);
         assert_true(ladder_fit(&setting.ladder, lengths, setting.scheme.p, &shape));
         assert_memory_equal(&shape, &setting.ladder.rungs[0], sizeof shape);
     }
 }
 
-/* The places that a weight reserves, with those kept for cuts, hold its bytes however they are cut.
+/*
+ * The places that a weight reserves, with those kept for cuts, hold its bytes however they are cut.
  */
 static void weights_leave_room_for_pieces(void **state)
 {
@@ -106,15 +107,15 @@ static void weights_leave_room_for_pieces(void **state)
         size_t left = ladder_bytes(ladder, ladder_room(ladder, shape));
         size_t places = 0;
 
-        assert_true(left >= LADDER_SMALL_FILE);
+        assert_true(left >= SCHEME_SMALL_FILE);
         assert_true(ladder_weight(ladder, left + 1) > ladder_room(ladder, shape));
         for (unsigned i = 0; i < ladder->cuts; i++, cut++) {
             const size_t worst = (dice_below(3) * shape.lanes - 1) * ladder->payload + 2;
             const size_t piece = dice_below(2) && worst < left ? worst : dice_below(left / 2 + 1);
-            places += ceil_div(ladder_span(piece, ladder->payload), shape.lanes);
+            places += ceil_div(scheme_span(piece, ladder->payload), shape.lanes);
             left -= piece;
         }
-        places += ceil_div(ladder_span(left, ladder->payload), shape.lanes);
+        places += ceil_div(scheme_span(left, ladder->payload), shape.lanes);
         assert_true(places <= shape.places);
     }
     assert_true(cut > 1000);
@@ -125,11 +126,11 @@ static void every_rung_is_a_possible_round(void **state)
     for (unsigned trial = 0; trial < 2000; trial++) {
         struct setting setting;
         pick_setting(&setting);
-        struct scope scope = {&setting.scheme, nodeset_all(setting.live),
-                              .slots = setting.ladder.slots};
+        struct scan_set scan = {&setting.scheme, nodeset_all(setting.live),
+                                .slots = setting.ladder.slots};
         for (size_t i = 0; i < setting.ladder.count; i++) {
             const struct shape shape = setting.ladder.rungs[i];
-            assert_true(round_is_possible(&scope, shape));
+            assert_true(round_is_possible(&scan, shape));
             assert_true(i == 0 || shape_size(shape) * scheme_record_size(&setting.scheme) <=
                                       setting.limits.most);
         }
@@ -139,9 +140,9 @@ static void every_rung_is_a_possible_round(void **state)
 static void spans_are_the_worst_case(void **state)
 {
     const size_t payload = 7;
-    assert_int_equal(ladder_span(0, payload), 0);
+    assert_int_equal(scheme_span(0, payload), 0);
     for (size_t bytes = 1; bytes < 30; bytes++)
-        assert_int_equal(ladder_span(bytes, payload), (payload - 1 + bytes - 1) / payload + 1);
+        assert_int_equal(scheme_span(bytes, payload), (payload - 1 + bytes - 1) / payload + 1);
 }
 
 static void the_default_ladder(void **state)

@@ -7,21 +7,22 @@
 
 static const struct keyring keyring = {{{1}}, {2}};
 static const struct keyring stranger = {{{3}}, {2}};
-static const struct link sample = {{7, 2}, {7, 1}, LINK_LAST, (const uint8_t *)"a file name", 11};
+static const struct commit_file sample = {
+    {7, 2}, {7, 1}, COMMIT_FILE_LAST, (const uint8_t *)"a file name", 11};
 
 static bool opens(const struct keyring *with, struct stamp stamp, const struct blob *file)
 {
-    struct link link;
-    struct blob *plain = link_decode(with, stamp, file, &link);
+    struct commit_file link;
+    struct blob *plain = commit_file_decode(with, stamp, file, &link);
     blob_drop(plain);
     return plain != NULL;
 }
 
 static void a_link_is_read_back(void **state)
 {
-    struct blob *file = link_encode(&keyring, &sample);
-    struct link link;
-    struct blob *plain = link_decode(&keyring, sample.stamp, file, &link);
+    struct blob *file = commit_file_encode(&keyring, &sample);
+    struct commit_file link;
+    struct blob *plain = commit_file_decode(&keyring, sample.stamp, file, &link);
 
     assert_non_null(plain);
     assert_int_equal(stamp_compare(link.parent, sample.parent), 0);
@@ -34,10 +35,10 @@ static void a_link_is_read_back(void **state)
 
 static void a_link_shows_neither_its_payload_nor_its_exact_size(void **state)
 {
-    struct link shorter = sample;
+    struct commit_file shorter = sample;
     shorter.size--;
-    struct blob *a = link_encode(&keyring, &sample);
-    struct blob *b = link_encode(&keyring, &shorter);
+    struct blob *a = commit_file_encode(&keyring, &sample);
+    struct blob *b = commit_file_encode(&keyring, &shorter);
 
     assert_null(memmem(a->bytes, a->size, sample.payload, sample.size));
     assert_int_equal(a->size, b->size);
@@ -48,7 +49,7 @@ static void a_link_shows_neither_its_payload_nor_its_exact_size(void **state)
 
 static void a_link_is_bound_to_its_key_its_name_and_its_bytes(void **state)
 {
-    struct blob *file = link_encode(&keyring, &sample);
+    struct blob *file = commit_file_encode(&keyring, &sample);
 
     assert_false(opens(&stranger, sample.stamp, file));
     assert_false(opens(&keyring, (struct stamp){7, 3}, file));
@@ -64,9 +65,9 @@ static void a_link_is_bound_to_its_key_its_name_and_its_bytes(void **state)
 
 static void a_chain_cannot_loop(void **state)
 {
-    struct link looped = sample;
+    struct commit_file looped = sample;
     looped.parent = looped.stamp;
-    struct blob *file = link_encode(&keyring, &looped);
+    struct blob *file = commit_file_encode(&keyring, &looped);
 
     assert_false(opens(&keyring, looped.stamp, file));
     blob_drop(file);

@@ -37,7 +37,7 @@ static void sound_locations_are_split(void **state)
 static void assert_refused(const char *text)
 {
     struct location location;
-    struct why why = {""};
+    struct errmsg why = {""};
     if (location_parse(text, &location, &why) != -EDOM || !why.text[0])
         fail_msg("%s was not refused", text);
 }

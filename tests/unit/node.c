@@ -20,7 +20,7 @@ struct fake {
 };
 
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
-                  struct why *why)
+                  struct errmsg *why)
 {
     struct fake *fake = (struct fake *)driver;
     if (!fake->busy_for)
@@ -61,7 +61,7 @@ static void a_hung_node_is_refused_until_it_returns(void **state)
     struct fake fake;
     struct node *node = start(&fake, 0, 0);
     struct batch *first = batch_new();
-    struct why why;
+    struct errmsg why;
 
     batch_add(first, 63, node, &ping);
     assert_int_equal(node_call(node, &ping, SHORT, NULL, &why), -ETIMEDOUT);

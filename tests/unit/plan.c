@@ -303,7 +303,7 @@ static void impossible_wishes_are_refused(void **state)
     };
     for (size_t i = 0; i < COUNT_OF(wishes); i++) {
         struct scheme scheme;
-        struct why why = {""};
+        struct errmsg why = {""};
         assert_int_equal(scheme_choose(&scheme, &wishes[i], &why), -EDOM);
         assert_true(why.text[0]);
     }

@@ -81,7 +81,7 @@ struct spy {
 };
 
 static int spy_finish(struct driver *driver, const struct request *request, struct blob **reply,
-                      struct why *why)
+                      struct errmsg *why)
 {
     const struct spy *spy = (struct spy *)driver;
     char *transcript = seen[spy->index].transcript;

@@ -55,7 +55,7 @@ static struct view watch(unsigned collusion)
     struct task task;
 
     for (unsigned i = 0; i < ROUNDS; i++) {
-        struct round *round = round_run(&cluster->scope, shape, wanted[i], 0);
+        struct round *round = round_run(&cluster->scan, shape, wanted[i], 0);
         assert_true(cluster_decodes(cluster, round, shape, wanted[i]));
         round_free(round);
         for (unsigned node = 0; node < N; node++) {

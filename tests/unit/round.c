@@ -23,8 +23,8 @@ static struct cluster *default_cluster(void)
 static bool fetches(const struct cluster *cluster, struct shape shape, struct round_cost *cost)
 {
     size_t *slots = cluster_pick(cluster, shape);
-    assert_true(round_is_possible(&cluster->scope, shape));
-    struct round *round = round_run(&cluster->scope, shape, slots, 0);
+    assert_true(round_is_possible(&cluster->scan, shape));
+    struct round *round = round_run(&cluster->scan, shape, slots, 0);
     bool right = cluster_decodes(cluster, round, shape, slots);
     if (cost)
         *cost = round_cost(round);
@@ -36,7 +36,7 @@ static bool fetches(const struct cluster *cluster, struct shape shape, struct ro
 static const char *segment_name(const struct cluster *cluster, size_t segment)
 {
     static char name[NAME_SIZE];
-    share_name(cluster->scope.segments[segment].id, name);
+    share_name(cluster->scan.segments[segment].id, name);
     return name;
 }
 
@@ -79,12 +79,12 @@ static void rounds_decode_as_nodes_fail(void **state)
         struct cluster *cluster = cluster_new(wishes[i], SYMBOL, segments);
         const unsigned noise = scheme_noise(&cluster->scheme);
         for (unsigned live = wishes[i].n; live > noise; live--) {
-            cluster->scope.live = dice_subset(nodeset_all(wishes[i].n), live);
+            cluster->scan.live = dice_subset(nodeset_all(wishes[i].n), live);
             assert_true(fetches(cluster, (struct shape){1 + dice_below(5), 2}, NULL));
             assert_true(fetches(cluster, (struct shape){2, 1 + dice_below(16)}, NULL));
         }
-        cluster->scope.live = nodeset_all(noise);
-        assert_false(round_is_possible(&cluster->scope, (struct shape){1, 1}));
+        cluster->scan.live = nodeset_all(noise);
+        assert_false(round_is_possible(&cluster->scan, (struct shape){1, 1}));
         cluster_free(cluster);
     }
 }
@@ -93,7 +93,7 @@ static void lanes_without_slots_decode_to_zeros(void **state)
 {
     struct cluster *cluster = default_cluster();
     assert_true(fetches(cluster, (struct shape){64, 2}, NULL));
-    cluster->scope.count = cluster->scope.slots = 0;
+    cluster->scan.count = cluster->scan.slots = 0;
     assert_true(fetches(cluster, (struct shape){4, 2}, NULL));
     cluster_free(cluster);
 }
@@ -112,7 +112,7 @@ static void muting_works_around_damage(void **state)
     struct cluster *cluster = default_cluster();
     sandbox_flip(cluster->paths[7], segment_name(cluster, 2), 3 * (2 * SYMBOL) + 9);
     assert_false(always_fetches(cluster));
-    cluster->scope.muted[6 + 3] = true;
+    cluster->scan.muted[6 + 3] = true;
     assert_true(always_fetches(cluster));
     cluster_free(cluster);
 }
@@ -124,14 +124,14 @@ static void skipping_works_around_a_missing_segment(void **state)
     size_t *slots = cluster_pick(cluster, shape);
 
     assert_int_equal(unlink(sandbox_path(cluster->paths[4], segment_name(cluster, 0))), 0);
-    struct round *round = round_run(&cluster->scope, shape, slots, 0);
+    struct round *round = round_run(&cluster->scan, shape, slots, 0);
     assert_int_equal(round_failed(round), nodeset_of(4));
     assert_int_equal(batch_error(round_batch(round), 4), -ENOENT);
     round_free(round);
     free(slots);
 
-    cluster->scope.segments[0].skip = true;
-    memset(cluster->scope.muted, true, 5);
+    cluster->scan.segments[0].skip = true;
+    memset(cluster->scan.muted, true, 5);
     assert_true(always_fetches(cluster));
     cluster_free(cluster);
 }
@@ -145,10 +145,10 @@ static void liars_are_named(void **state)
         const nodeset liars =
             trial < 10 ? nodeset_of(trial) : dice_subset(nodeset_all(10), trial % 4);
         size_t *slots = cluster_pick(cluster, shape);
-        NODESET_EACH (node, cluster->scope.live)
+        NODESET_EACH (node, cluster->scan.live)
             cluster->taps[node].lying = nodeset_has(liars, node);
 
-        struct round *round = round_run(&cluster->scope, shape, slots, 0);
+        struct round *round = round_run(&cluster->scan, shape, slots, 0);
         assert_int_equal(cluster_decodes(cluster, round, shape, slots), !liars);
         for (size_t lane = 0; lane < 2; lane++) {
             const uint8_t *records[] = {cluster_record(cluster, slots[2 * lane]),
@@ -194,7 +194,7 @@ static void errors_in_a_codeword_are_located(void **state)
 static void assert_audit(const struct cluster *cluster, bool conclusive, nodeset wrong,
                          nodeset failed)
 {
-    struct audit audit = audit_run(&cluster->scope);
+    struct audit audit = audit_run(&cluster->scan);
     assert_int_equal(audit.conclusive, conclusive);
     assert_int_equal(audit.wrong, wrong);
     assert_int_equal(audit.failed, failed);
@@ -213,14 +213,14 @@ static void forge(struct cluster *cluster, unsigned node)
 static void the_audit_finds_wrong_data_under_right_checksums(void **state)
 {
     struct cluster *cluster = default_cluster();
-    struct task scrub = scope_task(&cluster->scope, OP_SCRUB, 1, 1, 1);
+    struct task scrub = scan_set_task(&cluster->scan, OP_SCRUB, 1, 1, 1);
     struct blob *damage = NULL;
     uint8_t *weights = NULL;
 
     assert_audit(cluster, true, 0, 0);
     forge(cluster, 1);
     struct request request = task_request(&scrub, &weights);
-    assert_int_equal(node_call(cluster->scope.nodes[1], &request, 60000, &damage, NULL), 0);
+    assert_int_equal(node_call(cluster->scan.nodes[1], &request, 60000, &damage, NULL), 0);
     assert_memory_equal(damage->bytes, "\0\0", 3);
     blob_drop(damage);
     blob_drop(request.body);
@@ -229,11 +229,11 @@ static void the_audit_finds_wrong_data_under_right_checksums(void **state)
     forge(cluster, 8);
     sandbox_empty(cluster->paths[9]);
     assert_audit(cluster, true, nodeset_of(1) | nodeset_of(8), nodeset_of(9));
-    cluster->scope.live = nodeset_all(5); /* sees the error, but cannot place it */
+    cluster->scan.live = nodeset_all(5); /* sees the error, but cannot place it */
     assert_audit(cluster, false, 0, 0);
-    cluster->scope.muted[22] = true;
+    cluster->scan.muted[22] = true;
     assert_audit(cluster, true, 0, 0);
-    cluster->scope.live = nodeset_all(4);
+    cluster->scan.live = nodeset_all(4);
     assert_audit(cluster, false, 0, 0);
     cluster_free(cluster);
 }

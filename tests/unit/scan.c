@@ -59,7 +59,7 @@ static int tear_down(void **state)
 static const char *name_of(size_t segment)
 {
     static char name[NAME_SIZE];
-    share_name(cluster->scope.segments[segment].id, name);
+    share_name(cluster->scan.segments[segment].id, name);
     return name;
 }
 
@@ -76,7 +76,7 @@ static int call(struct driver *driver, struct request request)
 /* Has node 0 do a task whose weights are all alike. */
 static int run(enum op op, uint8_t weight)
 {
-    struct task task = scope_task(&cluster->scope, op, 0, 1, 1);
+    struct task task = scan_set_task(&cluster->scan, op, 0, 1, 1);
     uint8_t *weights = NULL;
     struct request request = task_request(&task, &weights);
     memset(weights, weight, task_weights_size(&task));
@@ -114,7 +114,7 @@ static void answers_do_not_depend_on_how_the_work_is_divided(void **state)
     start(records);
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct driver *driver = directory_new(cluster->paths[0], false, cases[i][0]);
-        struct task task = scope_task(&cluster->scope, OP_SCAN, 0, cases[i][1], cases[i][2]);
+        struct task task = scan_set_task(&cluster->scan, OP_SCAN, 0, cases[i][1], cases[i][2]);
         uint8_t *weights = NULL;
         struct request request = task_request(&task, &weights);
 
@@ -182,7 +182,7 @@ static void the_scrub_names_damaged_slots(void **state)
     assert_scrub(0x0fa);
     assert_int_equal(unlink(sandbox_path(path, name_of(2))), 0);
     assert_scrub(0xffa);
-    cluster->scope.segments[2].skip = true;
+    cluster->scan.segments[2].skip = true;
     assert_scrub(0x0fa);
 }
 
@@ -212,7 +212,7 @@ static void a_cancelled_task_stops(void **state)
 static void tasks_past_a_limit_are_refused(void **state)
 {
     start((const uint32_t[]){2, 0});
-    const struct task sound = scope_task(&cluster->scope, OP_SCAN, 0, 1, 1);
+    const struct task sound = scan_set_task(&cluster->scan, OP_SCAN, 0, 1, 1);
     struct task tasks[] = {sound, sound, sound, sound, sound, sound, sound, sound, sound};
     uint8_t *weights = NULL;
 

@@ -91,7 +91,7 @@ static void failures_name_the_host_and_the_cause(void **state)
     const struct request request = request_for(OP_CREATE, "", NULL);
     for (const struct script *script = scripts; script < scripts + COUNT_OF(scripts); script++) {
         struct node *node = connect_to(script->name, "/x");
-        struct why why;
+        struct errmsg why;
         int error = node_call(node, &request, LONG, NULL, &why);
         if (error != script->error || !name_starts(why.text, script->name) ||
             !strstr(why.text, script->cause))
@@ -120,7 +120,7 @@ static void only_a_dropped_connection_is_tried_again(void **state)
 static void a_missing_rsh_is_explained(void **state)
 {
     struct node *node = node_new(location_open("ssh://a/x", &(struct transport){"/dev/null/x"}, 1));
-    struct why why;
+    struct errmsg why;
     assert_int_equal(node_call(node, &(struct request){OP_LIST}, LONG, NULL, &why), -ENOTCONN);
     assert_non_null(strstr(why.text, "cannot run /dev/null/x"));
     node_drop(node);
@@ -133,10 +133,10 @@ static void rounds_work_on_a_mix_of_nodes_and_directories(void **state)
     size_t *slots = cluster_pick(cluster, shape);
 
     NODESET_EACH (node, 0x8b) {
-        node_drop(cluster->scope.nodes[node]);
-        cluster->scope.nodes[node] = connect_to("sound", cluster->paths[node]);
+        node_drop(cluster->scan.nodes[node]);
+        cluster->scan.nodes[node] = connect_to("sound", cluster->paths[node]);
     }
-    struct round *round = round_run(&cluster->scope, shape, slots, 0);
+    struct round *round = round_run(&cluster->scan, shape, slots, 0);
     assert_true(cluster_decodes(cluster, round, shape, slots));
     round_free(round);
     free(slots);

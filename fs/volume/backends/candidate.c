@@ -6,12 +6,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-bool site_is(const struct site *site, const char *location)
+bool candidate_is(const struct candidate *candidate, const char *location)
 {
-    if (location_is_remote(site->location) || location_is_remote(location))
-        return strcmp(site->location, location) == 0;
+    if (location_is_remote(candidate->location) || location_is_remote(location))
+        return strcmp(candidate->location, location) == 0;
 
-    char *ours = path_resolve(site->location);
+    char *ours = path_resolve(candidate->location);
     char *theirs = path_resolve(location);
     bool same = strcmp(ours, theirs) == 0;
     free(theirs);
@@ -19,86 +19,90 @@ bool site_is(const struct site *site, const char *location)
     return same;
 }
 
-static int check_distinct(const struct site *sites, unsigned count, struct why *why)
+static int check_distinct(const struct candidate *candidates, unsigned count, struct errmsg *why)
 {
     for (unsigned i = 0; i < count; i++) {
         for (unsigned j = 0; j < i; j++) {
-            if (listing_same_directory(&sites[i].listing, &sites[j].listing) ||
-                site_is(&sites[i], sites[j].location))
-                return why_set(why, -EDOM,
-                               "%s and %s are the same directory; give each backend one of its own",
-                               sites[j].location, sites[i].location);
+            if (listing_same_directory(&candidates[i].listing, &candidates[j].listing) ||
+                candidate_is(&candidates[i], candidates[j].location))
+                return errmsg_set(
+                    why, -EDOM,
+                    "%s and %s are the same directory; give each backend one of its own",
+                    candidates[j].location, candidates[i].location);
         }
     }
     return 0;
 }
 
-static void ask(struct site *sites, nodeset which, enum op op, int64_t timeout)
+static void ask(struct candidate *candidates, nodeset which, enum op op, int64_t timeout)
 {
     struct request request = request_for(op, "", NULL);
     struct batch *batch = batch_new();
 
     NODESET_EACH (i, which)
-        batch_add(batch, i, sites[i].node, &request);
+        batch_add(batch, i, candidates[i].node, &request);
     batch_wait(batch, NODES_MAX, timeout);
     NODESET_EACH (i, which) {
-        struct site *site = &sites[i];
-        site->error = batch_error(batch, i);
-        why_write(&site->why, "%s", batch_why(batch, i));
-        if (!site->error && listing_decode(batch_reply(batch, i), &site->listing) != 0)
-            site->error = why_set(&site->why, -EPROTO, "its listing makes no sense");
-        site->absent = site->error == -ENODEV && op == OP_LIST;
-        site->error = site->absent ? 0 : site->error;
+        struct candidate *candidate = &candidates[i];
+        candidate->error = batch_error(batch, i);
+        errmsg_write(&candidate->why, "%s", batch_message(batch, i));
+        if (!candidate->error && listing_decode(batch_reply(batch, i), &candidate->listing) != 0)
+            candidate->error = errmsg_set(&candidate->why, -EPROTO, "its listing makes no sense");
+        candidate->absent = candidate->error == -ENODEV && op == OP_LIST;
+        candidate->error = candidate->absent ? 0 : candidate->error;
     }
     batch_free(batch);
 }
 
-int sites_open(struct site *sites, const char *const *locations, unsigned count,
-               const struct volume_options *options, struct why *why)
+int candidates_open(struct candidate *candidates, const char *const *locations, unsigned count,
+                    const struct volume_options *options, struct errmsg *why)
 {
-    memset(sites, 0, count * sizeof *sites);
+    memset(candidates, 0, count * sizeof *candidates);
     for (unsigned i = 0; i < count; i++) {
         struct location location;
         int error = location_parse(locations[i], &location, why);
         if (error)
             return error;
-        sites[i].location = *location.host ? mem_string(locations[i]) : path_absolute(locations[i]);
-        error = location_parse(sites[i].location, &location, why);
+        candidates[i].location =
+            *location.host ? mem_string(locations[i]) : path_absolute(locations[i]);
+        error = location_parse(candidates[i].location, &location, why);
         if (error)
             return error;
     }
-    int error = check_distinct(sites, count, why);
+    int error = check_distinct(candidates, count, why);
     if (error)
         return error;
     for (unsigned i = 0; i < count; i++)
-        sites[i].node = node_new(location_open(sites[i].location, &options->transport, 1));
-    ask(sites, nodeset_all(count), OP_LIST, options->timeout);
-    return check_distinct(sites, count, why);
+        candidates[i].node =
+            node_new(location_open(candidates[i].location, &options->transport, 1));
+    ask(candidates, nodeset_all(count), OP_LIST, options->timeout);
+    return check_distinct(candidates, count, why);
 }
 
-int sites_create(struct site *sites, unsigned count, const struct volume_options *options,
-                 struct why *why)
+int candidates_create(struct candidate *candidates, unsigned count,
+                      const struct volume_options *options, struct errmsg *why)
 {
     nodeset absent = 0;
     for (unsigned i = 0; i < count; i++)
-        absent |= sites[i].absent ? nodeset_of(i) : 0;
-    ask(sites, absent, OP_CREATE, options->timeout);
+        absent |= candidates[i].absent ? nodeset_of(i) : 0;
+    ask(candidates, absent, OP_CREATE, options->timeout);
     NODESET_EACH (i, absent) {
-        if (sites[i].error)
-            return why_set(why, -EIO, "cannot make %s: %s", sites[i].location, sites[i].why.text);
+        if (candidates[i].error)
+            return errmsg_set(why, -EIO, "cannot make %s: %s", candidates[i].location,
+                              candidates[i].why.text);
     }
-    return check_distinct(sites, count, why);
+    return check_distinct(candidates, count, why);
 }
 
 static void close_site(void *context, size_t i)
 {
-    struct site *site = (struct site *)context + i;
-    node_drop(site->node);
-    listing_clear(&site->listing);
-    free(site->location);
+    struct candidate *candidate = (struct candidate *)context + i;
+    node_drop(candidate->node);
+    listing_clear(&candidate->listing);
+    free(candidate->location);
 }
 
-void sites_close(struct site *sites, unsigned count)
+void candidates_close(struct candidate *candidates, unsigned count)
 {
-    thread_each(NODES_MAX, count, close_site, sites);
+    thread_each(NODES_MAX, count, close_site, candidates);
 }

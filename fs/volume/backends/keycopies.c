@@ -88,7 +88,8 @@ static void find_genuine(const struct volume *volume, const struct keycopies *co
     }
 }
 
-/* If no quorum can have a newer one, the change was made to a copy of the backends, and does not
+/*
+ * If no quorum can have a newer one, the change was made to a copy of the backends, and does not
  * count.
  */
 static bool is_superseded(const struct volume *volume, const struct genuine *genuine,
@@ -137,9 +138,9 @@ static bool choose(struct volume *volume, const struct keycopies *copies,
     if (best)
         keys->table = best->table;
     else if (copies->count && !genuine.count)
-        state_log(volume, LOG_CRIT,
-                  "no backend has a sound table of the added passphrases and recovery keys; "
-                  "those may no longer work, so add them again");
+        core_log(volume, LOG_CRIT,
+                 "no backend has a sound table of the added passphrases and recovery keys; "
+                 "those may no longer work, so add them again");
     return best || !genuine.count;
 }
 
@@ -154,7 +155,7 @@ static bool was_tried(const struct keycopies *copies, const struct copy *until,
 }
 
 int keycopies_unlock(struct volume *volume, const struct keycopies *copies,
-                     struct passphrase passphrase, struct why *why)
+                     struct passphrase passphrase, struct errmsg *why)
 {
     int result = -EKEYREJECTED;
 
@@ -162,16 +163,16 @@ int keycopies_unlock(struct volume *volume, const struct keycopies *copies,
     for (const struct copy *copy = copies->all; copy < copies->all + copies->count; copy++) {
         for (unsigned i = 0; copy->file && i < copy->table.count; i++) {
             const struct key_slot *slot = &copy->table.slots[i];
-            struct why reason;
+            struct errmsg reason;
             if (was_tried(copies, copy, slot))
                 continue;
             const int error = keytable_unwrap(slot, passphrase, &volume->keyring, &reason);
             if (!error && choose(volume, copies, slot))
                 return 0;
             if (!error)
-                why_write(why, "wrong passphrase: it has been changed or removed");
+                errmsg_write(why, "wrong passphrase: it has been changed or removed");
             else if (error != -EKEYREJECTED)
-                result = why_set(why, error, "%s", reason.text);
+                result = errmsg_set(why, error, "%s", reason.text);
         }
     }
     return result;
@@ -198,12 +199,12 @@ nodeset keycopies_write(struct volume *volume, nodeset nodes)
         batch_add(batch, i, volume->members->all[i].node, &request);
     }
     blob_drop(request.body);
-    state_unlock(volume);
+    core_unlock(volume);
     const nodeset done = batch_wait(batch, NODES_MAX, volume->options.timeout);
-    state_lock(volume);
+    core_lock(volume);
 
     NODESET_EACH (i, members_steady(volume, nodes & ~done, tick))
-        why_write(&volume->members->all[i].trouble, "%s", batch_why(batch, i));
+        errmsg_write(&volume->members->all[i].trouble, "%s", batch_message(batch, i));
     batch_free(batch);
     return members_steady(volume, done, tick);
 }

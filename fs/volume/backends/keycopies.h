@@ -22,14 +22,15 @@ struct keys {
 
 struct keycopies;
 
-/* Fetches them from the members that are up. For use before other threads run: it keeps the lock.
+/*
+ * Fetches them from the members that are up. For use before other threads run: it keeps the lock.
  */
 struct keycopies *keycopies_fetch(struct volume *volume, const struct listing listings[NODES_MAX]);
 void keycopies_free(struct keycopies *copies);
 
 /* Sets the volume's keyring from a slot that is not superseded, and its keys. Or -EKEYREJECTED. */
 int keycopies_unlock(struct volume *volume, const struct keycopies *copies,
-                     struct passphrase passphrase, struct why *why);
+                     struct passphrase passphrase, struct errmsg *why);
 
 /* Sets the keys of a volume that its header has unlocked. */
 void keycopies_adopt(struct volume *volume, const struct keycopies *copies);

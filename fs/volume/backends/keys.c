@@ -18,30 +18,30 @@ static struct key_slot *find_slot(struct keytable *table, unsigned number)
 
 void keys_list(struct volume *volume, struct key_list *list)
 {
-    state_lock(volume);
+    core_lock(volume);
     *list = (struct key_list){.opened = volume->members->keys.opened};
     if (!header_is_vacant(&volume->members->header))
         list->keys[list->count++] =
             (struct key_info){KEY_FIRST, KEY_PASSPHRASE, volume->members->header.kdf_cost};
     for (unsigned i = 0; i < volume->members->keys.table.count; i++)
         list->keys[list->count++] = volume->members->keys.table.slots[i].info;
-    state_unlock(volume);
+    core_unlock(volume);
 }
 
 /* A table that could not be read may hold passphrases that a new one would drop. */
-static int check_changeable(const struct volume *volume, struct why *why)
+static int check_changeable(const struct volume *volume, struct errmsg *why)
 {
     if (volume->members->keys.unread)
-        return why_set(
+        return errmsg_set(
             why, -EIO,
             "the newest table of passphrases cannot be read on %s; make it readable, and try again",
             backend_names(volume->members->keys.unread).text);
-    return state_refusal(volume, why);
+    return members_refusal(volume, why);
 }
 
 /* With one passphrase in two places, changing or removing it would leave it working. */
 static int check_unused(const struct volume *volume, struct passphrase passphrase, unsigned except,
-                        struct why *why)
+                        struct errmsg *why)
 {
     const struct keytable *table = &volume->members->keys.table;
     struct keyring scratch = volume->keyring;
@@ -57,23 +57,23 @@ static int check_unused(const struct volume *volume, struct passphrase passphras
     }
     seal_wipe(&scratch, sizeof scratch);
     if (twin)
-        return why_set(why, -EEXIST,
-                       "the new passphrase opens the volume already, as key %u; choose another",
-                       twin);
+        return errmsg_set(why, -EEXIST,
+                          "the new passphrase opens the volume already, as key %u; choose another",
+                          twin);
     return 0;
 }
 
 /* What is old goes only once a quorum has what is new. */
-static int publish(struct volume *volume, nodeset *missed, struct why *why)
+static int publish(struct volume *volume, nodeset *missed, struct errmsg *why)
 {
     const nodeset written = unlock_write_headers(volume, members_writable(volume));
 
     if (nodeset_count(written) < scheme_quorum(&volume->scheme)) {
         const struct member *member =
             &volume->members->all[nodeset_next(members_writable(volume) & ~written, 0) % NODES_MAX];
-        return why_set(why, -EIO,
-                       "too few backends took the change: %s; the old passphrase still works",
-                       member->trouble.text);
+        return errmsg_set(why, -EIO,
+                          "too few backends took the change: %s; the old passphrase still works",
+                          member->trouble.text);
     }
     *missed = members_all(volume) & ~unlock_remove_headers(volume, written);
     return 0;
@@ -81,7 +81,7 @@ static int publish(struct volume *volume, nodeset *missed, struct why *why)
 
 /* The clock puts it above a change that was cut short on backends that are away now. */
 static int publish_table(struct volume *volume, const struct keytable *table, nodeset *missed,
-                         struct why *why)
+                         struct errmsg *why)
 {
     struct timespec now;
 
@@ -117,15 +117,15 @@ static uint32_t next_generation(struct volume *volume)
 
 /* Into the slot with the same number, or else a new one. */
 static int put_slot(struct volume *volume, struct passphrase passphrase, struct key_info *info,
-                    nodeset *missed, struct why *why)
+                    nodeset *missed, struct errmsg *why)
 {
     struct keytable table = volume->members->keys.table;
     struct key_slot *slot = find_slot(&table, info->number);
 
     if (!slot && table.count == COUNT_OF(table.slots))
-        return why_set(why, -ENOSPC,
-                       "the volume has %u added keys, which is the most; remove one first",
-                       table.count);
+        return errmsg_set(why, -ENOSPC,
+                          "the volume has %u added keys, which is the most; remove one first",
+                          table.count);
     if (!slot) {
         slot = &table.slots[table.count++];
         info->number = table.last_number = MAX(table.last_number, KEY_FIRST) + 1;
@@ -138,20 +138,20 @@ static int put_slot(struct volume *volume, struct passphrase passphrase, struct 
 }
 
 int keys_add(struct volume *volume, struct passphrase passphrase, struct key_info *info,
-             nodeset *missed, struct why *why)
+             nodeset *missed, struct errmsg *why)
 {
-    state_lock(volume);
+    core_lock(volume);
     info->number = 0;
     int error = check_changeable(volume, why);
     if (!error && info->kind == KEY_PASSPHRASE)
         error = check_unused(volume, passphrase, 0, why);
     if (!error)
         error = put_slot(volume, passphrase, info, missed, why);
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 static int replace_first(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
-                         nodeset *missed, struct why *why)
+                         nodeset *missed, struct errmsg *why)
 {
     struct header header = volume->members->header;
 
@@ -165,26 +165,26 @@ static int replace_first(struct volume *volume, struct passphrase passphrase, un
 }
 
 int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
-                 nodeset *missed, struct why *why)
+                 nodeset *missed, struct errmsg *why)
 {
-    state_lock(volume);
+    core_lock(volume);
     struct key_info info = {volume->members->keys.opened, KEY_PASSPHRASE, kdf_cost};
     const struct key_slot *old = find_slot(&volume->members->keys.table, info.number);
 
     if (!kdf_cost && old && old->info.kind == KEY_PASSPHRASE)
         info.kdf_cost = old->info.kdf_cost;
     int error =
-        info.number == KEY_FIRST ? state_refusal(volume, why) : check_changeable(volume, why);
+        info.number == KEY_FIRST ? members_refusal(volume, why) : check_changeable(volume, why);
     if (!error)
         error = check_unused(volume, passphrase, info.number, why);
     if (!error)
         error = info.number == KEY_FIRST ? replace_first(volume, passphrase, kdf_cost, missed, why)
                                          : put_slot(volume, passphrase, &info, missed, why);
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 /* The table is written anew first, since from then on everything depends on it. */
-static int remove_first(struct volume *volume, nodeset *missed, struct why *why)
+static int remove_first(struct volume *volume, nodeset *missed, struct errmsg *why)
 {
     const struct keytable table = volume->members->keys.table;
 
@@ -197,9 +197,9 @@ static int remove_first(struct volume *volume, nodeset *missed, struct why *why)
     return publish(volume, missed, why);
 }
 
-int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct why *why)
+int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct errmsg *why)
 {
-    state_lock(volume);
+    core_lock(volume);
     struct keytable table = volume->members->keys.table;
     struct key_slot *slot = find_slot(&table, number);
     const bool has_first = !header_is_vacant(&volume->members->header);
@@ -208,13 +208,13 @@ int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct 
              : table.count;
 
     if (!slot && !(number == KEY_FIRST && has_first))
-        return state_leave(
-            volume,
-            why_set(why, -EDOM, "there is no key %u; `mpirfs key list` shows the numbers", number));
+        return core_leave(
+            volume, errmsg_set(why, -EDOM,
+                               "there is no key %u; `mpirfs key list` shows the numbers", number));
     if (!others)
-        return state_leave(
+        return core_leave(
             volume,
-            why_set(
+            errmsg_set(
                 why, -EPERM,
                 "key %u is the last that surely opens the volume; add another before you remove it",
                 number));
@@ -225,5 +225,5 @@ int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct 
     } else if (!error) {
         error = remove_first(volume, missed, why);
     }
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }

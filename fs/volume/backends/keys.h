@@ -23,11 +23,11 @@ void keys_list(struct volume *volume, struct key_list *list);
  * volume's passphrases. -EEXIST if the passphrase opens the volume already.
  */
 int keys_add(struct volume *volume, struct passphrase passphrase, struct key_info *info,
-             nodeset *missed, struct why *why);
+             nodeset *missed, struct errmsg *why);
 
 /* Replaces the one that opened the volume. A `kdf_cost` of 0 keeps a passphrase's. */
 int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned kdf_cost,
-                 nodeset *missed, struct why *why);
+                 nodeset *missed, struct errmsg *why);
 
 /* -EDOM if there is no such number, and -EPERM for the last. */
-int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct why *why);
+int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct errmsg *why);

@@ -65,16 +65,16 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
     /* A download asks fewer than a quorum, and need not wait for a node that has a stand-in. */
     const bool replaceable = request->op == OP_GET && volume->members->up & ~to;
     const unsigned enough = replaceable ? 1 : scheme_quorum(&volume->scheme);
-    state_unlock(volume);
+    core_unlock(volume);
     nodeset done = batch_wait(calls, enough, volume->options.timeout);
-    state_lock(volume);
+    core_lock(volume);
 
     if (is_write(request))
         note_writes(volume, request, calls, tick);
     nodeset failed = members_steady(volume, to & ~done, tick);
     NODESET_EACH (i, failed) {
         if (is_harmless(request, batch_error(calls, i)))
-            why_write(&volume->members->all[i].trouble, "%s", batch_why(calls, i));
+            errmsg_write(&volume->members->all[i].trouble, "%s", batch_message(calls, i));
         else
             members_fail(volume, calls, nodeset_of(i), tick);
     }

@@ -5,11 +5,10 @@
 
 /*
  * Sends a request to those of `to` that are up, or for a write those that are writable. Waits, and
- * returns those that succeeded. Node i
- * gets bodies[i], unless `bodies` is NULL. The anchor is its header, unless the request has one. A
- * node is taken down if it fails for a reason other than one bad file or a refusal to write. One
- * whose header is gone is then surveyed, as it may only have traded places. The caller frees
- * `*batch`, unless it passed NULL.
+ * returns those that succeeded. Node i gets bodies[i], unless `bodies` is NULL. The anchor is its
+ * header, unless the request has one. A node is taken down if it fails for a reason other than one
+ * bad file or a refusal to write. One whose header is gone is then surveyed, as it may only have
+ * traded places. The caller frees `*batch`, unless it passed NULL.
  */
 nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
                      struct blob *const *bodies, struct batch **batch);
@@ -33,7 +32,8 @@ nodeset members_have(struct volume *volume, nodeset nodes, const char *name);
 /* Writes a file and removes it again, to see whether that works. Waits. */
 void members_try_write(struct volume *volume, nodeset nodes);
 
-/* Asks for fresh figures of space, and renews our locks. Waits. Returns who is locked by another.
+/*
+ * Asks for fresh figures of space, and renews our locks. Waits. Returns who is locked by another.
  */
 nodeset members_poll(struct volume *volume);
 int64_t members_polled_at(const struct volume *volume);

@@ -44,7 +44,7 @@ bool members_are_overtaken(const struct volume *volume)
     return volume->members->overtaken;
 }
 
-bool state_is_quorum(const struct volume *volume, nodeset nodes)
+bool members_are_quorum(const struct volume *volume, nodeset nodes)
 {
     return nodeset_count(nodes & ~volume->members->distrusted) >= scheme_quorum(&volume->scheme);
 }
@@ -97,7 +97,7 @@ static void place(struct volume *volume, unsigned index, char *location)
     if (location)
         member->node = node_new(location_open(location, &volume->options.transport, threads));
     else
-        why_write(&member->trouble, "its location is not known");
+        errmsg_write(&member->trouble, "its location is not known");
 }
 
 void members_open(struct volume *volume, const struct members_observer *observer)
@@ -129,13 +129,13 @@ void members_move(struct volume *volume, unsigned index, const char *location)
     volume->members->all[index].since = ++volume->tick;
     volume->members->all[index].failures = 0;
     volume->members->all[index].write_error = volume->members->all[index].claim_error = 0;
-    volume->members->all[index].benched_until = 0;
+    volume->members->all[index].sits_out_until = 0;
     volume->members->distrusted &= ~nodeset_of(index);
     place(volume, index, mem_string(location));
 
-    state_unlock(volume);
+    core_unlock(volume);
     close_member(&old, 0);
-    state_lock(volume);
+    core_lock(volume);
 }
 
 nodeset members_steady(const struct volume *volume, nodeset nodes, uint64_t tick)
@@ -157,18 +157,18 @@ void members_take_down(struct volume *volume, unsigned index, enum backend_state
     member->absence = absence;
     member->probe_at = clock_now() + ((int64_t)PROBE_FIRST << doublings);
     member->failures++;
-    why_write(&member->trouble, "%s", reason);
+    errmsg_write(&member->trouble, "%s", reason);
     if (!nodeset_has(volume->members->up, index))
         return;
 
-    bool was_writable = state_refusal(volume, NULL) == 0;
-    struct why refusal;
+    bool was_writable = members_refusal(volume, NULL) == 0;
+    struct errmsg refusal;
     volume->members->up &= ~nodeset_of(index);
     member->since = ++volume->tick;
     volume->members->observer->went_down(volume, index);
-    state_log(volume, LOG_WARNING, "backend %u is out of use: %s", index, member->trouble.text);
-    if (was_writable && state_refusal(volume, &refusal))
-        state_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
+    core_log(volume, LOG_WARNING, "backend %u is out of use: %s", index, member->trouble.text);
+    if (was_writable && members_refusal(volume, &refusal))
+        core_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
     volume->members->observer->space_changed(volume);
 }
 
@@ -176,7 +176,7 @@ void members_fail(struct volume *volume, const struct batch *batch, nodeset fail
 {
     failed = members_steady(volume, failed, tick);
     NODESET_EACH (i, failed) {
-        members_take_down(volume, i, BACKEND_MISSING, batch_why(batch, i));
+        members_take_down(volume, i, BACKEND_MISSING, batch_message(batch, i));
         if (batch_dawdled(batch, i))
             volume->members->all[i].probe_at += DAWDLER_TIMEOUTS * volume->options.timeout;
     }
@@ -187,7 +187,7 @@ void members_distrust(struct volume *volume, nodeset nodes)
     nodes &= ~volume->members->distrusted;
     volume->members->distrusted |= nodes;
     NODESET_EACH (i, nodes)
-        state_log(volume, LOG_ERR, "backend %u gave a wrong answer and is no longer read from", i);
+        core_log(volume, LOG_ERR, "backend %u gave a wrong answer and is no longer read from", i);
 }
 
 void members_trust_all(struct volume *volume)
@@ -200,7 +200,7 @@ void members_set_diverged(struct volume *volume, unsigned index, const char *rea
     volume->members->diverged &= ~nodeset_of(index);
     if (reason) {
         volume->members->diverged |= nodeset_of(index);
-        why_write(&volume->members->all[index].fork, "%s", reason);
+        errmsg_write(&volume->members->all[index].fork, "%s", reason);
     }
 }
 
@@ -211,7 +211,7 @@ void members_note_overtaken(struct volume *volume)
 
 void members_sit_out(struct volume *volume, unsigned index, int64_t until)
 {
-    volume->members->all[index].benched_until = until;
+    volume->members->all[index].sits_out_until = until;
 }
 
 unsigned members_count_failure(struct volume *volume, unsigned index)
@@ -242,7 +242,7 @@ void members_presume_outdated(struct volume *volume, nodeset nodes)
  * A reason is not repeated for the next member. Where the text would not hold everything, the later
  * ones go without location and reason.
  */
-void members_explain(const struct volume *volume, struct why *why)
+void members_explain(const struct volume *volume, struct errmsg *why)
 {
     const nodeset down = why ? members_all(volume) & ~volume->members->up : 0;
     size_t left = nodeset_count(down);
@@ -256,36 +256,37 @@ void members_explain(const struct volume *volume, struct why *why)
         const size_t least = strlen(why->text) + left-- * sizeof "; backend 63 at  is missing: ";
 
         if (least + strlen(location) + strlen(reason) < sizeof why->text)
-            why_write(why, "%s; backend %u%s%s is %s%s%s", why->text, i, *location ? " at " : "",
-                      location, state, *reason ? ": " : "", reason);
+            errmsg_write(why, "%s; backend %u%s%s is %s%s%s", why->text, i, *location ? " at " : "",
+                         location, state, *reason ? ": " : "", reason);
         else
-            why_write(why, "%s; backend %u is %s", why->text, i, state);
+            errmsg_write(why, "%s; backend %u is %s", why->text, i, state);
         said = member->trouble.text;
     }
 }
 
-int state_refusal(const struct volume *volume, struct why *why)
+int members_refusal(const struct volume *volume, struct errmsg *why)
 {
     const nodeset writable = members_writable(volume);
     const unsigned usable = nodeset_count(writable & ~volume->members->distrusted);
     const unsigned quorum = scheme_quorum(&volume->scheme);
 
     if (volume->members->overtaken)
-        return why_set(why, -EROFS,
-                       "another client has written to these backends; unmount, and mount again to "
-                       "see its changes");
+        return errmsg_set(
+            why, -EROFS,
+            "another client has written to these backends; unmount, and mount again to "
+            "see its changes");
     if (usable < quorum) {
         const nodeset barred = volume->members->up & ~writable;
-        why_write(why, "writing needs %u of the %u backends and %u can be used", quorum,
-                  volume->scheme.code.n, usable);
+        errmsg_write(why, "writing needs %u of the %u backends and %u can be used", quorum,
+                     volume->scheme.code.n, usable);
         if (barred)
-            return why_set(why, -EROFS, "%s; backend %u is not written to, because %s",
-                           why ? why->text : "", nodeset_next(barred, 0),
-                           members_bar(volume, nodeset_next(barred, 0)));
-        return why_set(why, -EROFS, "%s; bring the others back, or run `mpirfs repair`",
-                       why ? why->text : "");
+            return errmsg_set(why, -EROFS, "%s; backend %u is not written to, because %s",
+                              why ? why->text : "", nodeset_next(barred, 0),
+                              members_bar(volume, nodeset_next(barred, 0)));
+        return errmsg_set(why, -EROFS, "%s; bring the others back, or run `mpirfs repair`",
+                          why ? why->text : "");
     }
     if (volume->options.read_only)
-        return why_set(why, -EROFS, "the volume is mounted read-only");
+        return errmsg_set(why, -EROFS, "the volume is mounted read-only");
     return 0;
 }

@@ -21,14 +21,14 @@ struct member {
     char *location;    /* absolute, or NULL if unknown */
     struct node *node; /* likewise */
     uint64_t since;    /* the tick at which it last went down or moved: older news of it is void */
-    struct why trouble;
+    struct errmsg trouble;
     unsigned failures;    /* in a row */
     struct listing brief; /* of its directory, unless that is missing */
 
     int write_error; /* of the last write that it was asked for; or 0 */
     int claim_error; /* of the last try to remove another client's claim; or 0 */
 
-    int64_t benched_until; /* see members_sit_out */
+    int64_t sits_out_until; /* see members_sit_out */
 
     /* While it is down. */
     enum backend_state absence;
@@ -41,7 +41,7 @@ struct member {
     int access_error; /* -EROFS or -EACCES if its listing says that writes would fail; or 0 */
 
     /* While it has diverged: see fork.h. */
-    struct why fork;
+    struct errmsg fork;
 };
 
 /* How the parts above this folder hear of the backends. None of these may wait. */
@@ -69,10 +69,10 @@ nodeset members_distrusted(const struct volume *volume); /* caught in a wrong an
 nodeset members_trusted(const struct volume *volume);    /* up, and not that */
 nodeset members_diverged(const struct volume *volume);   /* up, with another history */
 
-bool state_is_quorum(const struct volume *volume, nodeset nodes);
+bool members_are_quorum(const struct volume *volume, nodeset nodes);
 
 /* -EROFS, with the reason, if the volume cannot be changed now. */
-int state_refusal(const struct volume *volume, struct why *why);
+int members_refusal(const struct volume *volume, struct errmsg *why);
 
 /* Whether another client has taken the backends over. That is final. */
 bool members_are_overtaken(const struct volume *volume);
@@ -116,4 +116,4 @@ void members_note_stuck_claim(struct volume *volume, unsigned index, bool stuck)
 void members_presume_outdated(struct volume *volume, nodeset nodes);
 
 /* Adds to `why` what is wrong with each member that is down. */
-void members_explain(const struct volume *volume, struct why *why);
+void members_explain(const struct volume *volume, struct errmsg *why);

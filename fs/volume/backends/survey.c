@@ -16,7 +16,7 @@ enum {
 struct sighting {
     bool asked;
     enum backend_state state; /* BACKEND_OK if it is a backend of this volume */
-    struct why why;
+    struct errmsg why;
     struct listing listing;
     struct header_label label;
     enum header_health header;
@@ -38,7 +38,7 @@ static bool holds_our_files(const struct volume *volume, const struct listing *l
 
 /* Of several generations, the one that we opened is preferred, and then the newest. */
 enum backend_state survey_identify(const struct volume *volume, const struct listing *listing,
-                                   struct header_label *label, struct why *why)
+                                   struct header_label *label, struct errmsg *why)
 {
     bool found = false;
     for (size_t i = 0; i < listing->count; i++) {
@@ -46,9 +46,9 @@ enum backend_state survey_identify(const struct volume *volume, const struct lis
         if (!header_parse_name(listing->files[i].name, &next))
             continue;
         if (memcmp(next.id, volume->folder->config.id, VOLUME_ID_SIZE) != 0)
-            return why_set(why, BACKEND_FOREIGN, "it belongs to another volume");
+            return errmsg_set(why, BACKEND_FOREIGN, "it belongs to another volume");
         if (next.index >= volume->scheme.code.n || (found && next.index != label->index))
-            return why_set(why, BACKEND_FOREIGN, "it holds files of several backends, mixed up");
+            return errmsg_set(why, BACKEND_FOREIGN, "it holds files of several backends, mixed up");
         if (!found || !volume->keyed ||
             label->generation != volume->members->header.label.generation)
             *label = next;
@@ -57,10 +57,11 @@ enum backend_state survey_identify(const struct volume *volume, const struct lis
     if (found)
         return BACKEND_OK;
     if (listing_is_empty(listing))
-        return why_set(why, BACKEND_EMPTY, "the directory is empty; it may be an unmounted disk");
+        return errmsg_set(why, BACKEND_EMPTY,
+                          "the directory is empty; it may be an unmounted disk");
     if (holds_our_files(volume, listing))
-        return why_set(why, BACKEND_DAMAGED, "its header is gone");
-    return why_set(why, BACKEND_FOREIGN, "it holds files that are not this volume's");
+        return errmsg_set(why, BACKEND_DAMAGED, "its header is gone");
+    return errmsg_set(why, BACKEND_FOREIGN, "it holds files that are not this volume's");
 }
 
 static enum header_health judge_header(const struct volume *volume, const struct sighting *sighting,
@@ -91,9 +92,9 @@ static enum header_health judge_header(const struct volume *volume, const struct
 
 static nodeset await(struct volume *volume, struct batch *batch, uint64_t tick)
 {
-    state_unlock(volume);
+    core_unlock(volume);
     batch_wait(batch, scheme_quorum(&volume->scheme), volume->options.timeout);
-    state_lock(volume);
+    core_lock(volume);
     return members_steady(volume, batch_members(batch), tick);
 }
 
@@ -111,10 +112,11 @@ static nodeset fetch_listings(struct volume *volume, nodeset which, uint64_t tic
     NODESET_EACH (i, which) {
         struct sighting *sighting = &sightings[i];
         if (batch_error(batch, i))
-            sighting->state = why_set(&sighting->why, BACKEND_MISSING, "%s", batch_why(batch, i));
+            sighting->state =
+                errmsg_set(&sighting->why, BACKEND_MISSING, "%s", batch_message(batch, i));
         else if (listing_decode(batch_reply(batch, i), &sighting->listing) != 0)
             sighting->state =
-                why_set(&sighting->why, BACKEND_MISSING, "its listing makes no sense");
+                errmsg_set(&sighting->why, BACKEND_MISSING, "its listing makes no sense");
         else
             sighting->state =
                 survey_identify(volume, &sighting->listing, &sighting->label, &sighting->why);
@@ -141,7 +143,7 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
             sightings[i].header = HEADER_UNREADABLE;
         else if (error && error != -EBADMSG)
             sightings[i].state =
-                why_set(&sightings[i].why, BACKEND_MISSING, "%s", batch_why(batch, i));
+                errmsg_set(&sightings[i].why, BACKEND_MISSING, "%s", batch_message(batch, i));
         else
             sightings[i].header = judge_header(volume, &sightings[i], batch_reply(batch, i));
     }
@@ -207,7 +209,7 @@ static void identify_by_shares(struct volume *volume, unsigned place, struct sig
     unsigned index = NODES_MAX;
     int tries = SHARES_TRIED;
 
-    state_unlock(volume);
+    core_unlock(volume);
     for (size_t i = 0; index == NODES_MAX && tries && i < listing->count; i++) {
         const struct request request = request_for(OP_GET, listing->files[i].name, NULL);
         struct blob *file = NULL;
@@ -222,7 +224,7 @@ static void identify_by_shares(struct volume *volume, unsigned place, struct sig
         tries--;
     }
     node_drop(node);
-    state_lock(volume);
+    core_lock(volume);
 
     if (index < NODES_MAX) {
         sighting->state = BACKEND_OK;
@@ -278,7 +280,8 @@ static void put_in_order(struct volume *volume, struct sighting *sightings)
     }
 }
 
-/* With no share to tell it by, it is whichever backend its place is for. Its commits may be needed.
+/*
+ * With no share to tell it by, it is whichever backend its place is for. Its commits may be needed.
  */
 static void admit_shareless(struct sighting *sighting, unsigned index)
 {
@@ -302,7 +305,7 @@ static void bring_up(struct volume *volume, unsigned index, const struct sightin
     if (nodeset_has(volume->members->up, index))
         return;
     if (volume->catalog)
-        state_log(volume, LOG_NOTICE, "backend %u is in use again", index);
+        core_log(volume, LOG_NOTICE, "backend %u is in use again", index);
     member->trouble.text[0] = '\0';
     volume->members->up |= nodeset_of(index);
 }

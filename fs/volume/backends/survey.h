@@ -21,4 +21,4 @@ bool survey_absent(struct volume *volume, bool eager);
 
 /* Says what a listing is: BACKEND_OK and its index if it has a header of this volume. */
 enum backend_state survey_identify(const struct volume *volume, const struct listing *listing,
-                                   struct header_label *label, struct why *why);
+                                   struct header_label *label, struct errmsg *why);

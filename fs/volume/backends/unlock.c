@@ -7,19 +7,19 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-struct candidate {
+struct header_copy {
     struct blob *file;
     struct header header;
     unsigned node;
     bool oldest; /* of its backend, which has two only while the passphrase is being changed */
 };
 
-struct candidates {
+struct header_copies {
     size_t count;
-    struct candidate all[2 * NODES_MAX];
-    struct why unread; /* about a header that could not be read; or empty */
+    struct header_copy all[2 * NODES_MAX];
+    struct errmsg unread; /* about a header that could not be read; or empty */
     unsigned too_new;
-    struct why too_new_why;
+    struct errmsg too_new_why;
     size_t damaged_count;
     struct blob *damaged[2 * NODES_MAX];
 };
@@ -37,7 +37,7 @@ static const char *find_header(const struct listing *listing, bool oldest)
 
 /* No other thread runs yet, so this keeps the lock while it waits. */
 static void gather(struct volume *volume, const struct listing *listings, bool oldest,
-                   struct candidates *candidates)
+                   struct header_copies *headers)
 {
     struct batch *batch = batch_new();
 
@@ -50,21 +50,21 @@ static void gather(struct volume *volume, const struct listing *listings, bool o
     }
     nodeset done = batch_wait(batch, volume->scheme.code.k, volume->options.timeout);
     NODESET_EACH (i, batch_members(batch) & ~done & ~batch_failed_with(batch, -EBADMSG))
-        why_write(&candidates->unread, "cannot read the header of backend %u: %s", i,
-                  batch_why(batch, i));
+        errmsg_write(&headers->unread, "cannot read the header of backend %u: %s", i,
+                     batch_message(batch, i));
     NODESET_EACH (i, done) {
-        struct candidate candidate = {.file = batch_reply(batch, i), .node = i, .oldest = oldest};
-        struct why why;
-        int error = header_decode(candidate.file, &candidate.header, &why);
+        struct header_copy copy = {.file = batch_reply(batch, i), .node = i, .oldest = oldest};
+        struct errmsg why;
+        int error = header_decode(copy.file, &copy.header, &why);
         if (error == -EPROTONOSUPPORT) {
-            candidates->too_new++;
-            candidates->too_new_why = why;
+            headers->too_new++;
+            headers->too_new_why = why;
         }
         if (error) {
-            candidates->damaged[candidates->damaged_count++] = blob_hold(candidate.file);
-        } else if (!memcmp(candidate.header.label.id, volume->folder->config.id, VOLUME_ID_SIZE)) {
-            blob_hold(candidate.file);
-            candidates->all[candidates->count++] = candidate;
+            headers->damaged[headers->damaged_count++] = blob_hold(copy.file);
+        } else if (!memcmp(copy.header.label.id, volume->folder->config.id, VOLUME_ID_SIZE)) {
+            blob_hold(copy.file);
+            headers->all[headers->count++] = copy;
         }
     }
     batch_free(batch);
@@ -72,8 +72,8 @@ static void gather(struct volume *volume, const struct listing *listings, bool o
 
 static int newest_first(const void *a, const void *b)
 {
-    uint32_t x = ((const struct candidate *)a)->header.label.generation;
-    uint32_t y = ((const struct candidate *)b)->header.label.generation;
+    uint32_t x = ((const struct header_copy *)a)->header.label.generation;
+    uint32_t y = ((const struct header_copy *)b)->header.label.generation;
     return (x < y) - (x > y);
 }
 
@@ -88,14 +88,14 @@ static bool same_wrapping(const struct header *a, const struct header *b)
  * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. If
  * no quorum can have it, the change was made to a copy of the backends, and does not count.
  */
-static bool is_superseded(const struct volume *volume, const struct candidates *candidates)
+static bool is_superseded(const struct volume *volume, const struct header_copies *headers)
 {
     nodeset unchanged = 0;
     nodeset changed = 0;
     bool finished = false;
 
-    for (size_t i = 0; i < candidates->count; i++) {
-        const struct candidate *other = &candidates->all[i];
+    for (size_t i = 0; i < headers->count; i++) {
+        const struct header_copy *other = &headers->all[i];
         if (!header_is_authentic(other->file, &volume->keyring))
             continue;
         if (other->header.label.generation > volume->members->header.label.generation) {
@@ -108,48 +108,49 @@ static bool is_superseded(const struct volume *volume, const struct candidates *
     return finished && !scheme_rules_out_quorum(&volume->scheme, unchanged & ~changed);
 }
 
-static int try_candidates(struct volume *volume, struct candidates *candidates,
-                          struct passphrase passphrase, struct why *why)
+static int try_headers(struct volume *volume, struct header_copies *headers,
+                       struct passphrase passphrase, struct errmsg *why)
 {
-    int error = why_set(why, -EBADMSG,
-                        "every backend's header is damaged or gone, and the key with it; "
-                        "restore one header file from a backup");
+    int error = errmsg_set(why, -EBADMSG,
+                           "every backend's header is damaged or gone, and the key with it; "
+                           "restore one header file from a backup");
 
-    if (candidates->unread.text[0])
-        error = why_set(why, -EIO, "%s; make it readable, and try again", candidates->unread.text);
-    qsort(candidates->all, candidates->count, sizeof *candidates->all, newest_first);
-    for (size_t i = 0; error && i < candidates->count; i++) {
+    if (headers->unread.text[0])
+        error = errmsg_set(why, -EIO, "%s; make it readable, and try again", headers->unread.text);
+    qsort(headers->all, headers->count, sizeof *headers->all, newest_first);
+    for (size_t i = 0; error && i < headers->count; i++) {
         bool tried = false;
         for (size_t j = 0; j < i; j++)
-            tried |= same_wrapping(&candidates->all[i].header, &candidates->all[j].header);
-        volume->members->header = candidates->all[i].header;
+            tried |= same_wrapping(&headers->all[i].header, &headers->all[j].header);
+        volume->members->header = headers->all[i].header;
         if (!tried)
             error = header_unwrap(&volume->members->header, passphrase, &volume->keyring, why);
     }
-    if (!error && is_superseded(volume, candidates))
-        return why_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
+    if (!error && is_superseded(volume, headers))
+        return errmsg_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
     return error;
 }
 
 /* With the key from the table, takes the oldest header that still counts: see keycopies.c. */
-static int adopt_header(struct volume *volume, const struct candidates *candidates, struct why *why)
+static int adopt_header(struct volume *volume, const struct header_copies *headers,
+                        struct errmsg *why)
 {
-    for (size_t i = candidates->count; i--;) {
-        volume->members->header = candidates->all[i].header;
-        if (header_is_authentic(candidates->all[i].file, &volume->keyring) &&
-            !is_superseded(volume, candidates))
+    for (size_t i = headers->count; i--;) {
+        volume->members->header = headers->all[i].header;
+        if (header_is_authentic(headers->all[i].file, &volume->keyring) &&
+            !is_superseded(volume, headers))
             return 0;
     }
-    return why_set(why, -EBADMSG,
-                   "every backend's header is damaged; restore one header file from a backup");
+    return errmsg_set(why, -EBADMSG,
+                      "every backend's header is damaged; restore one header file from a backup");
 }
 
-static void note_newer_headers(struct volume *volume, const struct candidates *candidates)
+static void note_newer_headers(struct volume *volume, const struct header_copies *headers)
 {
     struct keys *keys = &volume->members->keys;
 
-    for (const struct candidate *other = candidates->all;
-         other < candidates->all + candidates->count; other++) {
+    for (const struct header_copy *other = headers->all; other < headers->all + headers->count;
+         other++) {
         const uint32_t generation = other->header.label.generation;
         if (generation > volume->members->header.label.generation &&
             header_is_authentic(other->file, &volume->keyring)) {
@@ -159,68 +160,68 @@ static void note_newer_headers(struct volume *volume, const struct candidates *c
     }
 }
 
-static int try_spelling(struct volume *volume, struct candidates *candidates,
+static int try_spelling(struct volume *volume, struct header_copies *headers,
                         const struct keycopies *tables, struct passphrase passphrase,
-                        struct why *why)
+                        struct errmsg *why)
 {
-    int error = try_candidates(volume, candidates, passphrase, why);
+    int error = try_headers(volume, headers, passphrase, why);
     if (!error) {
         keycopies_adopt(volume, tables);
     } else if (error == -EKEYREJECTED || error == -ENOMEM) {
         const int second = keycopies_unlock(volume, tables, passphrase, why);
         if (second != -EKEYREJECTED)
-            error = second ? second : adopt_header(volume, candidates, why);
+            error = second ? second : adopt_header(volume, headers, why);
     }
     if (!error)
-        note_newer_headers(volume, candidates);
+        note_newer_headers(volume, headers);
     return error;
 }
 
 /* The reason for a failure is that of the passphrase as it was given. */
-static int try_passphrase(struct volume *volume, struct candidates *candidates,
+static int try_passphrase(struct volume *volume, struct header_copies *headers,
                           const struct listing *listings, struct passphrase passphrase,
-                          struct why *why)
+                          struct errmsg *why)
 {
     struct keycopies *tables = keycopies_fetch(volume, listings);
-    int error = try_spelling(volume, candidates, tables, passphrase, why);
+    int error = try_spelling(volume, headers, tables, passphrase, why);
 
     for (const struct passphrase *other = passphrase.otherwise; other && error == -EKEYREJECTED;
          other = other->otherwise)
-        error = try_spelling(volume, candidates, tables, *other, NULL) ? error : 0;
+        error = try_spelling(volume, headers, tables, *other, NULL) ? error : 0;
     keycopies_free(tables);
     return error;
 }
 
 int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
-                  struct passphrase passphrase, struct why *why)
+                  struct passphrase passphrase, struct errmsg *why)
 {
-    struct candidates *candidates = mem_zeroed(1, sizeof *candidates);
+    struct header_copies *headers = mem_zeroed(1, sizeof *headers);
     int error;
 
-    gather(volume, listings, true, candidates);
-    gather(volume, listings, false, candidates);
-    if (!candidates->count) {
-        struct candidate *only = candidates->all;
-        only->file = header_by_vote(candidates->damaged, candidates->damaged_count, &only->header);
-        candidates->count = only->file != NULL;
+    gather(volume, listings, true, headers);
+    gather(volume, listings, false, headers);
+    if (!headers->count) {
+        struct header_copy *only = headers->all;
+        only->file = header_by_vote(headers->damaged, headers->damaged_count, &only->header);
+        headers->count = only->file != NULL;
     }
-    blobs_drop(candidates->damaged, candidates->damaged_count);
-    if (2 * candidates->too_new > nodeset_count(volume->members->up))
-        error = why_set(why, -EPROTONOSUPPORT, "%s", candidates->too_new_why.text);
+    blobs_drop(headers->damaged, headers->damaged_count);
+    if (2 * headers->too_new > nodeset_count(volume->members->up))
+        error = errmsg_set(why, -EPROTONOSUPPORT, "%s", headers->too_new_why.text);
     else
-        error = try_passphrase(volume, candidates, listings, passphrase, why);
+        error = try_passphrase(volume, headers, listings, passphrase, why);
 
     const struct scheme *real = &volume->members->header.scheme;
     if (!error && !scheme_equal(real, &volume->scheme))
-        error = why_set(why, -EBADMSG,
-                        "%s/config disagrees with the backends; set code = %s, n = %u, k = %u, "
-                        "r = %u, p = %u and collusion = %u there",
-                        volume->folder->path, code_name(real->code.kind), real->code.n,
-                        real->code.k, real->code.r, real->p, real->collusion);
+        error = errmsg_set(why, -EBADMSG,
+                           "%s/config disagrees with the backends; set code = %s, n = %u, k = %u, "
+                           "r = %u, p = %u and collusion = %u there",
+                           volume->folder->path, code_name(real->code.kind), real->code.n,
+                           real->code.k, real->code.r, real->p, real->collusion);
     volume->keyed = !error;
-    for (size_t i = 0; i < candidates->count; i++)
-        blob_drop(candidates->all[i].file);
-    free(candidates);
+    for (size_t i = 0; i < headers->count; i++)
+        blob_drop(headers->all[i].file);
+    free(headers);
     return error;
 }
 
@@ -252,9 +253,9 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
         batch_add(batch, i, volume->members->all[i].node, &request);
         blob_drop(request.body);
     }
-    state_unlock(volume);
+    core_unlock(volume);
     nodeset done = batch_wait(batch, NODES_MAX, volume->options.timeout);
-    state_lock(volume);
+    core_lock(volume);
 
     done = members_steady(volume, done, tick);
     NODESET_EACH (i, nodes) {
@@ -262,7 +263,7 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
         if (nodeset_has(done, i))
             name_present(volume, i, member->anchor);
         else if (batch_error(batch, i))
-            why_write(&member->trouble, "%s", batch_why(batch, i));
+            errmsg_write(&member->trouble, "%s", batch_message(batch, i));
     }
     batch_free(batch);
     return keycopies_write(volume, done);

@@ -6,7 +6,7 @@
 
 /* Sets the keyring, the header and the keys, given the listings of the members that are up. */
 int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
-                  struct passphrase passphrase, struct why *why);
+                  struct passphrase passphrase, struct errmsg *why);
 
 /* For a volume that is being made. Does not wait. */
 void unlock_adopt(struct volume *volume, const struct header *header,
@@ -24,6 +24,8 @@ bool unlock_is_key_gone(const struct volume *volume);
 /* If so, writes the headers again: the one case in which that does not wait for a repair. */
 void unlock_restore_key(struct volume *volume);
 
-/* Removes older headers and key tables from `nodes`, which have the present ones. Returns who is
- * rid. */
+/*
+ * Removes older headers and key tables from `nodes`, which have the present ones. Returns who is
+ * rid.
+ */
 nodeset unlock_remove_headers(struct volume *volume, nodeset nodes);

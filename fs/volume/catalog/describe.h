@@ -1,4 +1,5 @@
-/* Words for a state of the volume, so that a user knows what a choice keeps and what it gives up.
+/*
+ * Words for a state of the volume, so that a user knows what a choice keeps and what it gives up.
  */
 #pragma once
 

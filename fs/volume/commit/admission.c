@@ -40,9 +40,10 @@ static int check_room(const struct volume *volume, uint64_t data, uint64_t metad
 
 static int become_writer(struct volume *volume)
 {
-    if (!volume->options.read_only && !members_are_overtaken(volume) && state_refusal(volume, NULL))
+    if (!volume->options.read_only && !members_are_overtaken(volume) &&
+        members_refusal(volume, NULL))
         inventory_look_for_absent(volume, true);
-    int error = state_refusal(volume, NULL);
+    int error = members_refusal(volume, NULL);
     if (!error && !claim_is_held(volume))
         error = claim_take(volume);
     if (error && unlock_is_key_gone(volume)) {
@@ -52,7 +53,7 @@ static int become_writer(struct volume *volume)
     return !error || error == -ENOSPC ? error : -EROFS;
 }
 
-struct wish {
+struct room_goal {
     struct volume *volume;
     uint64_t data;
 };
@@ -60,16 +61,16 @@ struct wish {
 /* Copying all that is sparse could keep the writer waiting for hours. */
 static bool is_unmet(void *context, const char *stage, uint64_t done, uint64_t total)
 {
-    const struct wish *wish = context;
+    const struct room_goal *goal = context;
     (void)stage, (void)done, (void)total;
-    state_lock(wish->volume);
-    return state_leave(wish->volume, space_room(wish->volume) < wish->data);
+    core_lock(goal->volume);
+    return core_leave(goal->volume, space_room(goal->volume) < goal->data);
 }
 
 /* Each step costs more than the last, and is taken only if there is still no room. */
 static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
 {
-    struct wish wish = {volume, data + ROOM_AHEAD};
+    struct room_goal goal = {volume, data + ROOM_AHEAD};
 
     log_throttle(volume);
     if (volume->space->metadata > UNSAVED_MOST)
@@ -85,8 +86,8 @@ static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
     }
     /* A request that cannot be met must move nothing (safety rule 4). */
     if (!trouble(volume) && check_room(volume, data, metadata) && data <= room_in_prospect(volume))
-        compact_run(volume, COMPACT_PRESSED, &(struct progress){is_unmet, &wish}, NULL);
-    int error = state_refusal(volume, NULL);
+        compact_run(volume, COMPACT_PRESSED, &(struct progress){is_unmet, &goal}, NULL);
+    int error = members_refusal(volume, NULL);
     return error ? error : check_room(volume, data, metadata);
 }
 
@@ -98,14 +99,14 @@ static bool catalog_reaches(const struct volume *volume, uint64_t limit)
            volume->catalog && catalog_size(volume->catalog) >= limit;
 }
 
-int space_refusal(const struct volume *volume, struct why *why)
+int admission_refusal(const struct volume *volume, struct errmsg *why)
 {
     if (catalog_reaches(volume, CATALOG_SIZE_FULL))
-        return why_set(why, -ENOSPC,
-                       "the list of files and their attributes has reached its limit of %d MiB",
-                       CATALOG_SIZE_FULL >> 20);
+        return errmsg_set(why, -ENOSPC,
+                          "the list of files and their attributes has reached its limit of %d MiB",
+                          CATALOG_SIZE_FULL >> 20);
     if (!room_in_prospect(volume))
-        return why_set(why, -ENOSPC, "the disk of a backend is too full to take more");
+        return errmsg_set(why, -ENOSPC, "the disk of a backend is too full to take more");
     return 0;
 }
 
@@ -118,17 +119,17 @@ static int admit(struct volume *volume, uint64_t data, uint64_t metadata, uint64
         error = -ENOSPC;
     if (error)
         return error;
-    volume->space->metadata += metadata + (data ? SPACE_ROW / 4 : 0);
+    volume->space->metadata += metadata + (data ? ADMISSION_ROW / 4 : 0);
     commit_note_admitted(volume);
     return 0;
 }
 
-int space_admit(struct volume *volume, uint64_t data, uint64_t metadata)
+int admission_change(struct volume *volume, uint64_t data, uint64_t metadata)
 {
     return admit(volume, data, metadata, data || metadata ? CATALOG_SIZE_FULL : CATALOG_SIZE_MAX);
 }
 
-int space_admit_promise(struct volume *volume, uint64_t data)
+int admission_promise(struct volume *volume, uint64_t data)
 {
     int error = become_writer(volume);
     if (!error)
@@ -144,7 +145,7 @@ int admission_await(struct volume *volume, bool growing)
     return error || !growing ? error : find_room(volume, 0, 0);
 }
 
-int space_admit_removal(struct volume *volume)
+int admission_removal(struct volume *volume)
 {
     return admit(volume, 0, 0, UINT64_MAX);
 }
@@ -158,8 +159,8 @@ void admission_statfs(struct volume *volume, struct statvfs *space)
     const uint64_t room = full ? 0 : space_as_data(volume, bytes);
     const uint64_t catalog_room =
         CATALOG_SIZE_FULL - MIN(volume->space->catalog_size, CATALOG_SIZE_FULL);
-    const uint64_t names = MIN(bytes / 2, catalog_room) / SPACE_ROW;
-    const uint64_t files = volume->space->catalog_size / (SPACE_ROW / 2) + 1; /* an estimate */
+    const uint64_t names = MIN(bytes / 2, catalog_room) / ADMISSION_ROW;
+    const uint64_t files = volume->space->catalog_size / (ADMISSION_ROW / 2) + 1; /* an estimate */
 
     *space = (struct statvfs){
         .f_bsize = SPACE_BLOCK,

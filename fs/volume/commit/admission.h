@@ -9,23 +9,23 @@
 #include <sys/statvfs.h>
 
 enum {
-    SPACE_ROW = 256 /* what a new name or attribute may add to a commit */
+    ADMISSION_ROW = 256 /* what a new name or attribute may add to a commit */
 };
 
 /* -ENOSPC, with the reason, if no more can be written even after a compaction. */
-int space_refusal(const struct volume *volume, struct why *why);
+int admission_refusal(const struct volume *volume, struct errmsg *why);
 
 /*
  * Every change starts here, and then happens without letting go of the lock. One that adds neither
  * `data` nor `metadata` is allowed on a full disk. Waits. Fails with -EROFS or -ENOSPC.
  */
-int space_admit(struct volume *volume, uint64_t data, uint64_t metadata);
+int admission_change(struct volume *volume, uint64_t data, uint64_t metadata);
 
 /* Likewise for one that only says that `data` could be written. It compacts nothing for that. */
-int space_admit_promise(struct volume *volume, uint64_t data);
+int admission_promise(struct volume *volume, uint64_t data);
 
 /* Likewise for a change that can only shrink the catalog, and so is never too much for it. */
-int space_admit_removal(struct volume *volume);
+int admission_removal(struct volume *volume);
 
 /* Does the waiting of a change that needs space or not, and admits nothing. */
 int admission_await(struct volume *volume, bool growing);

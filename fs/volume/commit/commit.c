@@ -38,7 +38,7 @@ struct commit {
     uint64_t *unlinked; /* files deleted since the last commit: see full_disk.h */
     bool fenced;
     int error;
-    struct why why;
+    struct errmsg why;
 };
 
 struct commit *commit_new(void)
@@ -106,7 +106,7 @@ void commit_give_turn(struct volume *volume)
 {
     turn_give(volume, &volume->commit->turn);
     if (is_sweep_due(volume) || volume->commit->error)
-        state_announce(volume);
+        core_announce(volume);
 }
 
 uint64_t commit_last_admitted(const struct volume *volume)
@@ -152,7 +152,7 @@ void commit_touch(struct volume *volume)
     volume->commit->changes++;
     if (volume->commit->due == CLOCK_NEVER) {
         volume->commit->due = clock_now() + DELAY;
-        state_announce(volume);
+        core_announce(volume);
     }
 }
 
@@ -182,7 +182,7 @@ static bool wants_snapshot(const struct volume *volume)
         chain_change_bytes(volume) + (volume->commit->unsaved ? volume->commit->unsaved->size : 0);
 
     /* Changes only ever take space. A snapshot gives it back, if it is made while it still fits. */
-    if (is_cramped(volume) && volume->space->available > catalog + LINK_PADDING)
+    if (is_cramped(volume) && volume->space->available > catalog + COMMIT_FILE_PADDING)
         return true;
     return chain_length(volume) >= MIN(MAX(catalog / SNAPSHOT_PER_LINK, LINKS_LEAST), LINKS_MOST) ||
            changes > chain_snapshot_bytes(volume) + CHAIN_SLACK ||
@@ -201,7 +201,7 @@ static int append(struct volume *volume, bool snapshot, const uint8_t *bytes, si
     for (int i = 0; error == -EAGAIN && i < CLAIM_TRIES; i++) {
         error = claim_take(volume);
         if (!error)
-            error = durable_top_up(volume, fresh);
+            error = top_up(volume, fresh);
         if (!error)
             error = chain_append(volume, snapshot, bytes, size, fresh);
     }
@@ -264,7 +264,7 @@ static int attempt(struct volume *volume, unsigned flags)
         chain_note_snapshot_made(volume);
     commit->first_uncommitted = fresh.end;
     commit->fenced = true;
-    if (ballast_weigh(volume))
+    if (reserve_weigh(volume))
         space_note_garbage(volume);
     commit->unlinked_count -= unlinked;
     if (commit->unlinked_count)
@@ -275,26 +275,29 @@ static int attempt(struct volume *volume, unsigned flags)
     return 0;
 }
 
-static int explain(const struct volume *volume, int error, struct why *why)
+static int explain(const struct volume *volume, int error, struct errmsg *why)
 {
-    struct why reason;
+    struct errmsg reason;
     if (error == -ENOSPC)
-        return why_set(why, error, "cannot commit: the backends are full; delete some files");
+        return errmsg_set(why, error, "cannot commit: the backends are full; delete some files");
     if (error == -EFBIG)
-        return why_set(why, -ENOSPC, "cannot commit: the catalog is too large; delete some files");
+        return errmsg_set(why, -ENOSPC,
+                          "cannot commit: the catalog is too large; delete some files");
     if (error == -EUCLEAN)
-        return why_set(why, -EIO,
-                       "cannot commit: the catalog has turned out to be malformed; copy the files "
-                       "to another volume, and report it");
-    if (state_refusal(volume, &reason))
-        return why_set(why, -EIO, "cannot commit: %s", reason.text);
+        return errmsg_set(
+            why, -EIO,
+            "cannot commit: the catalog has turned out to be malformed; copy the files "
+            "to another volume, and report it");
+    if (members_refusal(volume, &reason))
+        return errmsg_set(why, -EIO, "cannot commit: %s", reason.text);
     if (error == -ENODATA)
-        return why_set(why, -EIO, "cannot commit: " DURABLE_DATA_GONE);
+        return errmsg_set(why, -EIO, "cannot commit: " TOP_UP_DATA_GONE);
 
-    why_write(why, "cannot commit: too few backends took the write");
+    errmsg_write(why, "cannot commit: too few backends took the write");
     NODESET_EACH (i, members_up(volume)) {
         if (members_at(volume, i)->trouble.text[0])
-            why_write(why, "%s; backend %u: %s", why->text, i, members_at(volume, i)->trouble.text);
+            errmsg_write(why, "%s; backend %u: %s", why->text, i,
+                         members_at(volume, i)->trouble.text);
     }
     members_explain(volume, why);
     return -EIO;
@@ -304,7 +307,7 @@ static void run(struct volume *volume, unsigned flags)
 {
     struct commit *commit = volume->commit;
 
-    if (!members_are_overtaken(volume) && (commit->error || state_refusal(volume, NULL)))
+    if (!members_are_overtaken(volume) && (commit->error || members_refusal(volume, NULL)))
         inventory_look_for_absent(volume, true);
     if (is_cramped(volume) && is_sweep_due(volume))
         sweep_run(volume, NULL, volume->commit->first_uncommitted);
@@ -313,26 +316,26 @@ static void run(struct volume *volume, unsigned flags)
     commit->due = CLOCK_NEVER;
     int error = attempt(volume, flags);
     const bool rescued =
-        error == -ENOSPC &&
-        rescue_run(volume, commit->unlinked, commit->unlinked_count, commit->first_uncommitted);
+        error == -ENOSPC && full_disk_escape(volume, commit->unlinked, commit->unlinked_count,
+                                             commit->first_uncommitted);
     if (error && (rescued || chain_needs_snapshot(volume))) /* the prospects have changed */
         error = attempt(volume, flags);
 
     if (error) {
         error = explain(volume, error, &commit->why);
         if (error != commit->error)
-            state_log(volume, LOG_ERR, "%s", commit->why.text);
+            core_log(volume, LOG_ERR, "%s", commit->why.text);
         commit->due = members_are_overtaken(volume) ? CLOCK_NEVER : clock_now() + RETRY;
     } else {
         if (commit->error)
-            state_log(volume, LOG_NOTICE, "commits work again, and nothing was lost");
+            core_log(volume, LOG_NOTICE, "commits work again, and nothing was lost");
         commit->committed = changes;
         volume->space->metadata -= metadata;
     }
     commit->error = error;
 }
 
-int commit_now(struct volume *volume, unsigned flags, struct why *why)
+int commit_now(struct volume *volume, unsigned flags, struct errmsg *why)
 {
     struct commit *commit = volume->commit;
     const uint64_t wanted = commit->changes;
@@ -346,7 +349,7 @@ int commit_now(struct volume *volume, unsigned flags, struct why *why)
         error = commit->error;
     }
     if (error)
-        why_write(why, "%s", commit->why.text);
+        errmsg_write(why, "%s", commit->why.text);
     commit_give_turn(volume);
     return error;
 }
@@ -356,7 +359,7 @@ void commit_sweep(struct volume *volume)
     commit_take_turn(volume);
     if (is_sweep_due(volume)) {
         sweep_run(volume, NULL, volume->commit->first_uncommitted);
-        ballast_restore(volume, claim_holders(volume));
+        reserve_restore(volume, claim_holders(volume));
     }
     commit_give_turn(volume);
 }
@@ -373,12 +376,12 @@ static void keep_time(struct volume *volume)
             commit_sweep(volume);
             next_sweep = clock_now() + (volume->space->garbage ? RETRY : RETRY / 4);
         } else {
-            state_wait(volume, MIN(volume->commit->due, sweep_at));
+            core_wait(volume, MIN(volume->commit->due, sweep_at));
         }
     }
 }
 
 void commit_start_timer(struct volume *volume)
 {
-    state_spawn(volume, keep_time);
+    core_spawn(volume, keep_time);
 }

@@ -48,9 +48,10 @@ void commit_note_synced(struct volume *volume, uint64_t change, struct segment_r
 void commit_init(struct volume *volume);
 
 /* Waits until every change so far is in a commit. Fails with -ENOSPC or -EIO. */
-int commit_now(struct volume *volume, unsigned flags, struct why *why);
+int commit_now(struct volume *volume, unsigned flags, struct errmsg *why);
 
-/* Whether the changes in the chain are worth folding into a snapshot, to speed up the next mount.
+/*
+ * Whether the changes in the chain are worth folding into a snapshot, to speed up the next mount.
  */
 bool commit_chain_is_long(const struct volume *volume);
 

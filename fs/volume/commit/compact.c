@@ -69,7 +69,8 @@ static nodeset left_behind(const struct volume *volume, const struct segment *se
 
 static bool is_small(const struct volume *volume, const struct segment *segment)
 {
-    return segment->state == SEGMENT_STORED && segment->records <= log_segment_records(volume) / 4;
+    return segment->state == SEGMENT_STORED &&
+           segment->records <= space_segment_records(volume) / 4;
 }
 
 static bool is_sparse(const struct volume *volume, const struct segment *segment,
@@ -184,7 +185,7 @@ static bool is_worthwhile(const struct volume *volume, const struct victims *vic
         return victims->count > 0;
     return records < victims->records ||
            (zeal != COMPACT_PRESSED &&
-            ceil_div(records, log_segment_records(volume)) < victims->count);
+            ceil_div(records, space_segment_records(volume)) < victims->count);
 }
 
 static int compare_numbers(const void *a, const void *b)
@@ -207,13 +208,13 @@ static bool make_room(struct volume *volume, struct victims *victims)
     if (space_fits(volume, victims->all[0]->live, 0))
         return true;
     qsort(victims->all, victims->count, sizeof(struct segment *), compare_live);
-    return !victims->all[0]->live || ballast_make_room(volume, victims->all[0]->live);
+    return !victims->all[0]->live || reserve_make_room(volume, victims->all[0]->live);
 }
 
 /* The first victims: as many as memory and the disks allow, and at least one. */
 static size_t batch_length(const struct volume *volume, const struct victims *victims)
 {
-    const uint64_t most = (uint64_t)BATCH_SEGMENTS * log_segment_records(volume);
+    const uint64_t most = (uint64_t)BATCH_SEGMENTS * space_segment_records(volume);
     uint64_t records = 0;
     uint64_t live = 0;
     size_t count = 0;
@@ -244,7 +245,7 @@ static bool order_by_harm(const struct volume *volume, struct victims *victims)
 }
 
 static int run_pass(struct volume *volume, struct victims *victims, bool pressed,
-                    const struct progress *progress, struct why *why)
+                    const struct progress *progress, struct errmsg *why)
 {
     const size_t total = victims->count;
     int error = 0;
@@ -253,11 +254,11 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
         members_poll(volume);
         error = progress_tell(volume, progress, "compacting", total - victims->count, total);
         if (!error)
-            error = state_refusal(volume, why);
+            error = members_refusal(volume, why);
         const bool forced = !error && pressed && order_by_harm(volume, victims);
         if (!error && !make_room(volume, victims))
-            error =
-                why_set(why, -ENOSPC, "the backends have no room to compact in; delete some files");
+            error = errmsg_set(why, -ENOSPC,
+                               "the backends have no room to compact in; delete some files");
         if (error)
             break;
         const size_t done = forced ? 1 : batch_length(volume, victims);
@@ -277,7 +278,7 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
 
 /* Each batch ends in a short segment, which a further pass merges with the others. */
 int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
-                struct why *why)
+                struct errmsg *why)
 {
     turn_take(volume, &volume->compaction->turn);
     int error = commit_now(volume, 0, why);

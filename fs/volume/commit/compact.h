@@ -37,4 +37,4 @@ nodeset compact_awaited(const struct volume *volume);
 
 /* Commits and sweeps as it goes. Waits. */
 int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
-                struct why *why);
+                struct errmsg *why);

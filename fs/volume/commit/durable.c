@@ -10,10 +10,10 @@
 
 bool durable_chain_is_short(const struct volume *volume)
 {
-    return chain_needs_snapshot(volume) || !state_is_quorum(volume, chain_holders(volume));
+    return chain_needs_snapshot(volume) || !members_are_quorum(volume, chain_holders(volume));
 }
 
-int durable_mend_chain(struct volume *volume, struct why *why)
+int durable_mend_chain(struct volume *volume, struct errmsg *why)
 {
     if (!chain_needs_snapshot(volume)) {
         commit_take_turn(volume);
@@ -25,20 +25,20 @@ int durable_mend_chain(struct volume *volume, struct why *why)
 
 static bool is_held(const struct volume *volume, struct segment_range range)
 {
-    return state_is_quorum(volume, segments_holders(volume, range) & chain_holders(volume));
+    return members_are_quorum(volume, segments_holders(volume, range) & chain_holders(volume));
 }
 
 /* The changes are in a commit, but some of the backends that took it have failed since. */
-static int write_again(struct volume *volume, struct segment_range range, struct why *why)
+static int write_again(struct volume *volume, struct segment_range range, struct errmsg *why)
 {
-    struct why reason;
+    struct errmsg reason;
 
     inventory_look_for_absent(volume, true);
     if (is_held(volume, range))
         return 0;
     int error = claim_take(volume);
     if (!error)
-        error = durable_top_up(volume, range);
+        error = top_up(volume, range);
     if (!error) {
         commit_take_turn(volume);
         chain_spread(volume, claim_holders(volume));
@@ -49,15 +49,15 @@ static int write_again(struct volume *volume, struct segment_range range, struct
     if (is_held(volume, range))
         return 0;
 
-    if (state_refusal(volume, &reason) == 0)
-        why_write(&reason, "%s",
-                  error == -ENODATA ? DURABLE_DATA_GONE : "too few backends took them again");
-    return why_set(why, error == -ENOSPC ? error : -EIO,
-                   "the last changes were committed, but a quorum no longer holds them: %s",
-                   reason.text);
+    if (members_refusal(volume, &reason) == 0)
+        errmsg_write(&reason, "%s",
+                     error == -ENODATA ? TOP_UP_DATA_GONE : "too few backends took them again");
+    return errmsg_set(why, error == -ENOSPC ? error : -EIO,
+                      "the last changes were committed, but a quorum no longer holds them: %s",
+                      reason.text);
 }
 
-int durable_sync(struct volume *volume, struct why *why)
+int durable_sync(struct volume *volume, struct errmsg *why)
 {
     const uint64_t admitted = commit_last_admitted(volume);
 
@@ -67,7 +67,7 @@ int durable_sync(struct volume *volume, struct why *why)
     if (unlock_is_key_gone(volume)) {
         unlock_restore_key(volume);
         error = unlock_is_key_gone(volume)
-                    ? why_set(why, -EIO, "every header is gone, and none can be written again")
+                    ? errmsg_set(why, -EIO, "every header is gone, and none can be written again")
                     : commit_now(volume, 0, why);
     }
     if (error)
@@ -81,7 +81,7 @@ int durable_sync(struct volume *volume, struct why *why)
     commit_note_synced(volume, admitted, range);
 
     /* What was acknowledged before is at risk only if nothing but our memory can restore it. */
-    if (chain_is_gone(volume) || (durable_chain_is_short(volume) && !state_refusal(volume, NULL)))
+    if (chain_is_gone(volume) || (durable_chain_is_short(volume) && !members_refusal(volume, NULL)))
         error = durable_mend_chain(volume, why);
     return chain_is_gone(volume) ? error : 0;
 }

@@ -10,7 +10,7 @@
 bool durable_chain_is_short(const struct volume *volume);
 
 /* Does that. Fails with -ENOSPC or -EIO. */
-int durable_mend_chain(struct volume *volume, struct why *why);
+int durable_mend_chain(struct volume *volume, struct errmsg *why);
 
 /* Commits, and sees to it that a quorum holds all that users have changed since the last sync. */
-int durable_sync(struct volume *volume, struct why *why);
+int durable_sync(struct volume *volume, struct errmsg *why);

@@ -41,12 +41,12 @@ static int write_deletions(struct volume *volume, struct catalog *committed)
     return error;
 }
 
-bool rescue_run(struct volume *volume, const uint64_t *unlinked, size_t count,
-                uint64_t first_uncommitted)
+bool full_disk_escape(struct volume *volume, const uint64_t *unlinked, size_t count,
+                      uint64_t first_uncommitted)
 {
     if ((!count && !volume->space->garbage) || claim_take(volume) != 0)
         return false;
-    struct catalog *committed = replay_head(volume);
+    struct catalog *committed = history_load_head(volume);
     if (!committed)
         return false;
     catalog_track(committed);

@@ -10,5 +10,5 @@
  * If that frees any space, commits the last committed state less the files that have been
  * `unlinked` since, and sweeps. Returns whether it did. Waits, and needs the commit turn.
  */
-bool rescue_run(struct volume *volume, const uint64_t *unlinked, size_t count,
-                uint64_t first_uncommitted);
+bool full_disk_escape(struct volume *volume, const uint64_t *unlinked, size_t count,
+                      uint64_t first_uncommitted);

@@ -21,7 +21,7 @@ struct relocation {
     size_t count;
     struct segment *const *victims;
     uint64_t *forced;
-    struct recovery *recoveries; /* by victim */
+    struct download *downloads; /* by victim */
     size_t move_count;
     struct move *moves;
 };
@@ -46,13 +46,13 @@ static bool is_in_victim(const struct extent *extent, void *context)
     return index_of(job, extent->segment) < job->count;
 }
 
-static bool is_recovered(const struct volume *volume, const struct recovery *recovery,
+static bool is_recovered(const struct volume *volume, const struct download *download,
                          const struct extent *extent)
 {
     const uint64_t last = (extent->position + extent->length - 1) / volume->payload;
 
     for (uint64_t record = extent->position / volume->payload; record <= last; record++) {
-        if (!recovery->records[record])
+        if (!download->records[record])
             return false;
     }
     return true;
@@ -78,11 +78,11 @@ static void copy_extent(struct relocation *job, size_t index, const struct exten
     struct volume *volume = job->volume;
 
     /* A small file stays one run, whichever segments are reclaimed (privacy rule 4). */
-    if (extent->offset + extent->length <= LADDER_SMALL_FILE)
+    if (extent->offset + extent->length <= SCHEME_SMALL_FILE)
         log_keep_together(volume, extent->length);
     for (uint64_t done = 0; done < extent->length;) {
         const uint64_t at = extent->position + done;
-        const struct blob *record = job->recoveries[index].records[at / volume->payload];
+        const struct blob *record = job->downloads[index].records[at / volume->payload];
         const size_t size = MIN(extent->length - done, volume->payload - at % volume->payload);
         struct extent copy = {.ino = extent->ino, .offset = extent->offset + done};
 
@@ -105,7 +105,7 @@ static void copy_live(struct relocation *job)
 
     for (size_t i = 0; i < list.count; i++) {
         const size_t index = index_of(job, list.all[i].segment);
-        stays[index] |= !is_recovered(job->volume, &job->recoveries[index], &list.all[i]);
+        stays[index] |= !is_recovered(job->volume, &job->downloads[index], &list.all[i]);
     }
     for (size_t i = 0; i < list.count; i++) {
         const size_t index = index_of(job, list.all[i].segment);
@@ -122,20 +122,20 @@ static void download_and_copy(struct relocation *job)
 {
     struct volume *volume = job->volume;
 
-    job->recoveries = mem_zeroed(job->count, sizeof *job->recoveries);
+    job->downloads = mem_zeroed(job->count, sizeof *job->downloads);
     for (size_t i = 0; i < job->count; i++)
         volume->space->promised += job->victims[i]->live; /* or writers could take the room */
     for (size_t i = 0; i < job->count; i++) {
         if (job->victims[i]->live)
-            recover_segment(volume, job->victims[i], false, &job->recoveries[i]);
-        blobs_drop(job->recoveries[i].files, NODES_MAX);
+            download_segment(volume, job->victims[i], false, &job->downloads[i]);
+        blobs_drop(job->downloads[i].files, NODES_MAX);
     }
     volume->space->promised = 0;
-    if (state_refusal(volume, NULL) == 0)
+    if (members_refusal(volume, NULL) == 0)
         copy_live(job);
     for (size_t i = 0; i < job->count; i++)
-        recovery_clear(&job->recoveries[i]);
-    free(job->recoveries);
+        download_clear(&job->downloads[i]);
+    free(job->downloads);
 }
 
 /* Backends that have gone down since they took a copy still count, as they do for the original. */
@@ -145,15 +145,15 @@ static nodeset left_behind(const struct relocation *job, const struct move *move
     return copies_possible(&move->victim->copies) & ~(segment_whole(copy) | copy->copies.away);
 }
 
-static int check_copies(const struct relocation *job, struct why *why)
+static int check_copies(const struct relocation *job, struct errmsg *why)
 {
     for (const struct move *move = job->moves; move < job->moves + job->move_count; move++) {
         const struct segment *copy = segments_find(job->volume, move->copy.segment);
-        if (!state_is_quorum(job->volume, segment_whole(copy)))
-            return why_set(why, -EIO, "too few backends took the copies; nothing was moved");
+        if (!members_are_quorum(job->volume, segment_whole(copy)))
+            return errmsg_set(why, -EIO, "too few backends took the copies; nothing was moved");
         if (!job->forced && left_behind(job, move))
-            return why_set(why, -EIO, "%s took no copy of the data, so it was not moved",
-                           backend_names(left_behind(job, move)).text);
+            return errmsg_set(why, -EIO, "%s took no copy of the data, so it was not moved",
+                              backend_names(left_behind(job, move)).text);
     }
     return 0;
 }
@@ -180,15 +180,15 @@ static void repoint(struct relocation *job, const struct move *move)
 }
 
 int relocate(struct volume *volume, struct segment *const *victims, size_t count, uint64_t *forced,
-             struct why *why)
+             struct errmsg *why)
 {
     struct relocation job = {volume, count, victims, forced};
 
     download_and_copy(&job);
     int error = log_flush_urgently(volume);
     if (error)
-        error = why_set(why, error == -ENOSPC ? error : -EIO,
-                        "the backends did not take the copies; nothing was moved");
+        error = errmsg_set(why, error == -ENOSPC ? error : -EIO,
+                           "the backends did not take the copies; nothing was moved");
     else
         error = check_copies(&job, why);
     for (size_t i = 0; !error && i < job.move_count; i++)

@@ -10,4 +10,4 @@
  * `victims` have users, and are in order. Waits.
  */
 int relocate(struct volume *volume, struct segment *const *victims, size_t count, uint64_t *forced,
-             struct why *why);
+             struct errmsg *why);

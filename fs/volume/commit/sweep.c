@@ -96,7 +96,7 @@ static uint64_t find_gap(const struct sweep *sweep, unsigned node, bool stuck)
             continue;
         const nodeset whole = segment_whole(segment);
         if (segment_has_losses(volume, segment) ||
-            !(nodeset_has(whole, node) || (stuck && state_is_quorum(volume, whole))))
+            !(nodeset_has(whole, node) || (stuck && members_are_quorum(volume, whole))))
             return segment->number;
     }
     return 0;
@@ -136,7 +136,7 @@ static struct sweep *plan(struct volume *volume, struct catalog *committed,
     NODESET_EACH (node, listed & claim_holders(volume)) {
         const bool stuck = is_stuck(sweep, node);
         if (nodeset_has(chain_holders(volume), node) ||
-            (stuck && state_is_quorum(volume, chain_holders(volume))))
+            (stuck && members_are_quorum(volume, chain_holders(volume))))
             sweep->listed |= nodeset_of(node);
         sweep->gaps[node] = find_gap(sweep, node, stuck);
     }

@@ -15,24 +15,24 @@
 static bool write_again(struct volume *volume, struct segment *segment, nodeset targets)
 {
     struct blob *files[NODES_MAX] = {0};
-    struct recovery recovery;
+    struct download download;
     bool whole = true;
 
-    recover_segment(volume, segment, false, &recovery);
-    for (uint32_t record = 0; record < recovery.count; record++) {
-        if (!recovery.records[record])
-            recovery.records[record] = blob_hold(cache_peek(segment, record));
-        whole &= recovery.records[record] != NULL;
+    download_segment(volume, segment, false, &download);
+    for (uint32_t record = 0; record < download.count; record++) {
+        if (!download.records[record])
+            download.records[record] = blob_hold(cache_peek(segment, record));
+        whole &= download.records[record] != NULL;
     }
     if (whole) {
-        state_unlock(volume);
-        segment_encode(volume, segment, recovery.records, targets, files);
-        state_lock(volume);
+        core_unlock(volume);
+        segment_encode(volume, segment, download.records, targets, files);
+        core_lock(volume);
         segment_write_shares(volume, segment, targets, files);
-        segment_renew_hope(segment);
+        segment_forget_losses(segment);
     }
     blobs_drop(files, NODES_MAX);
-    recovery_clear(&recovery);
+    download_clear(&download);
     return whole;
 }
 
@@ -41,19 +41,19 @@ static nodeset holders(const struct volume *volume, struct segment_range range)
     return segments_holders(volume, range) & members_writable(volume);
 }
 
-int durable_top_up(struct volume *volume, struct segment_range range)
+int top_up(struct volume *volume, struct segment_range range)
 {
-    if (state_is_quorum(volume, claim_holders(volume) & holders(volume, range)))
+    if (members_are_quorum(volume, claim_holders(volume) & holders(volume, range)))
         return 0;
 
     const size_t first = segments_search(volume, range.first);
-    struct view view;
+    struct slot_map map;
     int error = 0;
 
-    view_open(volume, &view, segments_all(volume) + first,
-              segments_search(volume, range.end) - first);
-    for (size_t i = 0; error != -ENODATA && i < view.scope.count; i++) {
-        struct segment *segment = view.segments[i];
+    slot_map_open(volume, &map, segments_all(volume) + first,
+                  segments_search(volume, range.end) - first);
+    for (size_t i = 0; error != -ENODATA && i < map.scan.count; i++) {
+        struct segment *segment = map.segments[i];
         const nodeset lacking = claim_holders(volume) & ~segment_whole(segment);
         const nodeset roomy = space_roomy(volume, lacking, segment->copies.size);
         if (roomy != lacking)
@@ -61,8 +61,8 @@ int durable_top_up(struct volume *volume, struct segment_range range)
         if (roomy && segment->state == SEGMENT_STORED && !write_again(volume, segment, roomy))
             error = -ENODATA;
     }
-    view_close(&view);
-    if (state_is_quorum(volume, claim_holders(volume) & holders(volume, range)))
+    slot_map_close(&map);
+    if (members_are_quorum(volume, claim_holders(volume) & holders(volume, range)))
         return 0;
     return error ? error : -ENOLINK;
 }

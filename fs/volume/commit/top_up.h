@@ -3,7 +3,7 @@
 
 #include "fs/volume/store/segment.h"
 
-#define DURABLE_DATA_GONE                                                                          \
+#define TOP_UP_DATA_GONE                                                                           \
     "too few backends are left of those that took some new data; bring them back, or else delete " \
     "the files that `mpirfs check` lists"
 
@@ -12,4 +12,4 @@
  * again. -ENODATA if one can be had neither from the backends nor from memory; else -ENOSPC or
  * -ENOLINK. Waits.
  */
-int durable_top_up(struct volume *volume, struct segment_range range);
+int top_up(struct volume *volume, struct segment_range range);

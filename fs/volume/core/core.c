@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-struct volume *state_new(struct folder *folder, const struct volume_options *options)
+struct volume *core_new(struct folder *folder, const struct volume_options *options)
 {
     struct volume *volume = mem_zeroed(1, sizeof *volume);
     struct transport *transport = &volume->options.transport;
@@ -26,7 +26,7 @@ struct volume *state_new(struct folder *folder, const struct volume_options *opt
     return volume;
 }
 
-void state_free(struct volume *volume)
+void core_free(struct volume *volume)
 {
     blob_pool_free(volume->records);
     blob_trim();
@@ -47,14 +47,14 @@ struct errand {
 static void *run_errand(void *argument)
 {
     struct errand *errand = argument;
-    state_lock(errand->volume);
+    core_lock(errand->volume);
     errand->work(errand->volume);
-    state_unlock(errand->volume);
+    core_unlock(errand->volume);
     free(errand);
     return NULL;
 }
 
-void state_spawn(struct volume *volume, void (*work)(struct volume *volume))
+void core_spawn(struct volume *volume, void (*work)(struct volume *volume))
 {
     struct errand errand = {volume, work};
     volume->threads = mem_grow(volume->threads, volume->thread_count, sizeof(pthread_t));
@@ -62,7 +62,7 @@ void state_spawn(struct volume *volume, void (*work)(struct volume *volume))
         thread_start(run_errand, mem_copy(&errand, sizeof errand));
 }
 
-void state_join(struct volume *volume)
+void core_join(struct volume *volume)
 {
     for (size_t i = 0; i < volume->thread_count; i++)
         pthread_join(volume->threads[i], NULL);
@@ -84,9 +84,9 @@ void turn_give(struct volume *volume, struct turn *turn)
         pthread_cond_broadcast(&volume->turn_freed);
 }
 
-void state_log(const struct volume *volume, int priority, const char *format, ...)
+void core_log(const struct volume *volume, int priority, const char *format, ...)
 {
-    struct why message;
+    struct errmsg message;
     va_list arguments;
 
     if (!volume->options.log)
@@ -94,6 +94,6 @@ void state_log(const struct volume *volume, int priority, const char *format, ..
     va_start(arguments, format);
     vsnprintf(message.text, sizeof message.text, format, arguments);
     va_end(arguments);
-    why_write(&message, "%s: %s", volume->folder->path, message.text);
+    errmsg_write(&message, "%s: %s", volume->folder->path, message.text);
     volume->options.log(priority, message.text);
 }

@@ -59,51 +59,51 @@ struct volume {
     struct log *log;
     void *held;
     struct buffers *buffers;
-    struct fetcher *fetcher;
+    struct read_queue *reader;
     struct commit *commit;
     struct compaction *compaction;
 };
 
 /* With no parts, no key and no threads. Neither takes the lock. */
-struct volume *state_new(struct folder *folder, const struct volume_options *options);
-void state_free(struct volume *volume);
+struct volume *core_new(struct folder *folder, const struct volume_options *options);
+void core_free(struct volume *volume);
 
-static inline void state_lock(struct volume *volume)
+static inline void core_lock(struct volume *volume)
 {
     pthread_mutex_lock(&volume->lock);
 }
 
-static inline void state_unlock(struct volume *volume)
+static inline void core_unlock(struct volume *volume)
 {
     pthread_mutex_unlock(&volume->lock);
 }
 
 /* For the last line of a public function. */
-static inline int state_leave(struct volume *volume, int result)
+static inline int core_leave(struct volume *volume, int result)
 {
-    state_unlock(volume);
+    core_unlock(volume);
     return result;
 }
 
-static inline void state_announce(struct volume *volume)
+static inline void core_announce(struct volume *volume)
 {
     pthread_cond_broadcast(&volume->changed);
 }
 
-static inline void state_wait(struct volume *volume, int64_t until)
+static inline void core_wait(struct volume *volume, int64_t until)
 {
     cond_wait_until(&volume->changed, &volume->lock, until);
 }
 
 /* Runs `work` on a thread of its own, with the lock. It returns once `stopping` is set. */
-void state_spawn(struct volume *volume, void (*work)(struct volume *volume));
+void core_spawn(struct volume *volume, void (*work)(struct volume *volume));
 
 /* Without the lock, once `stopping` is set and every thread has been woken. */
-void state_join(struct volume *volume);
+void core_join(struct volume *volume);
 
 /* Waits. */
 void turn_take(struct volume *volume, struct turn *turn);
 void turn_give(struct volume *volume, struct turn *turn);
 
-void state_log(const struct volume *volume, int priority, const char *format, ...)
+void core_log(const struct volume *volume, int priority, const char *format, ...)
     __attribute__((format(printf, 3, 4)));

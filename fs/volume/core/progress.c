@@ -5,8 +5,8 @@
 int progress_tell(struct volume *volume, const struct progress *progress, const char *stage,
                   uint64_t done, uint64_t total)
 {
-    state_unlock(volume);
+    core_unlock(volume);
     bool go_on = !progress || progress->report(progress->context, stage, done, total);
-    state_lock(volume);
+    core_lock(volume);
     return go_on && !volume->stopping ? 0 : -EINTR;
 }

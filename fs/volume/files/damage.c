@@ -8,11 +8,11 @@ bool damage_is_known(struct volume *volume, uint64_t ino)
 {
     bool lost = false;
 
-    state_lock(volume);
+    core_lock(volume);
     struct extents list = extent_list(volume, ino, 0, UINT64_MAX);
     for (size_t i = 0; !lost && i < list.count; i++)
         lost = extent_is_lost(volume, &list.all[i]);
-    state_unlock(volume);
+    core_unlock(volume);
     free(list.all);
     return lost;
 }

@@ -1,4 +1,5 @@
-/* What is known so far to be beyond repair. Reading brings more to light; asking causes no round.
+/*
+ * What is known so far to be beyond repair. Reading brings more to light; asking causes no round.
  */
 #pragma once
 

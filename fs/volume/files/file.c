@@ -117,7 +117,7 @@ static int read_once(struct volume *volume, uint64_t ino, uint64_t offset, size_
     if (error || offset >= inode.size)
         return error;
     add_range(volume, &reading, ino, offset, offset + MIN(size, inode.size - offset));
-    error = fetcher_fill(volume, &reading.needs);
+    error = reader_fill(volume, &reading.needs);
     lend(volume, &reading);
     free(reading.needs.all);
     if (error)
@@ -129,10 +129,10 @@ int file_read(struct volume *volume, uint64_t ino, uint64_t offset, size_t size,
               struct file_data *data)
 {
     int error = size > FILE_IO_MAX ? -EINVAL : -EAGAIN;
-    state_lock(volume);
+    core_lock(volume);
     while (error == -EAGAIN)
         error = read_once(volume, ino, offset, size, data);
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 void file_data_clear(struct file_data *data)
@@ -155,23 +155,23 @@ static int write_bytes(struct volume *volume, uint64_t ino, uint64_t offset, con
 
     if (size == 0 || size > FILE_IO_MAX)
         return size ? -EINVAL : 0;
-    state_lock(volume);
-    int error = space_admit(volume, size, 0);
+    core_lock(volume);
+    int error = admission_change(volume, size, 0);
     if (!error)
         error = load_regular(volume, ino, &inode);
     if (error)
-        return state_leave(volume, error);
+        return core_leave(volume, error);
 
     struct held *held = held_find(volume, ino);
     if (!held || is_too_far(offset, size))
-        return state_leave(volume, held ? -EFBIG : -EBADF);
+        return core_leave(volume, held ? -EFBIG : -EBADF);
     held->served = true;
     buffer_write(volume, held, offset, bytes, size);
     inode_rows_touch_file(volume->catalog, ino, offset + size, 0, inode_now());
     held->mtime_pinned &= late;
     if (held->mtime_pinned)
         inode_rows_set_mtime(volume->catalog, ino, inode.mtime);
-    return state_leave(volume, 0);
+    return core_leave(volume, 0);
 }
 
 int file_write(struct volume *volume, uint64_t ino, uint64_t offset, const void *bytes, size_t size)
@@ -187,9 +187,9 @@ int file_write_back(struct volume *volume, uint64_t ino, uint64_t offset, const 
 
 void file_settle(struct volume *volume, uint64_t ino)
 {
-    state_lock(volume);
+    core_lock(volume);
     buffer_drain(volume, ino);
-    state_unlock(volume);
+    core_unlock(volume);
 }
 
 int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset, uint64_t length)
@@ -202,12 +202,12 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
         return -EOPNOTSUPP;
     if (is_too_far(offset, length))
         return -EFBIG;
-    state_lock(volume);
-    int error = cutting ? space_admit(volume, 0, 0) : space_admit_promise(volume, length);
+    core_lock(volume);
+    int error = cutting ? admission_change(volume, 0, 0) : admission_promise(volume, length);
     if (!error)
         error = load_regular(volume, ino, &inode);
     if (error)
-        return state_leave(volume, error);
+        return core_leave(volume, error);
     inode_preallocate(volume, ino, offset, offset + length, mode & FALLOC_FL_PUNCH_HOLE);
     if (cutting) {
         buffer_make_way(volume, ino, offset, offset + length);
@@ -215,7 +215,7 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
     }
     inode_rows_touch_file(volume->catalog, ino, mode & FALLOC_FL_KEEP_SIZE ? 0 : offset + length,
                           freed, inode_now());
-    return state_leave(volume, 0);
+    return core_leave(volume, 0);
 }
 
 static uint64_t seek(struct volume *volume, uint64_t ino, uint64_t offset, bool data)
@@ -253,12 +253,12 @@ int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int when
 {
     struct inode inode;
 
-    state_lock(volume);
+    core_lock(volume);
     int error =
         whence == SEEK_DATA || whence == SEEK_HOLE ? load_regular(volume, ino, &inode) : -EINVAL;
     if (error || offset >= inode.size)
-        return state_leave(volume, error ? error : -ENXIO);
+        return core_leave(volume, error ? error : -ENXIO);
     uint64_t found = seek_block(volume, &inode, offset, whence == SEEK_DATA);
-    state_unlock(volume);
+    core_unlock(volume);
     return found == UINT64_MAX ? -ENXIO : (int64_t)MIN(found, inode.size);
 }

@@ -47,25 +47,25 @@ int file_allocate(struct volume *volume, uint64_t ino, int mode, uint64_t offset
 /* SEEK_DATA or SEEK_HOLE, in whole blocks. Returns the offset. */
 int64_t file_seek(struct volume *volume, uint64_t ino, uint64_t offset, int whence);
 
-enum hint_kind {
-    HINT_IDLE, /* starts no round, but rides along with one that leaves soon */
+enum prefetch_kind {
+    PREFETCH_IDLE, /* starts no round, but rides along with one that leaves soon */
     /*
      * Waits for the window to close. It counts as idle if the file's data has passed through since
      * it was first held, because the kernel may have its pages.
      */
-    HINT_OPEN,
-    HINT_AHEAD,  /* leaves at once, or after the earlier hints that it overlaps */
-    HINT_RESUME, /* likewise, but only if its first byte is not in the cache */
+    PREFETCH_OPEN,
+    PREFETCH_AHEAD,  /* leaves at once, or after the earlier hints that it overlaps */
+    PREFETCH_RESUME, /* likewise, but only if its first byte is not in the cache */
 };
 
 /* Bytes of a file that will probably be read. */
-struct file_hint {
-    enum hint_kind kind;
+struct file_prefetch {
+    enum prefetch_kind kind;
     uint64_t ino, offset, length;
 };
 
 /* Queues the records and returns. */
-void file_hint(struct volume *volume, const struct file_hint *hint);
+void file_prefetch(struct volume *volume, const struct file_prefetch *request);
 
 /*
  * How many consecutive bytes rung number `step` of a sequential read serves, or the last rung. It
@@ -78,4 +78,4 @@ void file_count_stream(struct volume *volume, int change);
  * Brings whole files into the cache, in as few rounds as they fit, and waits. They need not be
  * held. -EFBIG if the cache cannot hold them.
  */
-int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct why *why);
+int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct errmsg *why);

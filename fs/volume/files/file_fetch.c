@@ -57,7 +57,7 @@ static int bring(struct volume *volume, const struct extents *list)
 
     for (size_t i = 0; i < list->count; i++)
         needs_add(volume, &needs, list->all[i]);
-    int error = fetcher_fill(volume, &needs);
+    int error = reader_fill(volume, &needs);
     for (size_t i = 0; i < needs.count; i++) {
         const struct need *need = &needs.all[i];
         struct segment *segment = segments_find(volume, need->extent.segment);
@@ -71,31 +71,31 @@ static int bring(struct volume *volume, const struct extents *list)
     return error;
 }
 
-int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct why *why)
+int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct errmsg *why)
 {
     const size_t record = scheme_record_size(&volume->scheme);
     int error = -EAGAIN;
 
-    state_lock(volume);
+    core_lock(volume);
     while (error == -EAGAIN) {
         struct extents all = list_all(volume, inos, count);
         const size_t by_place = count_by_place(volume, &all);
-        const size_t by_length = fetcher_worst_records(volume, inos, count);
+        const size_t by_length = reader_worst_records(volume, inos, count);
         const size_t records = MAX(by_place, by_length);
         if (records <= cache_capacity(volume))
             error = bring(volume, &all);
         else
-            error =
-                why_set(why, -EFBIG,
-                        "these files need %zu MiB of cache and the mount has %zu MiB; fetch fewer, "
-                        "or mount with a larger -o cache=SIZE",
-                        ceil_div(records * record, 1 << 20),
-                        ceil_div(cache_capacity(volume) * record, 1 << 20));
+            error = errmsg_set(
+                why, -EFBIG,
+                "these files need %zu MiB of cache and the mount has %zu MiB; fetch fewer, "
+                "or mount with a larger -o cache=SIZE",
+                ceil_div(records * record, 1 << 20),
+                ceil_div(cache_capacity(volume) * record, 1 << 20));
         free(all.all);
     }
     if (error == -EIO)
-        why_write(
+        errmsg_write(
             why,
             "some of this data cannot be read from the backends that are up; see `mpirfs status`");
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }

@@ -4,7 +4,7 @@
 #include "fs/volume/read/reader.h"
 
 enum {
-    IDLE_WISH_LIFE = 1000
+    IDLE_LIFE = 1000
 };
 
 static bool is_at_hand(struct volume *volume, uint64_t ino, uint64_t offset)
@@ -12,44 +12,46 @@ static bool is_at_hand(struct volume *volume, uint64_t ino, uint64_t offset)
     return !want_trim(volume, &(struct want){.ino = ino, .from = offset, .to = offset + 1});
 }
 
-static void take_hint(struct volume *volume, const struct file_hint *hint)
+static void take_request(struct volume *volume, const struct file_prefetch *request)
 {
-    const struct held *held = held_find(volume, hint->ino);
-    const bool opening = hint->kind == HINT_OPEN;
-    const bool idle = hint->kind == HINT_IDLE || (opening && held && held->served);
+    const struct held *held = held_find(volume, request->ino);
+    const bool opening = request->kind == PREFETCH_OPEN;
+    const bool idle = request->kind == PREFETCH_IDLE || (opening && held && held->served);
     const int64_t now = clock_now();
-    struct wish wish = {.due = now + (opening ? volume->options.window : 0), .expiry = CLOCK_NEVER};
+    struct prefetch prefetch = {.due = now + (opening ? volume->options.window : 0),
+                                .expiry = CLOCK_NEVER};
 
     if (idle)
-        wish = (struct wish){.due = CLOCK_NEVER, .expiry = now + IDLE_WISH_LIFE};
-    wish.want = (struct want){.ino = hint->ino,
-                              .from = hint->offset,
-                              .to = hint->offset + hint->length,
-                              .window = hint->kind == HINT_AHEAD || hint->kind == HINT_RESUME};
-    const bool hit = fetcher_wish(volume, wish);
-    if (opening && !idle && (!hit || want_bytes(volume, &wish.want)))
-        fetcher_note_open(volume, hit);
+        prefetch = (struct prefetch){.due = CLOCK_NEVER, .expiry = now + IDLE_LIFE};
+    prefetch.want = (struct want){.ino = request->ino,
+                                  .from = request->offset,
+                                  .to = request->offset + request->length,
+                                  .window = request->kind == PREFETCH_AHEAD ||
+                                            request->kind == PREFETCH_RESUME};
+    const bool hit = reader_prefetch(volume, prefetch);
+    if (opening && !idle && (!hit || want_bytes(volume, &prefetch.want)))
+        reader_note_open(volume, hit);
 }
 
-void file_hint(struct volume *volume, const struct file_hint *hint)
+void file_prefetch(struct volume *volume, const struct file_prefetch *request)
 {
-    state_lock(volume);
-    if (hint->kind != HINT_RESUME || !is_at_hand(volume, hint->ino, hint->offset))
-        take_hint(volume, hint);
-    state_unlock(volume);
+    core_lock(volume);
+    if (request->kind != PREFETCH_RESUME || !is_at_hand(volume, request->ino, request->offset))
+        take_request(volume, request);
+    core_unlock(volume);
 }
 
 uint64_t file_stride(struct volume *volume, unsigned step)
 {
-    state_lock(volume);
-    const uint64_t bytes = fetcher_stride(volume, step);
-    state_unlock(volume);
+    core_lock(volume);
+    const uint64_t bytes = reader_stride(volume, step);
+    core_unlock(volume);
     return bytes;
 }
 
 void file_count_stream(struct volume *volume, int change)
 {
-    state_lock(volume);
-    fetcher_count_streams(volume, change);
-    state_unlock(volume);
+    core_lock(volume);
+    reader_count_streams(volume, change);
+    core_unlock(volume);
 }

@@ -82,14 +82,15 @@ static void hand_out(struct volume *volume, const struct inode *inode, struct st
 int tree_lookup(struct volume *volume, uint64_t parent, const char *name, struct stat *status)
 {
     struct entry entry;
-    state_lock(volume);
+    core_lock(volume);
     int error = find_present(volume, parent, name, &entry);
     if (!error)
         hand_out(volume, &entry.inode, status);
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
-static struct inode sprout(const struct tree_seed *seed, const struct inode *parent, uint64_t ino)
+static struct inode inode_from_seed(const struct tree_seed *seed, const struct inode *parent,
+                                    uint64_t ino)
 {
     struct inode inode = {
         .ino = ino, .mode = seed->mode, .uid = seed->uid, .gid = seed->gid, .nlink = 1};
@@ -120,21 +121,21 @@ int tree_make(struct volume *volume, uint64_t parent, const char *name,
         return -ENAMETOOLONG;
     for (size_t i = 0; i < seed->xattr_count; i++)
         bytes += seed->xattrs[i].size;
-    state_lock(volume);
-    int error = space_admit(volume, 0, SPACE_ROW + bytes);
+    core_lock(volume);
+    int error = admission_change(volume, 0, ADMISSION_ROW + bytes);
     if (!error)
         error = find_absent(volume, parent, name, &entry);
     if (error)
-        return state_leave(volume, error);
+        return core_leave(volume, error);
 
-    struct inode inode = sprout(seed, &entry.parent, catalog_next(volume->catalog));
+    struct inode inode = inode_from_seed(seed, &entry.parent, catalog_next(volume->catalog));
     bind(volume, &entry, inode.ino, &inode, inode.mtime);
     if (S_ISLNK(seed->mode))
         inode_rows_add_target(volume->catalog, inode.ino, seed->target);
     for (size_t i = 0; i < seed->xattr_count; i++)
         xattr_store(volume, inode.ino, &seed->xattrs[i]);
     hand_out(volume, &inode, status);
-    return state_leave(volume, 0);
+    return core_leave(volume, 0);
 }
 
 int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *name,
@@ -143,8 +144,8 @@ int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *
     struct entry entry;
     struct inode inode;
 
-    state_lock(volume);
-    int error = space_admit(volume, 0, SPACE_ROW);
+    core_lock(volume);
+    int error = admission_change(volume, 0, ADMISSION_ROW);
     if (!error)
         error = find_absent(volume, parent, name, &entry);
     if (!error && (inode_rows_load(volume->catalog, ino, &inode) != 0 || inode.nlink == 0))
@@ -156,32 +157,32 @@ int tree_link(struct volume *volume, uint64_t ino, uint64_t parent, const char *
         bind(volume, &entry, catalog_next(volume->catalog), &inode, inode_now());
         hand_out(volume, &inode, status);
     }
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 void tree_forget(struct volume *volume, uint64_t ino, uint64_t count)
 {
-    state_lock(volume);
+    core_lock(volume);
     if (inode_let_go(volume, ino, count))
         commit_touch(volume);
-    state_unlock(volume);
+    core_unlock(volume);
 }
 
 int tree_stat(struct volume *volume, uint64_t ino, struct stat *status)
 {
     struct inode inode;
-    state_lock(volume);
+    core_lock(volume);
     int error = inode_rows_load(volume->catalog, ino, &inode);
     if (!error)
         inode_describe(volume, &inode, status);
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 int tree_open_to_write(struct volume *volume, uint64_t ino, struct stat *status)
 {
-    state_lock(volume);
+    core_lock(volume);
     held_pin_mtime(volume, ino, false);
-    state_unlock(volume);
+    core_unlock(volume);
     return tree_stat(volume, ino, status);
 }
 
@@ -231,9 +232,9 @@ int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *c
 
     if (change->mask & CHANGE_SIZE && change->size > FILE_LENGTH_MAX)
         return -EFBIG;
-    state_lock(volume);
-    int error =
-        space_admit(volume, 0, change->xattr && change->xattr->value ? change->xattr->size : 0);
+    core_lock(volume);
+    int error = admission_change(volume, 0,
+                                 change->xattr && change->xattr->value ? change->xattr->size : 0);
     if (!error)
         error = inode_rows_load(volume->catalog, ino, &inode);
     if (!error && change->mask & CHANGE_SIZE && !S_ISREG(inode.mode))
@@ -244,14 +245,14 @@ int tree_change(struct volume *volume, uint64_t ino, const struct tree_change *c
         apply(volume, &inode, change);
         inode_describe(volume, &inode, status);
     }
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 int tree_readlink(struct volume *volume, uint64_t ino, char target[TREE_TARGET_MAX + 1])
 {
-    state_lock(volume);
+    core_lock(volume);
     const bool found = inode_rows_target(volume->catalog, ino, target, TREE_TARGET_MAX + 1);
-    return state_leave(volume, found ? 0 : -EINVAL);
+    return core_leave(volume, found ? 0 : -EINVAL);
 }
 
 static int check_removable(struct volume *volume, const struct inode *inode, bool as_directory)
@@ -275,8 +276,8 @@ int tree_remove(struct volume *volume, uint64_t parent, const char *name, bool d
 {
     struct entry entry;
 
-    state_lock(volume);
-    int error = space_admit_removal(volume);
+    core_lock(volume);
+    int error = admission_removal(volume);
     if (!error)
         error = find_present(volume, parent, name, &entry);
     if (!error)
@@ -286,14 +287,14 @@ int tree_remove(struct volume *volume, uint64_t parent, const char *name, bool d
         if (entry.inode.nlink == 0 && S_ISREG(entry.inode.mode))
             commit_note_unlinked(volume, entry.inode.ino);
     }
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 static bool would_contain_itself(struct volume *volume, const struct inode *moved,
                                  struct inode place)
 {
     /* A malformed catalog may have a loop, and no path is longer than there are rows. */
-    uint64_t steps = CATALOG_SIZE_MAX / SPACE_ROW * 2;
+    uint64_t steps = CATALOG_SIZE_MAX / ADMISSION_ROW * 2;
 
     while (S_ISDIR(moved->mode) && place.ino != moved->ino && place.ino != TREE_ROOT) {
         if (!steps-- || inode_rows_load(volume->catalog, place.parent, &place) != 0)
@@ -344,7 +345,7 @@ static void rebind(struct volume *volume, struct entry *from, struct entry *to, 
 static void leave_behind(struct volume *volume, const struct entry *entry,
                          const struct tree_seed *seed)
 {
-    struct inode inode = sprout(seed, &entry->parent, catalog_next(volume->catalog));
+    struct inode inode = inode_from_seed(seed, &entry->parent, catalog_next(volume->catalog));
     bind(volume, entry, inode.ino, &inode, inode.mtime);
 }
 
@@ -356,8 +357,8 @@ int tree_move(struct volume *volume, const struct tree_move *move)
 
     if (exchange && move->left_behind)
         return -EINVAL;
-    state_lock(volume);
-    int error = space_admit(volume, 0, move->left_behind ? SPACE_ROW : 0);
+    core_lock(volume);
+    int error = admission_change(volume, 0, move->left_behind ? ADMISSION_ROW : 0);
     if (!error)
         error = find_present(volume, move->parent, move->name, &from);
     if (!error)
@@ -365,11 +366,11 @@ int tree_move(struct volume *volume, const struct tree_move *move)
     if (!error)
         error = check_rename(volume, &from, &to, move->flags);
     if (error || from.inode.ino == to.inode.ino)
-        return state_leave(volume, error);
+        return core_leave(volume, error);
     rebind(volume, &from, &to, exchange);
     if (move->left_behind)
         leave_behind(volume, &from, move->left_behind);
-    return state_leave(volume, 0);
+    return core_leave(volume, 0);
 }
 
 int tree_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
@@ -403,16 +404,16 @@ int tree_list(struct volume *volume, uint64_t ino, uint64_t cookie, bool hold, t
     struct inode inode;
     struct stat status;
 
-    state_lock(volume);
+    core_lock(volume);
     int error = inode_rows_load(volume->catalog, ino, &inode);
     if (error || !S_ISDIR(inode.mode))
-        return state_leave(volume, error ? error : -ENOTDIR);
+        return core_leave(volume, error ? error : -ENOTDIR);
     for (; cookie < DOT_COOKIES; cookie++) {
         status = (struct stat){.st_ino = cookie ? inode.parent : ino, .st_mode = S_IFDIR};
         if (!visit(context, cookie ? ".." : ".", &status, cookie + 1))
-            return state_leave(volume, 0);
+            return core_leave(volume, 0);
     }
     entry_rows_list(volume->catalog, ino, cookie, visit_entry,
                     &(struct visit){volume, hold, visit, context});
-    return state_leave(volume, 0);
+    return core_leave(volume, 0);
 }

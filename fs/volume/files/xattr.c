@@ -32,8 +32,8 @@ int xattr_set(struct volume *volume, uint64_t ino, const struct xattr *xattr, in
 {
     struct inode inode;
 
-    state_lock(volume);
-    int error = space_admit(volume, 0, xattr->value ? SPACE_ROW + xattr->size : 0);
+    core_lock(volume);
+    int error = admission_change(volume, 0, xattr->value ? ADMISSION_ROW + xattr->size : 0);
     if (!error)
         error = inode_rows_load(volume->catalog, ino, &inode);
     if (!error)
@@ -43,21 +43,21 @@ int xattr_set(struct volume *volume, uint64_t ino, const struct xattr *xattr, in
         inode.ctime = inode_now();
         inode_rows_save(volume->catalog, &inode);
     }
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 ssize_t xattr_get(struct volume *volume, uint64_t ino, const char *name, void *value, size_t room)
 {
-    state_lock(volume);
+    core_lock(volume);
     const ssize_t size = xattr_rows_get(volume->catalog, ino, name, value, room);
-    state_unlock(volume);
+    core_unlock(volume);
     return room && size > 0 && (size_t)size > room ? -ERANGE : size;
 }
 
 ssize_t xattr_list(struct volume *volume, uint64_t ino, char *names, size_t room)
 {
-    state_lock(volume);
+    core_lock(volume);
     const size_t size = xattr_rows_list(volume->catalog, ino, names, room);
-    state_unlock(volume);
+    core_unlock(volume);
     return room && size > room ? -ERANGE : (ssize_t)size;
 }

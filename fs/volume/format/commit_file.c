@@ -47,10 +47,10 @@ bool stamp_parse_name(const struct keyring *keyring, const char *prefix, const c
     return CRYPTO_memcmp(name, expected, strlen(expected)) == 0;
 }
 
-struct link_id link_id(const char *name)
+struct commit_file_id commit_file_id(const char *name)
 {
     const char *dash = strrchr(name, '-');
-    struct link_id id;
+    struct commit_file_id id;
 
     snprintf(id.text, sizeof id.text, "%s", dash ? dash + 1 : "");
     return id;
@@ -64,11 +64,12 @@ static struct sealing sealing_of(const struct keyring *keyring, struct stamp sta
     return (struct sealing){key, 0, name, strlen(name)};
 }
 
-struct blob *link_encode(const struct keyring *keyring, const struct link *link)
+struct blob *commit_file_encode(const struct keyring *keyring, const struct commit_file *link)
 {
     const size_t trailer = link->lineage ? LINEAGE_FIELD_SIZE + link->lineage_size : 0;
-    struct blob *file = blob_new(
-        ceil_div(OVERHEAD + FIELDS_SIZE + link->size + trailer, LINK_PADDING) * LINK_PADDING);
+    struct blob *file =
+        blob_new(ceil_div(OVERHEAD + FIELDS_SIZE + link->size + trailer, COMMIT_FILE_PADDING) *
+                 COMMIT_FILE_PADDING);
     uint8_t *plain = file->bytes + SALT_SIZE;
     uint8_t *at = plain;
     char name[NAME_SIZE];
@@ -92,7 +93,8 @@ struct blob *link_encode(const struct keyring *keyring, const struct link *link)
     return file;
 }
 
-bool link_parse(const uint8_t *plain, size_t size, struct stamp stamp, struct link *link)
+bool commit_file_parse(const uint8_t *plain, size_t size, struct stamp stamp,
+                       struct commit_file *link)
 {
     struct reader reader = {plain, size, false};
 
@@ -106,12 +108,13 @@ bool link_parse(const uint8_t *plain, size_t size, struct stamp stamp, struct li
     link->lineage_size =
         reader.left >= LINEAGE_FIELD_SIZE ? take_small(&reader, LINEAGE_FIELD_SIZE) : 0;
     link->lineage = link->lineage_size ? take_span(&reader, link->lineage_size) : NULL;
-    return !reader.overrun && link->flags <= (LINK_SNAPSHOT | LINK_FIRST | LINK_LAST) &&
+    return !reader.overrun &&
+           link->flags <= (COMMIT_FILE_SNAPSHOT | COMMIT_FILE_FIRST | COMMIT_FILE_LAST) &&
            stamp_compare(link->parent, stamp) < 0;
 }
 
-struct blob *link_decode(const struct keyring *keyring, struct stamp stamp, const struct blob *file,
-                         struct link *link)
+struct blob *commit_file_decode(const struct keyring *keyring, struct stamp stamp,
+                                const struct blob *file, struct commit_file *link)
 {
     char name[NAME_SIZE];
     struct key key;
@@ -121,7 +124,7 @@ struct blob *link_decode(const struct keyring *keyring, struct stamp stamp, cons
     struct blob *plain = blob_new(file->size - OVERHEAD);
     struct sealing sealing = sealing_of(keyring, stamp, file, &key, name);
     bool valid = unseal(&sealing, file->bytes + SALT_SIZE, plain->size, plain->bytes) &&
-                 link_parse(plain->bytes, plain->size, stamp, link);
+                 commit_file_parse(plain->bytes, plain->size, stamp, link);
     seal_wipe(&key, sizeof key);
     if (valid)
         return plain;

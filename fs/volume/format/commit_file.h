@@ -9,18 +9,19 @@
 #include "fs/volume/format/stamp.h"
 
 enum {
-    LINK_PAYLOAD_MAX = 8 << 20,
-    LINK_PADDING = 4096, /* so that the size of a commit does not spell out the lengths of names */
+    COMMIT_FILE_PAYLOAD_MAX = 8 << 20,
+    COMMIT_FILE_PADDING =
+        4096, /* so that the size of a commit does not spell out the lengths of names */
 };
 
 /* These values are stored. */
 enum {
-    LINK_SNAPSHOT = 1,
-    LINK_FIRST = 2,
-    LINK_LAST = 4
+    COMMIT_FILE_SNAPSHOT = 1,
+    COMMIT_FILE_FIRST = 2,
+    COMMIT_FILE_LAST = 4
 };
 
-struct link {
+struct commit_file {
     struct stamp stamp, parent;
     unsigned flags;
     const uint8_t *payload;
@@ -31,15 +32,15 @@ struct link {
 };
 
 enum {
-    LINK_ID_DIGITS = 8
+    COMMIT_FILE_ID_DIGITS = 8
 };
 
 /* What users call the history that ends at a link: the start of the tag in its name. */
-struct link_id {
-    char text[LINK_ID_DIGITS + 1];
+struct commit_file_id {
+    char text[COMMIT_FILE_ID_DIGITS + 1];
 };
 
-struct link_id link_id(const char *name);
+struct commit_file_id commit_file_id(const char *name);
 
 /* `prefix` is NAME_COMMIT or NAME_CLAIM. Without a keyring, the parser accepts any tag. */
 void stamp_name(const struct keyring *keyring, const char *prefix, struct stamp stamp,
@@ -47,11 +48,12 @@ void stamp_name(const struct keyring *keyring, const char *prefix, struct stamp 
 bool stamp_parse_name(const struct keyring *keyring, const char *prefix, const char *name,
                       struct stamp *stamp);
 
-struct blob *link_encode(const struct keyring *keyring, const struct link *link);
+struct blob *commit_file_encode(const struct keyring *keyring, const struct commit_file *link);
 
 /* Returns the plain text, which `link->payload` points into, or NULL if the file is corrupt. */
-struct blob *link_decode(const struct keyring *keyring, struct stamp stamp, const struct blob *file,
-                         struct link *link);
+struct blob *commit_file_decode(const struct keyring *keyring, struct stamp stamp,
+                                const struct blob *file, struct commit_file *link);
 
-/* The part of link_decode that follows unsealing. */
-bool link_parse(const uint8_t *plain, size_t size, struct stamp stamp, struct link *link);
+/* The part of commit_file_decode that follows unsealing. */
+bool commit_file_parse(const uint8_t *plain, size_t size, struct stamp stamp,
+                       struct commit_file *link);

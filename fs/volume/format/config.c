@@ -90,16 +90,16 @@ static bool unquote(char *value)
 }
 
 static int parse_backend(struct parser *parser, const char *index_text, const char *value,
-                         struct why *why)
+                         struct errmsg *why)
 {
     struct location location;
     unsigned index = 0;
 
     if (!parse_number(index_text, &index) || index >= NODES_MAX)
-        return why_set(why, -EBADMSG, "write \"backend NUMBER = LOCATION\", counting from 0");
+        return errmsg_set(why, -EBADMSG, "write \"backend NUMBER = LOCATION\", counting from 0");
     if (parser->backend_lines[index])
-        return why_set(why, -EBADMSG, "backend %u is already on line %u", index,
-                       parser->backend_lines[index]);
+        return errmsg_set(why, -EBADMSG, "backend %u is already on line %u", index,
+                          parser->backend_lines[index]);
     parser->backend_lines[index] = parser->line;
     if (*value && location_parse(value, &location, why) != 0)
         return -EBADMSG;
@@ -108,18 +108,18 @@ static int parse_backend(struct parser *parser, const char *index_text, const ch
 }
 
 static int parse_value(struct parser *parser, enum setting setting, const char *value,
-                       struct why *why)
+                       struct errmsg *why)
 {
     struct config *config = parser->config;
     switch (setting) {
     case CODE:
         if (!code_parse_name(value, &parser->kind))
-            return why_set(why, -EBADMSG, "the code must be msr, mbr or rs");
+            return errmsg_set(why, -EBADMSG, "the code must be msr, mbr or rs");
         return 0;
     case ID:
         if (strlen(value) != (size_t)2 * VOLUME_ID_SIZE ||
             !hex_read(value, config->id, VOLUME_ID_SIZE))
-            return why_set(why, -EBADMSG, "the id must be %d hex digits", 2 * VOLUME_ID_SIZE);
+            return errmsg_set(why, -EBADMSG, "the id must be %d hex digits", 2 * VOLUME_ID_SIZE);
         return 0;
     case RSH:
     case REMOTE_PATH:
@@ -127,29 +127,30 @@ static int parse_value(struct parser *parser, enum setting setting, const char *
         return 0;
     default:
         if (!parse_number(value, &parser->numbers[setting]) || !parser->numbers[setting])
-            return why_set(why, -EBADMSG, "%s must be a number from 1 up", setting_names[setting]);
+            return errmsg_set(why, -EBADMSG, "%s must be a number from 1 up",
+                              setting_names[setting]);
         if (setting == FORMAT && parser->numbers[FORMAT] > FORMAT_VERSION)
-            return why_set(why, -EBADMSG,
-                           "the volume has format version %u, and this mpirfs reads up to "
-                           "version %d; install a newer release",
-                           parser->numbers[FORMAT], FORMAT_VERSION);
+            return errmsg_set(why, -EBADMSG,
+                              "the volume has format version %u, and this mpirfs reads up to "
+                              "version %d; install a newer release",
+                              parser->numbers[FORMAT], FORMAT_VERSION);
         return 0;
     }
 }
 
-static int parse_line(struct parser *parser, char *line, struct why *why)
+static int parse_line(struct parser *parser, char *line, struct errmsg *why)
 {
     char *name = trim(line);
     if (!*name)
         return 0;
     char *sign = strchr(name, '=');
     if (!sign)
-        return why_set(why, -EBADMSG, "expected \"NAME = VALUE\", or a comment after #");
+        return errmsg_set(why, -EBADMSG, "expected \"NAME = VALUE\", or a comment after #");
     *sign = '\0';
     name = trim(name);
     char *value = trim(sign + 1);
     if (!unquote(value))
-        return why_set(why, -EBADMSG, "between quotes, a backslash must start \\xHH");
+        return errmsg_set(why, -EBADMSG, "between quotes, a backslash must start \\xHH");
 
     if (name_starts(name, "backend"))
         return parse_backend(parser, trim(name + strlen("backend")), value, why);
@@ -157,39 +158,40 @@ static int parse_line(struct parser *parser, char *line, struct why *why)
         if (strcmp(name, setting_names[setting]) != 0)
             continue;
         if (parser->setting_lines[setting])
-            return why_set(why, -EBADMSG, "%s is already set on line %u", name,
-                           parser->setting_lines[setting]);
+            return errmsg_set(why, -EBADMSG, "%s is already set on line %u", name,
+                              parser->setting_lines[setting]);
         parser->setting_lines[setting] = parser->line;
         return parse_value(parser, setting, value, why);
     }
-    return why_set(why, -EBADMSG, "there is no setting \"%.40s\"", name);
+    return errmsg_set(why, -EBADMSG, "there is no setting \"%.40s\"", name);
 }
 
 /* On failure, leaves `parser->line` at the line to blame. */
-static int finish(struct parser *parser, struct why *why)
+static int finish(struct parser *parser, struct errmsg *why)
 {
     const unsigned *numbers = parser->numbers;
     for (enum setting setting = 0; setting <= ID; setting++) {
         if (!parser->setting_lines[setting])
-            return why_set(why, -EBADMSG, "the file ends without a line \"%s = ...\"",
-                           setting_names[setting]);
+            return errmsg_set(why, -EBADMSG, "the file ends without a line \"%s = ...\"",
+                              setting_names[setting]);
     }
     for (unsigned index = 0; index < NODES_MAX; index++) {
         if (index < numbers[N] && !parser->backend_lines[index])
-            return why_set(why, -EBADMSG, "the file ends without a line \"backend %u = ...\"",
-                           index);
+            return errmsg_set(why, -EBADMSG, "the file ends without a line \"backend %u = ...\"",
+                              index);
         if (index >= numbers[N] && parser->backend_lines[index]) {
             parser->line = parser->backend_lines[index];
-            return why_set(why, -EBADMSG, "with n = %u there is no backend %u", numbers[N], index);
+            return errmsg_set(why, -EBADMSG, "with n = %u there is no backend %u", numbers[N],
+                              index);
         }
     }
-    struct scheme_wish wish = {parser->kind, numbers[N], numbers[K],
-                               numbers[R],   numbers[P], numbers[COLLUSION]};
+    struct scheme_wish prefetch = {parser->kind, numbers[N], numbers[K],
+                                   numbers[R],   numbers[P], numbers[COLLUSION]};
     parser->line = parser->setting_lines[CODE];
-    return scheme_choose(&parser->config->scheme, &wish, why) == 0 ? 0 : -EBADMSG;
+    return scheme_choose(&parser->config->scheme, &prefetch, why) == 0 ? 0 : -EBADMSG;
 }
 
-int config_parse(const char *text, size_t size, struct config *config, struct why *why)
+int config_parse(const char *text, size_t size, struct config *config, struct errmsg *why)
 {
     struct parser parser = {.config = config};
     const char *end = text + size;
@@ -205,7 +207,7 @@ int config_parse(const char *text, size_t size, struct config *config, struct wh
         char *line = mem_format("%.*s", (int)(stop - text), text);
         parser.line++;
         if (strlen(line) != (size_t)(stop - text))
-            error = why_set(why, -EBADMSG, "this is not plain text; save the file as UTF-8");
+            error = errmsg_set(why, -EBADMSG, "this is not plain text; save the file as UTF-8");
         else
             error = parse_line(&parser, line, why);
         free(line);
@@ -216,7 +218,8 @@ int config_parse(const char *text, size_t size, struct config *config, struct wh
     if (!error)
         return 0;
     config_clear(config);
-    return why_set(why, error, "line %u: %s", parser.line ? parser.line : 1, why ? why->text : "");
+    return errmsg_set(why, error, "line %u: %s", parser.line ? parser.line : 1,
+                      why ? why->text : "");
 }
 
 static bool is_awkward(char c)

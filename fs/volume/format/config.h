@@ -17,7 +17,7 @@ struct config {
 };
 
 /* -EBADMSG with the number of the line at fault. After success, release it with config_clear. */
-int config_parse(const char *text, size_t size, struct config *config, struct why *why);
+int config_parse(const char *text, size_t size, struct config *config, struct errmsg *why);
 
 /* The caller frees it. */
 char *config_format(const struct config *config);

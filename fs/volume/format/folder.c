@@ -68,26 +68,27 @@ static struct folder *allocate(const char *path)
     return folder;
 }
 
-static int read_config(struct folder *folder, struct why *why)
+static int read_config(struct folder *folder, struct errmsg *why)
 {
     char *text = mem_aligned(CONFIG_SIZE_MAX + 1);
     ssize_t size = read_file(folder, "config", text, CONFIG_SIZE_MAX + 1);
-    struct why problem;
+    struct errmsg problem;
     int error = 0;
 
     if (size == -ENOENT || size == -ENOTDIR || size == -EISDIR)
-        error = why_set(why, -ENOMEDIUM,
-                        "there is no volume at %s; make one with `mpirfs init`, or get a lost one "
-                        "back with `mpirfs attach`",
-                        folder->path);
+        error =
+            errmsg_set(why, -ENOMEDIUM,
+                       "there is no volume at %s; make one with `mpirfs init`, or get a lost one "
+                       "back with `mpirfs attach`",
+                       folder->path);
     else if (size < 0)
-        error = why_set(why, (int)size, "cannot read %s/config: %s", folder->path,
-                        why_reason((int)size));
+        error = errmsg_set(why, (int)size, "cannot read %s/config: %s", folder->path,
+                           errmsg_reason((int)size));
     else if (size > CONFIG_SIZE_MAX)
-        error = why_set(why, -EBADMSG, "%s/config is over %d bytes, so it is not one of ours",
-                        folder->path, CONFIG_SIZE_MAX);
+        error = errmsg_set(why, -EBADMSG, "%s/config is over %d bytes, so it is not one of ours",
+                           folder->path, CONFIG_SIZE_MAX);
     else if (config_parse(text, (size_t)size, &folder->config, &problem) != 0)
-        error = why_set(why, -EBADMSG, "%s/config, %s", folder->path, problem.text);
+        error = errmsg_set(why, -EBADMSG, "%s/config, %s", folder->path, problem.text);
     free(text);
     return error;
 }
@@ -109,7 +110,7 @@ static void read_seen(struct folder *folder)
 }
 
 /* To take it for unknown would turn off the guard against a rollback. */
-static int check_seen_is_readable(const struct folder *folder, struct why *why)
+static int check_seen_is_readable(const struct folder *folder, struct errmsg *why)
 {
     int fd = open_in(folder, "seen", O_RDONLY);
 
@@ -117,11 +118,11 @@ static int check_seen_is_readable(const struct folder *folder, struct why *why)
         close(fd);
     if (fd >= 0 || fd == -ENOENT)
         return 0;
-    return why_set(why, fd, "cannot read %s/seen: %s; make it readable, and try again",
-                   folder->path, why_reason(fd));
+    return errmsg_set(why, fd, "cannot read %s/seen: %s; make it readable, and try again",
+                      folder->path, errmsg_reason(fd));
 }
 
-int folder_open(const char *path, struct folder **folder, struct why *why)
+int folder_open(const char *path, struct folder **folder, struct errmsg *why)
 {
     struct folder *self = allocate(path);
     int error = read_config(self, why);
@@ -136,7 +137,7 @@ int folder_open(const char *path, struct folder **folder, struct why *why)
     return 0;
 }
 
-int folder_new(const char *path, struct folder **folder, struct why *why)
+int folder_new(const char *path, struct folder **folder, struct errmsg *why)
 {
     struct folder *self = allocate(path);
     int fd = open_in(self, "config", O_PATH);
@@ -144,11 +145,11 @@ int folder_new(const char *path, struct folder **folder, struct why *why)
 
     if (fd >= 0) {
         close(fd);
-        error =
-            why_set(why, -EEXIST, "%s holds a volume already; choose another folder", self->path);
+        error = errmsg_set(why, -EEXIST, "%s holds a volume already; choose another folder",
+                           self->path);
     } else if (fd != -ENOENT) {
-        error =
-            why_set(why, fd, "cannot use %s as a volume folder: %s", self->path, why_reason(fd));
+        error = errmsg_set(why, fd, "cannot use %s as a volume folder: %s", self->path,
+                           errmsg_reason(fd));
     }
     if (error)
         folder_close(self);
@@ -158,17 +159,18 @@ int folder_new(const char *path, struct folder **folder, struct why *why)
 }
 
 /* An open file description lock can be tested without being taken, and dies with its holder. */
-static int take_lock(struct folder *folder, int fd, short type, struct why *why)
+static int take_lock(struct folder *folder, int fd, short type, struct errmsg *why)
 {
     if (fd < 0)
-        return why_set(why, fd, "cannot lock %s: %s", folder->path, why_reason(fd));
+        return errmsg_set(why, fd, "cannot lock %s: %s", folder->path, errmsg_reason(fd));
     if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = type}) != 0) {
-        int error = errno == EAGAIN || errno == EACCES
-                        ? why_set(why, -EBUSY,
-                                  "the volume %s is in use by another mpirfs process; unmount it, "
-                                  "or wait for that to end",
-                                  folder->path)
-                        : why_errno(why, "lock", folder->path);
+        int error =
+            errno == EAGAIN || errno == EACCES
+                ? errmsg_set(why, -EBUSY,
+                             "the volume %s is in use by another mpirfs process; unmount it, "
+                             "or wait for that to end",
+                             folder->path)
+                : errmsg_errno(why, "lock", folder->path);
         close(fd);
         return error;
     }
@@ -176,7 +178,7 @@ static int take_lock(struct folder *folder, int fd, short type, struct why *why)
     return 0;
 }
 
-int folder_lock_shared(struct folder *folder, struct why *why)
+int folder_lock_shared(struct folder *folder, struct errmsg *why)
 {
     int fd = open_in(folder, "lock", O_RDONLY);
     if (fd == -ENOENT)
@@ -187,7 +189,7 @@ int folder_lock_shared(struct folder *folder, struct why *why)
     return error;
 }
 
-int folder_lock(struct folder *folder, struct why *why)
+int folder_lock(struct folder *folder, struct errmsg *why)
 {
     int fd = open_or_create_in(folder, "lock", O_RDWR);
     if (fd == -EROFS) /* a shared lock is all that can be had. It still keeps out a writer */
@@ -276,7 +278,7 @@ static void make_lock(const struct folder *folder)
     }
 }
 
-int folder_save_config(struct folder *folder, struct why *why)
+int folder_save_config(struct folder *folder, struct errmsg *why)
 {
     char *text = config_format(&folder->config);
     int directory = path_make_directory(folder->path, 0, (struct owner){0});
@@ -298,9 +300,9 @@ int folder_save_config(struct folder *folder, struct why *why)
         close(directory);
     }
     free(text);
-    return error
-               ? why_set(why, error, "cannot write %s/config: %s", folder->path, why_reason(error))
-               : 0;
+    return error ? errmsg_set(why, error, "cannot write %s/config: %s", folder->path,
+                              errmsg_reason(error))
+                 : 0;
 }
 
 /* A failure only weakens the detection of a rollback, so it stops no commit. */

@@ -23,13 +23,13 @@ struct folder {
 };
 
 /* Reads the folder and changes nothing. -ENOMEDIUM if `path` is no volume folder. */
-int folder_open(const char *path, struct folder **folder, struct why *why);
+int folder_open(const char *path, struct folder **folder, struct errmsg *why);
 
 /* -EBUSY if another process has it. The lock passes through fork, and ends with folder_close. */
-int folder_lock(struct folder *folder, struct why *why);
+int folder_lock(struct folder *folder, struct errmsg *why);
 
 /* For one that only reads. Others may do the same, and folder_in_use does not see them. */
-int folder_lock_shared(struct folder *folder, struct why *why);
+int folder_lock_shared(struct folder *folder, struct errmsg *why);
 
 /* Closes this process's copy of either lock. */
 void folder_unlock(struct folder *folder);
@@ -49,9 +49,9 @@ char *folder_location(const struct folder *folder, unsigned index);
 /* The rest is for this layer. */
 
 /* A folder that is not on disk yet. -EEXIST unless `path` is absent or holds no volume. */
-int folder_new(const char *path, struct folder **folder, struct why *why);
+int folder_new(const char *path, struct folder **folder, struct errmsg *why);
 void folder_set_location(struct folder *folder, unsigned index, const char *absolute);
-int folder_save_config(struct folder *folder, struct why *why);
+int folder_save_config(struct folder *folder, struct errmsg *why);
 void folder_save_seen(struct folder *folder, struct stamp seen, bool durably);
 
 /* A whole file of the folder. NULL if it cannot be read, or is larger than `limit`. */

@@ -14,14 +14,14 @@
 
 static const char *const kind_names[] = {"fork", "rollback", "undecided"};
 
-void memo_save_needed(struct folder *folder, const struct listing *needed)
+void folder_notes_save_needed(struct folder *folder, const struct listing *needed)
 {
     struct blob *bytes = listing_encode(needed);
     folder_update(folder, NEEDED, bytes->bytes, bytes->size);
     blob_drop(bytes);
 }
 
-struct listing memo_load_needed(const struct folder *folder)
+struct listing folder_notes_load_needed(const struct folder *folder)
 {
     struct blob *bytes = folder_load(folder, NEEDED, REPLY_SIZE_MAX);
     struct listing needed = {0};
@@ -32,14 +32,14 @@ struct listing memo_load_needed(const struct folder *folder)
     return needed;
 }
 
-void memo_save_lineage(struct folder *folder, const struct lineage *lineage)
+void folder_notes_save_lineage(struct folder *folder, const struct lineage *lineage)
 {
     struct blob *bytes = lineage_encode(lineage);
     folder_update(folder, LINEAGE, bytes->bytes, bytes->size);
     blob_drop(bytes);
 }
 
-struct lineage memo_load_lineage(const struct folder *folder)
+struct lineage folder_notes_load_lineage(const struct folder *folder)
 {
     struct blob *bytes = folder_load(folder, LINEAGE, CONFIG_SIZE_MAX);
     struct lineage lineage = {0};
@@ -51,7 +51,7 @@ struct lineage memo_load_lineage(const struct folder *folder)
 }
 
 /* A note is a line: its kind and its subject. */
-void memo_add(char **notes, enum memo_kind kind, const char *subject)
+void folder_notes_add(char **notes, enum note_kind kind, const char *subject)
 {
     char *longer = mem_format("%s%s %s\n", *notes ? *notes : "", kind_names[kind], subject);
 
@@ -59,12 +59,12 @@ void memo_add(char **notes, enum memo_kind kind, const char *subject)
     *notes = longer;
 }
 
-void memo_save_notes(struct folder *folder, const char *notes)
+void folder_notes_save(struct folder *folder, const char *notes)
 {
     folder_update(folder, NOTES, notes, notes ? strlen(notes) : 0);
 }
 
-char *memo_load_notes(const struct folder *folder)
+char *folder_notes_load(const struct folder *folder)
 {
     struct blob *bytes = folder_load(folder, NOTES, CONFIG_SIZE_MAX);
     char *notes = bytes ? mem_format("%.*s", (int)bytes->size, bytes->bytes) : mem_string("");
@@ -73,7 +73,7 @@ char *memo_load_notes(const struct folder *folder)
     return notes;
 }
 
-bool memo_find(const char *notes, enum memo_kind kind, const char *subject)
+bool folder_notes_find(const char *notes, enum note_kind kind, const char *subject)
 {
     char *line = mem_format("%s %s\n", kind_names[kind], subject);
     const bool found = strstr(notes, line) != NULL;
@@ -82,8 +82,8 @@ bool memo_find(const char *notes, enum memo_kind kind, const char *subject)
     return found;
 }
 
-void memo_fingerprint(const struct listing listings[NODES_MAX], nodeset listed,
-                      char fingerprint[NAME_SIZE])
+void folder_notes_fingerprint(const struct listing listings[NODES_MAX], nodeset listed,
+                              char fingerprint[NAME_SIZE])
 {
     uint64_t sum = listed;
 

@@ -11,32 +11,32 @@
 #include "fs/volume/format/lineage.h"
 
 /* The files that every backend should have. Its newest commit says which state that is true of. */
-void memo_save_needed(struct folder *folder, const struct listing *needed);
+void folder_notes_save_needed(struct folder *folder, const struct listing *needed);
 
 /* Empty if there is none. Release it with listing_clear. */
-struct listing memo_load_needed(const struct folder *folder);
+struct listing folder_notes_load_needed(const struct folder *folder);
 
 /* The ancestry of that state. Empty if there is none; release it with lineage_clear. */
-void memo_save_lineage(struct folder *folder, const struct lineage *lineage);
-struct lineage memo_load_lineage(const struct folder *folder);
+void folder_notes_save_lineage(struct folder *folder, const struct lineage *lineage);
+struct lineage folder_notes_load_lineage(const struct folder *folder);
 
-enum memo_kind {
-    MEMO_FORK,     /* about a link, by its name: a backend that has it holds another history */
-    MEMO_ROLLBACK, /* these two are about a memo_fingerprint: those backends do not open */
-    MEMO_UNDECIDED,
+enum note_kind {
+    NOTE_FORK,     /* about a link, by its name: a backend that has it holds another history */
+    NOTE_ROLLBACK, /* these two are about a folder_notes_fingerprint: those backends do not open */
+    NOTE_UNDECIDED,
 };
 
 /* Appends a note to `*notes`, which starts as NULL and which the caller frees. */
-void memo_add(char **notes, enum memo_kind kind, const char *subject);
+void folder_notes_add(char **notes, enum note_kind kind, const char *subject);
 
 /* Replaces all the notes. NULL is none. */
-void memo_save_notes(struct folder *folder, const char *notes);
+void folder_notes_save(struct folder *folder, const char *notes);
 
 /* Never NULL. The caller frees it. */
-char *memo_load_notes(const struct folder *folder);
+char *folder_notes_load(const struct folder *folder);
 
-bool memo_find(const char *notes, enum memo_kind kind, const char *subject);
+bool folder_notes_find(const char *notes, enum note_kind kind, const char *subject);
 
 /* Changes when any of these backends gains or loses a commit. */
-void memo_fingerprint(const struct listing listings[NODES_MAX], nodeset listed,
-                      char fingerprint[NAME_SIZE]);
+void folder_notes_fingerprint(const struct listing listings[NODES_MAX], nodeset listed,
+                              char fingerprint[NAME_SIZE]);

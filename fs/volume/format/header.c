@@ -78,7 +78,7 @@ static struct wrapping wrapping_of(const struct header *header, uint8_t common[C
 }
 
 int header_wrap(struct header *header, const struct keyring *keyring, struct passphrase passphrase,
-                struct why *why)
+                struct errmsg *why)
 {
     uint8_t common[COMMON_SIZE];
 
@@ -88,14 +88,14 @@ int header_wrap(struct header *header, const struct keyring *keyring, struct pas
 }
 
 int header_unwrap(const struct header *header, struct passphrase passphrase,
-                  struct keyring *keyring, struct why *why)
+                  struct keyring *keyring, struct errmsg *why)
 {
     uint8_t common[COMMON_SIZE];
     const struct wrapping wrapping = wrapping_of(header, common);
 
     memcpy(keyring->id, header->label.id, VOLUME_ID_SIZE);
     if (header_is_vacant(header))
-        return why_set(why, -EKEYREJECTED, "wrong passphrase");
+        return errmsg_set(why, -EKEYREJECTED, "wrong passphrase");
     return seal_unwrap(&wrapping, passphrase, header->wrapped, &keyring->master, why);
 }
 
@@ -139,13 +139,13 @@ static bool take_scheme(struct reader *reader, struct scheme *scheme)
         if (!fields[i])
             return false;
     }
-    struct scheme_wish wish = {
+    struct scheme_wish prefetch = {
         (enum code_kind)fields[0], fields[1], fields[2], fields[3], fields[4], fields[5]};
-    return fields[0] <= CODE_RS && scheme_choose(scheme, &wish, NULL) == 0 &&
+    return fields[0] <= CODE_RS && scheme_choose(scheme, &prefetch, NULL) == 0 &&
            scheme->symbol == take_small(reader, 4);
 }
 
-int header_decode(const struct blob *file, struct header *header, struct why *why)
+int header_decode(const struct blob *file, struct header *header, struct errmsg *why)
 {
     struct reader reader = {file->bytes, file->size, false};
     const uint8_t *magic = take_span(&reader, MAGIC_SIZE);
@@ -154,10 +154,10 @@ int header_decode(const struct blob *file, struct header *header, struct why *wh
     *header = (struct header){0};
     bool valid = !reader.overrun && memcmp(magic, MAGIC, MAGIC_SIZE) == 0;
     if (valid && version > FORMAT_VERSION)
-        return why_set(why, -EPROTONOSUPPORT,
-                       "the volume has format version %" PRIu32
-                       ", and this mpirfs reads up to version %d; install a newer release",
-                       version, FORMAT_VERSION);
+        return errmsg_set(why, -EPROTONOSUPPORT,
+                          "the volume has format version %" PRIu32
+                          ", and this mpirfs reads up to version %d; install a newer release",
+                          version, FORMAT_VERSION);
 
     take_bytes(&reader, header->label.id, VOLUME_ID_SIZE);
     valid = valid && version == FORMAT_VERSION && take_scheme(&reader, &header->scheme);
@@ -171,7 +171,7 @@ int header_decode(const struct blob *file, struct header *header, struct why *wh
         header->kdf_cost >= KDF_COST_MIN && header->kdf_cost <= KDF_COST_MAX &&
         header->label.index < header->scheme.code.n)
         return 0;
-    return why_set(why, -EBADMSG, "its header is damaged");
+    return errmsg_set(why, -EBADMSG, "its header is damaged");
 }
 
 static uint8_t commonest_byte(struct blob *const *files, size_t count, size_t offset)

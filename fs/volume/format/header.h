@@ -32,9 +32,9 @@ bool header_parse_name(const char *name, struct header_label *label);
 
 /* Fills `salt` and `wrapped`, given the rest. The index plays no part. */
 int header_wrap(struct header *header, const struct keyring *keyring, struct passphrase passphrase,
-                struct why *why);
+                struct errmsg *why);
 int header_unwrap(const struct header *header, struct passphrase passphrase,
-                  struct keyring *keyring, struct why *why);
+                  struct keyring *keyring, struct errmsg *why);
 
 /* A header whose passphrase was removed holds no key. The key table then has the only ones. */
 void header_vacate(struct header *header);
@@ -45,7 +45,7 @@ struct blob *header_encode(const struct header *header, unsigned index,
                            const struct keyring *keyring);
 
 /* Needs no key. -EPROTONOSUPPORT for a newer format, else -EBADMSG. */
-int header_decode(const struct blob *file, struct header *header, struct why *why);
+int header_decode(const struct blob *file, struct header *header, struct errmsg *why);
 
 /*
  * For when every header is damaged. They differ only in their ends, so the rest is put to a vote.

@@ -149,7 +149,7 @@ static struct wrapping wrapping_of(const struct key_slot *slot, const struct key
 }
 
 int keytable_wrap(struct key_slot *slot, const struct keyring *keyring,
-                  struct passphrase passphrase, struct why *why)
+                  struct passphrase passphrase, struct errmsg *why)
 {
     uint8_t context[CONTEXT_SIZE];
 
@@ -159,7 +159,7 @@ int keytable_wrap(struct key_slot *slot, const struct keyring *keyring,
 }
 
 int keytable_unwrap(const struct key_slot *slot, struct passphrase passphrase,
-                    struct keyring *keyring, struct why *why)
+                    struct keyring *keyring, struct errmsg *why)
 {
     uint8_t context[CONTEXT_SIZE];
 

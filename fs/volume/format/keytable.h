@@ -48,8 +48,8 @@ bool keytable_holds(const struct keytable *table, const struct key_slot *slot);
 
 /* Fills `salt` and `wrapped`, given the rest. */
 int keytable_wrap(struct key_slot *slot, const struct keyring *keyring,
-                  struct passphrase passphrase, struct why *why);
+                  struct passphrase passphrase, struct errmsg *why);
 
 /* Fills the master key, given the id. -EKEYREJECTED for another passphrase. */
 int keytable_unwrap(const struct key_slot *slot, struct passphrase passphrase,
-                    struct keyring *keyring, struct why *why);
+                    struct keyring *keyring, struct errmsg *why);

@@ -60,7 +60,8 @@ enum offshoot lineage_offshoot(const struct lineage *lineage, struct stamp commi
     if (lineage_kinship(lineage, parent) != KIN_ANCESTOR)
         return OFFSHOOT_FORK;
     for (size_t i = ends->count; i--;) {
-        /* This history may hold an earlier attempt at the same commit, which then follows `parent`.
+        /*
+         * This history may hold an earlier attempt at the same commit, which then follows `parent`.
          */
         if (stamp_compare(ends->all[i], parent) != 0 &&
             stamp_writer(ends->all[i]) != stamp_writer(commit))

@@ -121,16 +121,16 @@ bool unseal(const struct sealing *sealing, const uint8_t *sealed, size_t size, u
 }
 
 static int stretch(const struct wrapping *wrapping, struct passphrase passphrase, struct key *key,
-                   struct why *why)
+                   struct errmsg *why)
 {
     if (seal_stretch(passphrase.bytes, passphrase.size, wrapping->salt, wrapping->cost, key) == 0)
         return 0;
-    return why_set(why, -ENOMEM, "a key-derivation cost of %u needs %u MiB of free memory",
-                   wrapping->cost, (1U << wrapping->cost) / 1024);
+    return errmsg_set(why, -ENOMEM, "a key-derivation cost of %u needs %u MiB of free memory",
+                      wrapping->cost, (1U << wrapping->cost) / 1024);
 }
 
 int seal_wrap(const struct wrapping *wrapping, struct passphrase passphrase, const struct key *key,
-              uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct why *why)
+              uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct errmsg *why)
 {
     struct key outer;
     const struct sealing sealing = {&outer, 0, wrapping->context, wrapping->context_size};
@@ -143,14 +143,15 @@ int seal_wrap(const struct wrapping *wrapping, struct passphrase passphrase, con
 }
 
 int seal_unwrap(const struct wrapping *wrapping, struct passphrase passphrase,
-                const uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct key *key, struct why *why)
+                const uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct key *key,
+                struct errmsg *why)
 {
     struct key outer;
     const struct sealing sealing = {&outer, 0, wrapping->context, wrapping->context_size};
 
     int error = stretch(wrapping, passphrase, &outer, why);
     if (!error && !unseal(&sealing, wrapped, KEY_SIZE, key->bytes))
-        error = why_set(why, -EKEYREJECTED, "wrong passphrase");
+        error = errmsg_set(why, -EKEYREJECTED, "wrong passphrase");
     seal_wipe(&outer, sizeof outer);
     return error;
 }

@@ -57,6 +57,7 @@ struct wrapping {
 
 /* Both can fail with -ENOMEM, and the second with -EKEYREJECTED. */
 int seal_wrap(const struct wrapping *wrapping, struct passphrase passphrase, const struct key *key,
-              uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct why *why);
+              uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct errmsg *why);
 int seal_unwrap(const struct wrapping *wrapping, struct passphrase passphrase,
-                const uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct key *key, struct why *why);
+                const uint8_t wrapped[KEY_SIZE + SEAL_TAG_SIZE], struct key *key,
+                struct errmsg *why);

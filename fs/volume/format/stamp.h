@@ -30,7 +30,8 @@ static inline uint32_t stamp_writer(struct stamp stamp)
     return (uint32_t)stamp.ballot;
 }
 
-/* One writer never forks its own history: what it writes later includes all that it wrote before.
+/*
+ * One writer never forks its own history: what it writes later includes all that it wrote before.
  */
 static inline bool stamp_includes(struct stamp later, struct stamp earlier)
 {

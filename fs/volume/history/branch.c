@@ -43,7 +43,7 @@ static bool may_prove_durable(const struct volume *volume, const struct graph *g
     return !branch->error && parent && parent->listers & ~branch->holders &&
            !(branch->holders & ~graph->with_claims) &&
            (may_be_whole(volume, graph, branch) ||
-            !state_is_quorum(volume, graph->with_links & ~branch->holders));
+            !members_are_quorum(volume, graph->with_links & ~branch->holders));
 }
 
 /*
@@ -62,7 +62,7 @@ static void weigh(const struct volume *volume, const struct graph *graph, const 
     const bool suspect = seen.ballot && !stamp_includes(head, seen);
     branch->doubtful = nodeset_count(branch->holders) < volume->scheme.code.k ||
                        (suspect && branch->error) ||
-                       memo_find(notes, MEMO_FORK, branch->head->entry.copies.name);
+                       folder_notes_find(notes, NOTE_FORK, branch->head->entry.copies.name);
     branch->disputed = suspect && !branch->doubtful && was_seen(volume, branch);
 }
 
@@ -85,7 +85,7 @@ static bool stands_out(const struct volume *volume, const struct graph *graph,
 
 void branches_find(struct volume *volume, struct graph *graph, struct branches *branches)
 {
-    char *notes = memo_load_notes(volume->folder);
+    char *notes = folder_notes_load(volume->folder);
 
     *branches = (struct branches){0};
     for (struct vertex *head = graph->all; head < graph->all + graph->count; head++) {

@@ -33,23 +33,23 @@ struct draft {
 };
 
 /* A backend that has lost the `anchor`, to a rival or by being restored, is left out. */
-static void send_link(struct volume *volume, const struct link *link, const char *anchor,
+static void send_link(struct volume *volume, const struct commit_file *link, const char *anchor,
                       struct draft *draft)
 {
     struct chain_link entry = {.stamp = link->stamp};
     struct request request = request_for(OP_PUT, "", NULL);
 
     memcpy(request.anchor, anchor, NAME_SIZE);
-    state_unlock(volume);
-    request.body = link_encode(&volume->keyring, link);
+    core_unlock(volume);
+    request.body = commit_file_encode(&volume->keyring, link);
     stamp_name(&volume->keyring, NAME_COMMIT, link->stamp, entry.copies.name);
     chain_link_measure(&entry, request.body);
-    state_lock(volume);
+    core_lock(volume);
 
     memcpy(request.name, entry.copies.name, NAME_SIZE);
     draft->links = mem_grow(draft->links, draft->count, sizeof entry);
     draft->links[draft->count++] = entry;
-    if (link->flags & LINK_LAST && has_few_files(volume)) {
+    if (link->flags & COMMIT_FILE_LAST && has_few_files(volume)) {
         request.flags = LIST_NAMES;
         request.reply_size = REPLY_SIZE_MAX;
     }
@@ -57,8 +57,8 @@ static void send_link(struct volume *volume, const struct link *link, const char
     struct batch *batch = NULL;
     const nodeset done = members_call(volume, draft->nodes, &request, NULL, &batch);
 
-    draft->named = request.flags ? members_learn_names(volume, batch, done, anchor, tick) : 0;
-    draft->nodes = done | ballast_retry(volume, batch, &request, &draft->full);
+    draft->named = request.flags ? inventory_learn_names(volume, batch, done, anchor, tick) : 0;
+    draft->nodes = done | reserve_retry(volume, batch, &request, &draft->full);
     batch_free(batch);
     blob_drop(request.body);
 }
@@ -67,21 +67,22 @@ static void send_commit(struct volume *volume, const struct claim_file *claim, b
                         const uint8_t *bytes, size_t size, struct draft *draft)
 {
     struct blob *lineage = snapshot ? lineage_encode(chain_lineage(volume)) : NULL;
-    struct link link = {.stamp = chain_head(volume)};
+    struct commit_file link = {.stamp = chain_head(volume)};
     size_t done = 0;
 
-    while (!(link.flags & LINK_LAST) && state_is_quorum(volume, draft->nodes)) {
-        link = (struct link){.stamp = chain_next_stamp(volume, claim->ballot),
-                             .parent = link.stamp,
-                             .flags = (snapshot ? LINK_SNAPSHOT : 0) | (done ? 0 : LINK_FIRST),
-                             .payload = size ? bytes + done : NULL,
-                             .size = MIN(size - done, LINK_PAYLOAD_MAX)};
+    while (!(link.flags & COMMIT_FILE_LAST) && members_are_quorum(volume, draft->nodes)) {
+        link = (struct commit_file){.stamp = chain_next_stamp(volume, claim->ballot),
+                                    .parent = link.stamp,
+                                    .flags = (snapshot ? COMMIT_FILE_SNAPSHOT : 0) |
+                                             (done ? 0 : COMMIT_FILE_FIRST),
+                                    .payload = size ? bytes + done : NULL,
+                                    .size = MIN(size - done, COMMIT_FILE_PAYLOAD_MAX)};
         if (lineage && !done) {
             link.lineage = lineage->bytes;
             link.lineage_size = lineage->size;
         }
         done += link.size;
-        link.flags |= done == size ? LINK_LAST : 0;
+        link.flags |= done == size ? COMMIT_FILE_LAST : 0;
         send_link(volume, &link, claim->name, draft);
     }
     blob_drop(lineage);
@@ -141,7 +142,7 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
                  struct segment_range fresh)
 {
     const nodeset with_data = claim_holders(volume) & segments_holders(volume, fresh);
-    if (!snapshot && !state_is_quorum(volume, with_data & chain_holders(volume)))
+    if (!snapshot && !members_are_quorum(volume, with_data & chain_holders(volume)))
         chain_spread(volume, with_data);
 
     const uint64_t tick = volume->tick;
@@ -153,12 +154,12 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
 
     send_commit(volume, &claim, snapshot, bytes, size, &draft);
     int error = draft.full ? -ENOSPC : -ENOLINK;
-    if (state_is_quorum(volume, draft.nodes)) {
+    if (members_are_quorum(volume, draft.nodes)) {
         nodeset holders = members_steady(volume, confirm(volume, &claim, &draft), tick);
         draft.nodes = members_steady(volume, draft.nodes, tick);
         holders &= segments_holders(volume, fresh) &
                    (snapshot ? members_up(volume) : chain_holders(volume));
-        error = state_is_quorum(volume, holders) ? 0 : -EAGAIN;
+        error = members_are_quorum(volume, holders) ? 0 : -EAGAIN;
     } else if (draft.count && !draft.full) {
         /* Those that refused may have lost our claim, and can be given it again. */
         claim_confirm(volume, &claim, asked);

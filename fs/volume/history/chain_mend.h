@@ -3,7 +3,8 @@
 
 #include "fs/volume/core/core.h"
 
-/* Copies links, in order, to those of `nodes` that lack them. If it cannot, a snapshot is needed.
+/*
+ * Copies links, in order, to those of `nodes` that lack them. If it cannot, a snapshot is needed.
  */
 void chain_spread(struct volume *volume, nodeset nodes);
 

@@ -121,7 +121,7 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
         fork_judge(volume);
         look(volume, ~claim->held, outlook);
     }
-    if (state_refusal(volume, NULL))
+    if (members_refusal(volume, NULL))
         return false;
     if (!claim->file.ballot || outlook->highest > claim->file.ballot)
         raise_ballot(volume, outlook->highest);
@@ -131,7 +131,7 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
     struct batch *batch = NULL;
     nodeset put = members_call(volume, ~claim->held, &request, NULL, &batch);
 
-    put |= ballast_retry(volume, batch, &request, full);
+    put |= reserve_retry(volume, batch, &request, full);
     batch_free(batch);
     look(volume, put, outlook);
     /* A listing takes time, so the one that shows a claim gone may miss its owner's last commit. */
@@ -144,7 +144,7 @@ static bool try_claims(struct volume *volume, struct outlook *outlook, bool *ful
 
 bool claim_is_held(const struct volume *volume)
 {
-    return !members_are_overtaken(volume) && state_is_quorum(volume, volume->claim->held);
+    return !members_are_overtaken(volume) && members_are_quorum(volume, volume->claim->held);
 }
 
 int claim_take(struct volume *volume)
@@ -155,7 +155,7 @@ int claim_take(struct volume *volume)
     turn_take(volume, &claim->turn);
     if (!claim_is_held(volume))
         fork_judge(volume);
-    if (members_writable(volume) & ~claim->held && state_refusal(volume, NULL) == 0) {
+    if (members_writable(volume) & ~claim->held && members_refusal(volume, NULL) == 0) {
         struct outlook *outlook = mem_zeroed(1, sizeof *outlook);
         for (int i = 0; i < TRIES && try_claims(volume, outlook, &full); i++)
             continue;

@@ -68,14 +68,14 @@ static bool is_strange(const struct volume *volume, struct stamp commit)
 static void notice_rival(struct volume *volume)
 {
     const unsigned others = volume->scheme.code.n - nodeset_count(members_diverged(volume));
-    struct why refusal;
+    struct errmsg refusal;
 
     if (!volume->started || members_are_overtaken(volume) ||
         others >= scheme_quorum(&volume->scheme))
         return;
     members_note_overtaken(volume);
-    state_refusal(volume, &refusal);
-    state_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
+    members_refusal(volume, &refusal);
+    core_log(volume, LOG_ERR, "the volume is now read-only: %s", refusal.text);
 }
 
 void fork_forget(struct volume *volume, nodeset nodes)
@@ -131,13 +131,13 @@ static enum offshoot judge_link(struct volume *volume, struct graph *graph, stru
 {
     const struct vertex *first = vertex;
 
-    while (!(first->link.flags & LINK_FIRST)) {
+    while (!(first->link.flags & COMMIT_FILE_FIRST)) {
         struct vertex *earlier = graph_find(graph, first->link.parent);
         if (!earlier || graph_read(volume, graph, earlier) != 0)
             return OFFSHOOT_FORK;
         first = earlier;
     }
-    if (!(vertex->link.flags & LINK_LAST))
+    if (!(vertex->link.flags & COMMIT_FILE_LAST))
         return is_strange(volume, first->link.parent) ? OFFSHOOT_FORK : OFFSHOOT_OUTBID;
     if (!graph_may_be_leftover(graph, vertex))
         return OFFSHOOT_FORK;
@@ -146,7 +146,7 @@ static enum offshoot judge_link(struct volume *volume, struct graph *graph, stru
 
 /* `head` is the backend's newest strange link. */
 static void describe(struct volume *volume, struct graph *graph, struct vertex *head,
-                     struct why *why)
+                     struct errmsg *why)
 {
     struct catalog *catalog = NULL;
     struct walk walk;
@@ -158,16 +158,17 @@ static void describe(struct volume *volume, struct graph *graph, struct vertex *
     if (graph_walk(volume, graph, head, &walk) == 0)
         catalog = graph_build(volume, graph, &walk);
     if (catalog)
-        why_write(why, "it holds another history, %s, which %s",
-                  link_id(head->entry.copies.name).text,
-                  describe_difference(catalog, volume->catalog).text);
+        errmsg_write(why, "it holds another history, %s, which %s",
+                     commit_file_id(head->entry.copies.name).text,
+                     describe_difference(catalog, volume->catalog).text);
     else
-        why_write(why, "it holds part of another history, which cannot be loaded");
+        errmsg_write(why, "it holds part of another history, which cannot be loaded");
     catalog_free(catalog);
     free(walk.steps);
 }
 
-/* Returns OFFSHOOT_OUTBID if all of its strange links are leftovers, and -1 if one is unreadable.
+/*
+ * Returns OFFSHOOT_OUTBID if all of its strange links are leftovers, and -1 if one is unreadable.
  */
 static int judge_member(struct volume *volume, struct graph *graph, unsigned index,
                         struct vertex **newest)
@@ -207,7 +208,7 @@ static void judge(struct volume *volume, struct graph *graph, unsigned index, ui
     const nodeset node = nodeset_of(index);
     const size_t writers = chain_lineage(volume)->ends.count;
     struct vertex *newest = NULL;
-    struct why why;
+    struct errmsg why;
 
     const int verdict = judge_member(volume, graph, index, &newest);
     if (verdict == OFFSHOOT_FORK)
@@ -232,8 +233,8 @@ static void judge(struct volume *volume, struct graph *graph, unsigned index, ui
     } else {
         members_set_diverged(volume, index, why.text);
         forks->unjudged &= ~node;
-        state_log(volume, LOG_WARNING, "backend %u is left as it is: it holds another history, %s",
-                  index, link_id(forks->newest[index]).text);
+        core_log(volume, LOG_WARNING, "backend %u is left as it is: it holds another history, %s",
+                 index, commit_file_id(forks->newest[index]).text);
     }
 }
 
@@ -270,8 +271,8 @@ void fork_discard(struct volume *volume)
     const nodeset judged = listed & members_diverged(volume) & ~forks->unjudged;
     graph_open(volume, listings, judged, &graph);
     NODESET_EACH (index, judged)
-        state_log(volume, LOG_CRIT, "discarding the fork on backend %u: %s", index,
-                  members_at(volume, index)->fork.text);
+        core_log(volume, LOG_CRIT, "discarding the fork on backend %u: %s", index,
+                 members_at(volume, index)->fork.text);
     for (const struct vertex *link = graph.all; link < graph.all + graph.count; link++) {
         if (is_strange(volume, link->stamp))
             chain_give_up(volume, link->stamp);

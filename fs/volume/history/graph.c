@@ -82,7 +82,7 @@ static int read_copy(struct volume *volume, struct graph *graph, struct vertex *
 
     if (members_call(volume, nodeset_of(node), &request, NULL, &batch)) {
         const struct blob *file = batch_reply(batch, node);
-        vertex->plain = link_decode(&volume->keyring, vertex->stamp, file, &vertex->link);
+        vertex->plain = commit_file_decode(&volume->keyring, vertex->stamp, file, &vertex->link);
         if (vertex->plain)
             chain_link_measure(&vertex->entry, file);
         else
@@ -95,8 +95,8 @@ static int read_copy(struct volume *volume, struct graph *graph, struct vertex *
         copies_note_failure(volume, copies, node, error, tick);
     if (!error || error == -EBADMSG || error == -ENOENT)
         return error ? -EBADMSG : 0;
-    return why_set(&graph->trouble, error, "cannot read %s on backend %u: %s", copies->name, node,
-                   members_at(volume, node)->trouble.text);
+    return errmsg_set(&graph->trouble, error, "cannot read %s on backend %u: %s", copies->name,
+                      node, members_at(volume, node)->trouble.text);
 }
 
 int graph_read(struct volume *volume, struct graph *graph, struct vertex *vertex)
@@ -118,14 +118,14 @@ int graph_read(struct volume *volume, struct graph *graph, struct vertex *vertex
 /* Parents are older, so this ends. */
 int graph_walk(struct volume *volume, struct graph *graph, struct vertex *head, struct walk *walk)
 {
-    const unsigned start = LINK_SNAPSHOT | LINK_FIRST;
+    const unsigned start = COMMIT_FILE_SNAPSHOT | COMMIT_FILE_FIRST;
 
     *walk = (struct walk){0};
     for (struct vertex *step = head; step; step = graph_find(graph, step->link.parent)) {
         const int error = graph_read(volume, graph, step);
         if (error)
             return error;
-        if (!(head->link.flags & LINK_LAST))
+        if (!(head->link.flags & COMMIT_FILE_LAST))
             return -EINPROGRESS;
         walk->steps = mem_grow(walk->steps, walk->count, sizeof(struct vertex *));
         walk->steps[walk->count++] = step;
@@ -140,7 +140,7 @@ struct lineage walk_lineage(const struct vertex *head, const struct walk *walk)
     struct lineage lineage = {0};
 
     if (walk->count) {
-        const struct link *oldest = &walk->steps[walk->count - 1]->link;
+        const struct commit_file *oldest = &walk->steps[walk->count - 1]->link;
         lineage_decode(oldest->lineage, oldest->lineage_size, &lineage);
         lineage_extend(&lineage, oldest->parent);
     }
@@ -153,7 +153,7 @@ struct lineage walk_lineage(const struct vertex *head, const struct walk *walk)
 struct stamp walk_parent(const struct walk *walk)
 {
     for (size_t i = 0; i < walk->count; i++) {
-        if (walk->steps[i]->link.flags & LINK_FIRST)
+        if (walk->steps[i]->link.flags & COMMIT_FILE_FIRST)
             return walk->steps[i]->link.parent;
     }
     return (struct stamp){0};
@@ -165,14 +165,14 @@ static struct blob *join_commit(const struct walk *walk, size_t *left)
     size_t last = *left - 1;
     size_t size = walk->steps[last]->link.size;
 
-    while (!(walk->steps[last]->link.flags & LINK_LAST))
+    while (!(walk->steps[last]->link.flags & COMMIT_FILE_LAST))
         size += walk->steps[--last]->link.size;
     struct blob *whole = blob_new(size);
     for (uint8_t *at = whole->bytes; *left > last;) {
         struct vertex *step = walk->steps[--*left];
         at = mempcpy(at, step->link.payload, step->link.size);
         /* A large catalog must not be in memory three times. A later walk reads the link again. */
-        if (size > LINK_PAYLOAD_MAX) {
+        if (size > COMMIT_FILE_PAYLOAD_MAX) {
             blob_drop(step->plain);
             step->plain = NULL;
         }
@@ -184,7 +184,7 @@ struct catalog *graph_build(struct volume *volume, struct graph *graph, const st
 {
     size_t left = walk->count;
 
-    state_unlock(volume);
+    core_unlock(volume);
     struct blob *bytes = join_commit(walk, &left);
     struct catalog *catalog = catalog_load(bytes->bytes, bytes->size);
     bool sound = catalog != NULL;
@@ -195,7 +195,7 @@ struct catalog *graph_build(struct volume *volume, struct graph *graph, const st
     }
     blob_drop(bytes);
     sound = sound && segments_make_sense(volume, catalog);
-    state_lock(volume);
+    core_lock(volume);
 
     if (sound)
         return catalog;

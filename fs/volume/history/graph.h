@@ -16,7 +16,7 @@ struct vertex {
      * copy could be read (safety rule 5).
      */
     int error;
-    struct link link;        /* once it is read */
+    struct commit_file link; /* once it is read */
     struct blob *plain;      /* which `link` points into */
     struct chain_link entry; /* its name from the start, and the rest once it is read */
 };
@@ -26,7 +26,7 @@ struct graph {
     struct vertex *all;              /* newest first */
     nodeset with_links, with_claims; /* the backends that have any */
     bool malformed;                  /* some commit is authentic, but makes no sense */
-    struct why trouble;              /* about the last link that could not be read */
+    struct errmsg trouble;           /* about the last link that could not be read */
 };
 
 /* From a head back towards its snapshot. */
@@ -57,13 +57,15 @@ int graph_read(struct volume *volume, struct graph *graph, struct vertex *vertex
  */
 int graph_walk(struct volume *volume, struct graph *graph, struct vertex *head, struct walk *walk);
 
-/* As much of the ancestry of `head` as its walk shows, even one that failed. Clear it afterwards.
+/*
+ * As much of the ancestry of `head` as its walk shows, even one that failed. Clear it afterwards.
  */
 struct lineage walk_lineage(const struct vertex *head, const struct walk *walk);
 
 /* The commit that the walk's newest was built on. Zero if it did not get that far. */
 struct stamp walk_parent(const struct walk *walk);
 
-/* The state of a whole walk. NULL if a commit makes no sense, whose last link then gets an error.
+/*
+ * The state of a whole walk. NULL if a commit makes no sense, whose last link then gets an error.
  */
 struct catalog *graph_build(struct volume *volume, struct graph *graph, const struct walk *walk);

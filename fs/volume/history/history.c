@@ -21,7 +21,8 @@ struct opening {
 static void adopt(struct volume *volume, struct catalog *catalog, const struct walk *walk)
 {
     for (size_t i = walk->count; i--;)
-        chain_add(volume, &walk->steps[i]->entry, walk->steps[i]->link.flags & LINK_SNAPSHOT);
+        chain_add(volume, &walk->steps[i]->entry,
+                  walk->steps[i]->link.flags & COMMIT_FILE_SNAPSHOT);
     volume->catalog = catalog;
     segments_load(volume);
 }
@@ -48,24 +49,25 @@ static int load(struct opening *opening, struct vertex *head)
     return catalog ? 0 : -EAGAIN;
 }
 
-static int load_named(struct opening *opening, const char *id, struct why *why)
+static int load_named(struct opening *opening, const char *id, struct errmsg *why)
 {
     const struct graph *graph = &opening->graph;
 
     for (struct vertex *head = graph->all; head < graph->all + graph->count; head++) {
-        if (strcasecmp(link_id(head->entry.copies.name).text, id) != 0)
+        if (strcasecmp(commit_file_id(head->entry.copies.name).text, id) != 0)
             continue;
         if (load(opening, head) == 0)
             return 0;
-        return why_set(why, -EBADMSG, "history %s cannot be loaded: %s", id,
-                       graph->trouble.text[0] ? graph->trouble.text : "it is not whole");
+        return errmsg_set(why, -EBADMSG, "history %s cannot be loaded: %s", id,
+                          graph->trouble.text[0] ? graph->trouble.text : "it is not whole");
     }
-    return why_set(
+    return errmsg_set(
         why, -EDOM,
         "no backend that is up has history %s; leave out --history to see which there are", id);
 }
 
-/* The first branch that is ahead of `chosen`, or any that is broken; one that is unreadable first.
+/*
+ * The first branch that is ahead of `chosen`, or any that is broken; one that is unreadable first.
  */
 static const struct branch *find_obstacle(const struct branches *branches,
                                           const struct branch *chosen)
@@ -100,15 +102,15 @@ static void give_up_what_is_ahead(struct opening *opening, const struct branch *
 }
 
 static int roll_back(struct opening *opening, const struct branch *chosen, bool damaged,
-                     struct why *why)
+                     struct errmsg *why)
 {
     struct volume *volume = opening->volume;
-    struct why loss;
+    struct errmsg loss;
 
     refusal_weigh_rollback(volume, opening->listings, opening->listed, &loss);
     if (!volume->options.accept_rollback)
         return refusal_rollback(volume, damaged, opening->graph.malformed, &loss, why);
-    state_log(volume, LOG_CRIT, "accepting the rollback: %s", loss.text);
+    core_log(volume, LOG_CRIT, "accepting the rollback: %s", loss.text);
     give_up_what_is_ahead(opening, chosen);
     return 0;
 }
@@ -122,7 +124,7 @@ static bool any_contends(const struct branches *branches)
     return false;
 }
 
-static int load_favourite(struct opening *opening, bool *by_request, struct why *why)
+static int load_favourite(struct opening *opening, bool *by_request, struct errmsg *why)
 {
     struct volume *volume = opening->volume;
     struct branches *branches = &opening->branches;
@@ -147,8 +149,8 @@ static int load_favourite(struct opening *opening, bool *by_request, struct why 
     return *by_request ? roll_back(opening, chosen, obstacle != NULL, why) : error;
 }
 
-int replay_choose(struct volume *volume, const struct listing listings[NODES_MAX], nodeset listed,
-                  bool *by_request, struct why *why)
+int history_choose(struct volume *volume, const struct listing listings[NODES_MAX], nodeset listed,
+                   bool *by_request, struct errmsg *why)
 {
     struct opening opening = {volume, listings, listed};
     int error = -EAGAIN;
@@ -164,7 +166,7 @@ int replay_choose(struct volume *volume, const struct listing listings[NODES_MAX
     return error;
 }
 
-struct catalog *replay_head(struct volume *volume)
+struct catalog *history_load_head(struct volume *volume)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
     const nodeset listed = members_list(volume, members_up(volume), listings);

@@ -9,8 +9,8 @@
  * -ESTALE to go back behind a commit that may have been acknowledged, and with -EXDEV to guess
  * between two histories. If the options settle that, `*by_request` tells.
  */
-int replay_choose(struct volume *volume, const struct listing listings[NODES_MAX], nodeset listed,
-                  bool *by_request, struct why *why);
+int history_choose(struct volume *volume, const struct listing listings[NODES_MAX], nodeset listed,
+                   bool *by_request, struct errmsg *why);
 
 /* The catalog as of the chain's head, apart from the volume's own. NULL if it cannot be read. */
-struct catalog *replay_head(struct volume *volume);
+struct catalog *history_load_head(struct volume *volume);

@@ -8,14 +8,14 @@
 #include "fs/volume/store/segment.h"
 #include "fs/volume/store/space.h"
 
-struct copies *copies_at(struct volume *volume, size_t index)
+struct copies *inventory_at(struct volume *volume, size_t index)
 {
     if (index < segments_count(volume))
         return &segments_all(volume)[index]->copies;
     index -= segments_count(volume);
     if (index < chain_length(volume))
         return &chain_links(volume)[index].copies;
-    return index == chain_length(volume) ? &volume->space->ballast : NULL;
+    return index == chain_length(volume) ? &volume->space->reserve : NULL;
 }
 
 /* Links of a commit that is under way are not in the chain yet, but are no garbage. */
@@ -29,18 +29,18 @@ static bool is_expected(const struct volume *volume, const struct claim_file *cl
     return name_starts(name, NAME_HEADER) || strcmp(name, claim->name) == 0;
 }
 
-void copies_compare(struct volume *volume, unsigned node, const struct listing *listing,
-                    uint64_t tick)
+void inventory_compare(struct volume *volume, unsigned node, const struct listing *listing,
+                       uint64_t tick)
 {
     const struct claim_file claim = claim_file(volume);
     struct copies *copies;
     size_t known = 0;
 
-    for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
+    for (size_t i = 0; (copies = inventory_at(volume, i)); i++) {
         const struct listing_file *file = listing_find(listing, copies->name);
         known += file != NULL;
         if (copies_see(copies, node, file, tick) && i < segments_count(volume))
-            segment_renew_hope(segments_all(volume)[i]);
+            segment_forget_losses(segments_all(volume)[i]);
     }
     for (size_t i = 0; i < listing->count; i++)
         known += is_expected(volume, &claim, listing->files[i].name);
@@ -59,7 +59,7 @@ static void note_listing(struct volume *volume, unsigned node, const struct list
                          uint64_t tick)
 {
     compare_history(volume, node, listing);
-    copies_compare(volume, node, listing, tick);
+    inventory_compare(volume, node, listing, tick);
 }
 
 /* Names without sizes can only show that a file is gone. */
@@ -69,7 +69,7 @@ static void note_names(struct volume *volume, unsigned node, const struct listin
     struct copies *copies;
 
     compare_history(volume, node, listing);
-    for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
+    for (size_t i = 0; (copies = inventory_at(volume, i)); i++) {
         if (!listing_find(listing, copies->name))
             copies_see(copies, node, NULL, tick);
     }
@@ -82,8 +82,8 @@ static bool is_itself(const struct volume *volume, unsigned index, const struct 
     return survey_identify(volume, listing, &label, NULL) == BACKEND_OK && label.index == index;
 }
 
-nodeset members_learn_names(struct volume *volume, const struct batch *batch, nodeset nodes,
-                            const char *wanted, uint64_t tick)
+nodeset inventory_learn_names(struct volume *volume, const struct batch *batch, nodeset nodes,
+                              const char *wanted, uint64_t tick)
 {
     nodeset found = 0;
 
@@ -107,7 +107,7 @@ static void forget(struct volume *volume, unsigned index)
 
     claim_forget(volume, node);
     fork_forget(volume, node);
-    for (size_t i = 0; (copies = copies_at(volume, i)); i++) {
+    for (size_t i = 0; (copies = inventory_at(volume, i)); i++) {
         const nodeset had = copies_possible(copies) & node;
         copies_drop(copies, node);
         copies->away |= had;

@@ -14,7 +14,7 @@ enum {
 };
 
 int refusal_fork(struct volume *volume, struct graph *graph, const struct branches *branches,
-                 struct why *why)
+                 struct errmsg *why)
 {
     const struct branch *contenders[DESCRIBED_MAX];
     struct catalog *catalogs[DESCRIBED_MAX] = {0};
@@ -32,42 +32,45 @@ int refusal_fork(struct volume *volume, struct graph *graph, const struct branch
         free(walk.steps);
     }
 
-    why_write(why,
-              "the backends hold different histories, and nothing says which is the right one");
+    errmsg_write(why,
+                 "the backends hold different histories, and nothing says which is the right one");
     for (size_t i = 0; error == -EXDEV && i < count; i++) {
         const struct branch *branch = contenders[i];
-        why_write(
+        errmsg_write(
             why, "%s. History %s, on %s%s, %s", why ? why->text : "",
-            link_id(branch->head->entry.copies.name).text, backend_names(branch->holders).text,
+            commit_file_id(branch->head->entry.copies.name).text,
+            backend_names(branch->holders).text,
             stamp_includes(branch->head->stamp, volume->folder->seen) ? " and last seen here" : "",
             describe_difference(catalogs[i], catalogs[i ? 0 : 1]).text);
     }
-    why_write(why,
-              "%s. Look at each with `mpirfs mount -o ro --history ID`, and go on with one by "
-              "`mpirfs repair --history ID`, which keeps the other too",
-              why ? why->text : "");
+    errmsg_write(why,
+                 "%s. Look at each with `mpirfs mount -o ro --history ID`, and go on with one by "
+                 "`mpirfs repair --history ID`, which keeps the other too",
+                 why ? why->text : "");
     for (size_t i = 0; i < count; i++)
         catalog_free(catalogs[i]);
     return error;
 }
 
-int refusal_unreadable(const struct graph *graph, struct why *why)
+int refusal_unreadable(const struct graph *graph, struct errmsg *why)
 {
-    return why_set(
+    return errmsg_set(
         why, -EIO,
         "%s. That file may be intact, and the volume needs it: make it readable, and try "
         "again",
         graph->trouble.text);
 }
 
-int refusal_no_commit(const struct volume *volume, const struct graph *graph, struct why *why)
+int refusal_no_commit(const struct volume *volume, const struct graph *graph, struct errmsg *why)
 {
     if (graph->malformed)
-        why_write(why, "the catalog is authentic but makes no sense to this mpirfs, and no earlier "
-                       "state is left; keep the backends as they are, and report it");
+        errmsg_write(why,
+                     "the catalog is authentic but makes no sense to this mpirfs, and no earlier "
+                     "state is left; keep the backends as they are, and report it");
     else
-        why_write(why, "no backend has a readable commit, so the list of files is lost; bring back "
-                       "a missing backend, or restore one from a backup");
+        errmsg_write(why,
+                     "no backend has a readable commit, so the list of files is lost; bring back "
+                     "a missing backend, or restore one from a backup");
     members_explain(volume, why);
     return -EBADMSG;
 }
@@ -92,7 +95,7 @@ static uint64_t weigh_unnamed(const struct volume *volume, const struct listing 
 {
     struct listing named = {0};
     struct listing unnamed = {0};
-    struct listing remembered = memo_load_needed(volume->folder);
+    struct listing remembered = folder_notes_load_needed(volume->folder);
     uint64_t bytes = 0;
 
     for (size_t i = 0; i < segments_count(volume); i++)
@@ -110,21 +113,22 @@ static uint64_t weigh_unnamed(const struct volume *volume, const struct listing 
 }
 
 void refusal_weigh_rollback(const struct volume *volume, const struct listing listings[NODES_MAX],
-                            nodeset listed, struct why *loss)
+                            nodeset listed, struct errmsg *loss)
 {
     const time_t until = volume->folder->seen_at;
 
-    why_write(loss,
-              "the state that is left was last changed %s. Going on from it gives up every later "
-              "change%s%s, with about %s of file data that is known of",
-              describe_time(describe_last_change(volume->catalog)).text,
-              until ? ", up to the last commit seen here at " : "",
-              until ? describe_time(until).text : "",
-              describe_size(weigh_unnamed(volume, listings, listed)).text);
+    errmsg_write(
+        loss,
+        "the state that is left was last changed %s. Going on from it gives up every later "
+        "change%s%s, with about %s of file data that is known of",
+        describe_time(describe_last_change(volume->catalog)).text,
+        until ? ", up to the last commit seen here at " : "",
+        until ? describe_time(until).text : "",
+        describe_size(weigh_unnamed(volume, listings, listed)).text);
 }
 
 int refusal_rollback(const struct volume *volume, bool damaged, bool malformed,
-                     const struct why *loss, struct why *why)
+                     const struct errmsg *loss, struct errmsg *why)
 {
     const char *cause = "the backends lack the last commit seen here: they were rolled back, or "
                         "those with newer data are missing";
@@ -141,8 +145,8 @@ int refusal_rollback(const struct volume *volume, bool damaged, bool malformed,
     else if (absent)
         step = "First see that no disk is just unmounted. Only then, run the command again with "
                "--accept-rollback";
-    why_write(why, "%s%s; %s. %s", cause, absent ? "" : ", so it takes --accept-rollback to go on",
-              loss->text, step);
+    errmsg_write(why, "%s%s; %s. %s", cause,
+                 absent ? "" : ", so it takes --accept-rollback to go on", loss->text, step);
     members_explain(volume, why);
     return -ESTALE;
 }

@@ -75,7 +75,7 @@ uint64_t extent_write(struct volume *volume, uint64_t ino, uint64_t offset, cons
     uint64_t replaced = extent_cut(volume, ino, offset, offset + size);
 
     /* A small file stays one run, whichever segments are reclaimed (privacy rule 4). */
-    if (offset + size <= LADDER_SMALL_FILE)
+    if (offset + size <= SCHEME_SMALL_FILE)
         log_keep_together(volume, size);
     for (size_t done = 0; done < size;) {
         struct extent extent = {.ino = ino, .offset = offset + done};

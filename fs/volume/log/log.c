@@ -56,7 +56,7 @@ static void open_segment(struct volume *volume)
 
     seal_random(id, sizeof id);
     log->open = segments_add(volume, catalog_next(volume->catalog), id);
-    log->limit = log->open->records_max = log_segment_records(volume);
+    log->limit = log->open->records_max = space_segment_records(volume);
     log->used = 0;
 }
 
@@ -170,18 +170,18 @@ static int send_shares(struct volume *volume, struct segment *segment)
         return error;
     const nodeset lacking = claim_holders(volume) & ~segment->copies.held;
     const nodeset nodes = choose_roomy(volume, lacking, segment->copies.size);
-    if (nodes != lacking && !state_is_quorum(volume, nodes | segment->copies.held))
+    if (nodes != lacking && !members_are_quorum(volume, nodes | segment->copies.held))
         return -ENOSPC;
     struct blob **records = mem_zeroed(segment->records, sizeof(struct blob *));
     for (uint32_t i = 0; i < segment->records; i++)
         records[i] = cache_peek(segment, i);
 
-    state_unlock(volume);
+    core_unlock(volume);
     segment_encode(volume, segment, records, nodes, files);
-    state_lock(volume);
+    core_lock(volume);
     copies_add(volume, &segment->copies, members_call(volume, nodes, &request, files, &batch));
 
-    if (!state_is_quorum(volume, segment->copies.held))
+    if (!members_are_quorum(volume, segment->copies.held))
         error = batch_failed_with(batch, -ENOSPC) ? -ENOSPC : -ENOLINK;
     batch_free(batch);
     blobs_drop(files, NODES_MAX);
@@ -235,7 +235,7 @@ static void write_segments(struct volume *volume)
 void log_start_writers(struct volume *volume)
 {
     for (int i = 0; i < WRITERS; i++)
-        state_spawn(volume, write_segments);
+        core_spawn(volume, write_segments);
 }
 
 int log_flush(struct volume *volume)
@@ -266,7 +266,7 @@ int log_flush(struct volume *volume)
 int log_flush_urgently(struct volume *volume)
 {
     const int error = log_flush(volume);
-    return error == -ENOSPC && ballast_make_room(volume, 0) ? log_flush(volume) : error;
+    return error == -ENOSPC && reserve_make_room(volume, 0) ? log_flush(volume) : error;
 }
 
 int log_error(const struct volume *volume)

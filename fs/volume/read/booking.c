@@ -121,22 +121,23 @@ static struct shape grant_bytes(struct volume *volume, const struct ladder *ladd
 }
 
 /* Returns false if the granted bytes lie in too many pieces for the shape. */
-static bool book_by_length(struct volume *volume, struct booking *booking, const struct view *view,
-                           const struct ladder *ladder, const struct wants *wants, size_t least)
+static bool book_by_length(struct volume *volume, struct booking *booking,
+                           const struct slot_map *map, const struct ladder *ladder,
+                           const struct wants *wants, size_t least)
 {
     struct wants granted = {0};
     struct runs runs = {0};
     const struct shape shape = grant_bytes(volume, ladder, wants, least, &granted);
 
     for (size_t i = 0; i < granted.count; i++)
-        runs_add(volume, view, &runs, &granted.all[i]);
+        runs_add(volume, map, &runs, &granted.all[i]);
 
     /* A round that brings the whole volume brings the same for every file. */
     const bool takes_all = ladder_takes_all(ladder, shape);
     const bool fits = takes_all || runs_fit(&runs, volume->payload, shape);
     if (fits) {
         booking->shape = shape;
-        booking->slots = runs_seat(&runs, view, volume->payload, shape);
+        booking->slots = runs_seat(&runs, map, volume->payload, shape);
     }
     if (fits && !takes_all)
         note_grants(volume, booking, &granted);
@@ -145,34 +146,36 @@ static bool book_by_length(struct volume *volume, struct booking *booking, const
     return fits;
 }
 
-static void book_by_place(struct volume *volume, struct booking *booking, const struct view *view,
-                          const struct ladder *ladder, const struct wants *wants, size_t least)
+static void book_by_place(struct volume *volume, struct booking *booking,
+                          const struct slot_map *map, const struct ladder *ladder,
+                          const struct wants *wants, size_t least)
 {
     struct runs runs = {0};
 
     for (size_t i = 0; i < wants->count; i++)
-        runs_add(volume, view, &runs, &wants->all[i]);
+        runs_add(volume, map, &runs, &wants->all[i]);
     booking->shape = add_lanes(ladder, runs_choose(&runs, ladder), least);
-    booking->slots = runs_seat(&runs, view, volume->payload, booking->shape);
+    booking->slots = runs_seat(&runs, map, volume->payload, booking->shape);
     free(runs.all);
 }
 
 /* With cover, the rounds are the same whatever they bring, so all of it may as well count. */
-void booking_init(struct volume *volume, struct booking *booking, const struct view *view,
+void booking_init(struct volume *volume, struct booking *booking, const struct slot_map *map,
                   const struct ladder *ladder, const struct wants *wants, size_t least)
 {
     *booking = (struct booking){0};
     if (volume->options.cover || wants->count > ladder_runs_max(ladder) ||
-        !book_by_length(volume, booking, view, ladder, wants, least))
-        book_by_place(volume, booking, view, ladder, wants, least);
+        !book_by_length(volume, booking, map, ladder, wants, least))
+        book_by_place(volume, booking, map, ladder, wants, least);
 }
 
-void booking_deliver(struct volume *volume, const struct booking *booking, const struct view *view,
-                     struct blob *const *records)
+void booking_deliver(struct volume *volume, const struct booking *booking,
+                     const struct slot_map *map, struct blob *const *records)
 {
     for (size_t i = 0; i < shape_size(booking->shape); i++) {
         uint32_t record = 0;
-        struct segment *segment = records[i] ? view_locate(view, booking->slots[i], &record) : NULL;
+        struct segment *segment =
+            records[i] ? slot_map_locate(map, booking->slots[i], &record) : NULL;
         if (segment)
             cache_receive(volume, segment, record, records[i], booking->files);
     }

@@ -26,11 +26,11 @@ struct booking {
  * The shape serves all the wants or, failing that, serves them by turn, the shorter first. It has
  * at least `least` records if that costs only more lanes. The wants are merged and trimmed.
  */
-void booking_init(struct volume *volume, struct booking *booking, const struct view *view,
+void booking_init(struct volume *volume, struct booking *booking, const struct slot_map *map,
                   const struct ladder *ladder, const struct wants *wants, size_t least);
 
 /* Puts what retrieve_round has brought into the cache. */
-void booking_deliver(struct volume *volume, const struct booking *booking, const struct view *view,
-                     struct blob *const *records);
+void booking_deliver(struct volume *volume, const struct booking *booking,
+                     const struct slot_map *map, struct blob *const *records);
 
 void booking_clear(struct booking *booking);

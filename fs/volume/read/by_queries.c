@@ -23,7 +23,7 @@ enum outcome {
 struct trial {
     struct volume *volume;
     const struct order *order;
-    const struct view *view;
+    const struct slot_map *map;
     struct shape shape;
     const size_t *slots;
     struct blob **records;
@@ -60,7 +60,7 @@ static void verify_lane(void *context, size_t lane)
         const size_t slot = trial->slots[first + place];
         uint32_t record = 0;
         const struct segment *segment =
-            slot == ROUND_EMPTY ? NULL : view_locate(trial->view, slot, &record);
+            slot == ROUND_EMPTY ? NULL : slot_map_locate(trial->map, slot, &record);
         if (segment ? !segment_unseal(trial->volume, segment, record, buffers[place])
                     : !all_zero(buffers[place], size))
             trial->spoilt_lane = (unsigned)lane + 1;
@@ -74,7 +74,8 @@ static void verify_lane(void *context, size_t lane)
  * A node that only lacks a file, or cannot read one, is looked at again at once, and can go on with
  * that file muted (safety rule 5).
  */
-static void note_failures(struct volume *volume, const struct view *view, const struct round *round)
+static void note_failures(struct volume *volume, const struct slot_map *map,
+                          const struct round *round)
 {
     const struct batch *batch = round_batch(round);
     const nodeset lacking = batch_failed_with(batch, -ENOENT) | batch_failed_with(batch, -EBADMSG);
@@ -82,11 +83,11 @@ static void note_failures(struct volume *volume, const struct view *view, const 
                            batch_failed_with(batch, -EIO);
     nodeset again = 0;
 
-    NODESET_EACH (node, members_steady(volume, lacking | barred, view->tick))
+    NODESET_EACH (node, members_steady(volume, lacking | barred, map->tick))
         again |= members_count_failure(volume, node) <= SURVEYS_MAX ? nodeset_of(node) : 0;
-    members_fail(volume, batch, round_failed(round) & ~again, view->tick);
+    members_fail(volume, batch, round_failed(round) & ~again, map->tick);
     if (again & barred)
-        inspect_scrub(volume, view, again & barred);
+        inspect_scrub(volume, map, again & barred);
     if (again)
         survey_run(volume, again, NULL);
 }
@@ -96,17 +97,17 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
                             struct round **evidence)
 {
     struct volume *volume = trial->volume;
-    struct scope scope = trial->view->scope;
+    struct scan_set scan = trial->map->scan;
     const int64_t started = MAX(clock_now(), departure);
 
-    scope.live = live;
-    state_unlock(volume);
-    struct round *round = round_run(&scope, trial->shape, trial->slots, departure);
+    scan.live = live;
+    core_unlock(volume);
+    struct round *round = round_run(&scan, trial->shape, trial->slots, departure);
     trial->round = round;
     trial->spoilt_lane = 0;
     if (!round_failed(round))
         thread_each(thread_cores(), trial->shape.lanes, verify_lane, trial);
-    state_lock(volume);
+    core_lock(volume);
 
     const struct round_cost cost = round_cost(round);
     trial->order->counters->rounds++;
@@ -127,7 +128,7 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
         members_clear_failures(volume, live & members_up(volume));
     sit_out(volume, round, started);
     if (outcome == NODES_FAILED)
-        note_failures(volume, trial->view, round);
+        note_failures(volume, trial->map, round);
     if (outcome != VERIFIED)
         blobs_drop(trial->records, shape_size(trial->shape));
     if (outcome == SPOILT && evidence)
@@ -151,7 +152,7 @@ static nodeset blame(const struct trial *trial, const struct round *evidence, un
         records[place] = sealed + place * size;
         known &= trial->records[at] || trial->slots[at] == ROUND_EMPTY;
         if (trial->records[at]) {
-            const struct segment *segment = view_locate(trial->view, trial->slots[at], &record);
+            const struct segment *segment = slot_map_locate(trial->map, trial->slots[at], &record);
             segment_seal(trial->volume, segment, record, trial->records[at]->bytes,
                          sealed + place * size);
         }
@@ -165,7 +166,7 @@ static nodeset blame(const struct trial *trial, const struct round *evidence, un
 /* The shares are sound, so some node lies in rounds alone. Gets the truth without its help. */
 static enum outcome retry_without_liar(struct trial *trial)
 {
-    struct scope fewer = trial->view->scope;
+    struct scan_set fewer = trial->map->scan;
     const nodeset live = fewer.live;
     enum outcome outcome = attempt(trial, live, 0, NULL);
 
@@ -182,19 +183,19 @@ static enum outcome retry_without_liar(struct trial *trial)
 static bool investigate(struct trial *trial, const struct round *evidence)
 {
     struct volume *volume = trial->volume;
-    const struct view *view = trial->view;
+    const struct slot_map *map = trial->map;
     const unsigned lane = trial->spoilt_lane - 1;
     nodeset wrong = 0;
 
-    if (inspect_scrub(volume, view, view->scope.live))
+    if (inspect_scrub(volume, map, map->scan.live))
         return false;
     /* Too many nodes are wrong to be told apart, unless it is in different records. */
-    if (!inspect_audit(volume, view, &wrong) && !wrong && inspect_each(volume, view))
+    if (!inspect_audit(volume, map, &wrong) && !wrong && inspect_each(volume, map))
         return false;
     members_distrust(volume, wrong);
-    if (view->scope.live & ~members_trusted(volume) || retry_without_liar(trial) != VERIFIED)
+    if (map->scan.live & ~members_trusted(volume) || retry_without_liar(trial) != VERIFIED)
         return false;
-    members_distrust(volume, members_steady(volume, blame(trial, evidence, lane), view->tick));
+    members_distrust(volume, members_steady(volume, blame(trial, evidence, lane), map->tick));
     return true;
 }
 
@@ -209,16 +210,16 @@ static bool is_available(const struct volume *volume, nodeset live)
 
 static bool takes(const struct order *order)
 {
-    return round_is_possible(&order->view->scope, order->shape);
+    return round_is_possible(&order->map->scan, order->shape);
 }
 
 static bool bring(struct volume *volume, const struct order *order)
 {
-    struct trial trial = {volume, order, order->view, order->shape, order->slots, order->records};
+    struct trial trial = {volume, order, order->map, order->shape, order->slots, order->records};
     struct round *evidence = NULL;
 
     const enum outcome outcome =
-        attempt(&trial, order->view->scope.live, order->departure, &evidence);
+        attempt(&trial, order->map->scan.live, order->departure, &evidence);
     const bool done = outcome == SPOILT ? investigate(&trial, evidence) : outcome == VERIFIED;
     round_free(evidence);
     return done;

@@ -6,26 +6,26 @@
 /* Every segment is fetched and every record unsealed, whatever is kept (privacy rules 3 and 5). */
 static bool bring(struct volume *volume, const struct order *order)
 {
-    const struct view *view = order->view;
+    const struct slot_map *map = order->map;
     struct counters *counters = order->counters;
 
     if (order->departure > clock_now()) {
-        state_unlock(volume);
+        core_unlock(volume);
         clock_sleep_until(order->departure);
-        state_lock(volume);
+        core_lock(volume);
     }
-    for (size_t i = 0; i < view->scope.count && !volume->stopping; i++) {
-        struct recovery recovery;
-        recover_segment(volume, view->segments[i], false, &recovery);
-        counters->streamed_bytes += recovery.downloaded;
-        counters->answer_bytes += recovery.downloaded;
-        counters->scanned_bytes += recovery.downloaded;
+    for (size_t i = 0; i < map->scan.count && !volume->stopping; i++) {
+        struct download download;
+        download_segment(volume, map->segments[i], false, &download);
+        counters->streamed_bytes += download.downloaded;
+        counters->answer_bytes += download.downloaded;
+        counters->scanned_bytes += download.downloaded;
         for (size_t at = 0; at < shape_size(order->shape); at++) {
-            const size_t record = order->slots[at] - view->first[i];
-            if (order->slots[at] != ROUND_EMPTY && record < recovery.count)
-                order->records[at] = blob_hold(recovery.records[record]);
+            const size_t record = order->slots[at] - map->first[i];
+            if (order->slots[at] != ROUND_EMPTY && record < download.count)
+                order->records[at] = blob_hold(download.records[record]);
         }
-        recovery_clear(&recovery);
+        download_clear(&download);
     }
     counters->rounds++;
     counters->record_bytes += shape_size(order->shape) * scheme_record_size(&volume->scheme);

@@ -31,43 +31,43 @@ static struct blob *find(const struct bypass *bypass, uint64_t segment, uint32_t
 static uint64_t add_segment(struct volume *volume, struct bypass *bypass, const struct bypass *old,
                             struct segment *segment, const bool *muted)
 {
-    struct recovery recovery = {0};
+    struct download download = {0};
 
     for (uint32_t record = 0; segment->state == SEGMENT_STORED && record < segment->records;
          record++) {
         if (!muted[record] || segment_is_lost(volume, segment, record))
             continue;
         struct blob *plain = find(old, segment->number, record);
-        if (!plain && !recovery.records)
-            recover_segment(volume, segment, false, &recovery);
-        plain = plain ? plain : recovery.records[record];
+        if (!plain && !download.records)
+            download_segment(volume, segment, false, &download);
+        plain = plain ? plain : download.records[record];
         if (plain) {
             bypass->all = mem_grow(bypass->all, bypass->count, sizeof *bypass->all);
             bypass->all[bypass->count++] =
                 (struct bypassed){segment->number, record, blob_hold(plain)};
         }
     }
-    recovery_clear(&recovery);
-    return recovery.downloaded;
+    download_clear(&download);
+    return download.downloaded;
 }
 
-uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct view *view)
+uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct slot_map *map)
 {
     struct bypass old = *bypass;
     uint64_t downloaded = 0;
 
     *bypass = (struct bypass){0};
-    for (size_t i = 0; i < view->scope.count; i++)
-        downloaded += add_segment(volume, bypass, &old, view->segments[i],
-                                  view->scope.muted + view->first[i]);
+    for (size_t i = 0; i < map->scan.count; i++)
+        downloaded +=
+            add_segment(volume, bypass, &old, map->segments[i], map->scan.muted + map->first[i]);
     bypass_clear(&old);
     return downloaded;
 }
 
-struct blob *bypass_find(const struct bypass *bypass, const struct view *view, size_t slot)
+struct blob *bypass_find(const struct bypass *bypass, const struct slot_map *map, size_t slot)
 {
     uint32_t record = 0;
-    const struct segment *segment = view_locate(view, slot, &record);
+    const struct segment *segment = slot_map_locate(map, slot, &record);
     return find(bypass, segment->number, record);
 }
 

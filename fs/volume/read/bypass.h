@@ -15,11 +15,13 @@ struct bypass {
     struct bypassed *all; /* by segment, then record */
 };
 
-/* Makes it hold the muted records of an aimed view, and no others. Waits. Returns the bytes
- * downloaded. */
-uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct view *view);
+/*
+ * Makes it hold the muted records of an aimed slot map, and no others. Waits. Returns the bytes
+ * downloaded.
+ */
+uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct slot_map *map);
 
 /* NULL if the record is lost. The bypass keeps its reference. */
-struct blob *bypass_find(const struct bypass *bypass, const struct view *view, size_t slot);
+struct blob *bypass_find(const struct bypass *bypass, const struct slot_map *map, size_t slot);
 
 void bypass_clear(struct bypass *bypass);

@@ -9,14 +9,14 @@ enum {
     CHUNK_MAX = 256 << 20, /* bytes of share, between two reports of progress */
 };
 
-static bool note_scrub(const struct view *view, unsigned node, const uint8_t *failed)
+static bool note_scrub(const struct slot_map *map, unsigned node, const uint8_t *failed)
 {
     bool news = false;
-    for (size_t i = 0; i < view->scope.count; i++) {
-        struct segment *segment = view->segments[i];
-        for (uint32_t record = 0;
-             segment->copies.changed <= view->tick && record < segment->records; record++) {
-            size_t slot = view->first[i] + record;
+    for (size_t i = 0; i < map->scan.count; i++) {
+        struct segment *segment = map->segments[i];
+        for (uint32_t record = 0; segment->copies.changed <= map->tick && record < segment->records;
+             record++) {
+            size_t slot = map->first[i] + record;
             if (failed[slot / 8] >> slot % 8 & 1)
                 news |= segment_mark_bad(segment, record, nodeset_of(node));
         }
@@ -25,10 +25,10 @@ static bool note_scrub(const struct view *view, unsigned node, const uint8_t *fa
 }
 
 /* A scrub fails every record of a file that it cannot open, and does not say why. Waits. */
-static void explain_failed_files(struct volume *volume, const struct view *view, nodeset nodes)
+static void explain_failed_files(struct volume *volume, const struct slot_map *map, nodeset nodes)
 {
-    for (size_t i = 0; i < view->scope.count; i++) {
-        struct segment *segment = view->segments[i];
+    for (size_t i = 0; i < map->scan.count; i++) {
+        struct segment *segment = map->segments[i];
         nodeset suspects = segment->bad ? nodes & segment->copies.held : 0;
         if (!suspects)
             continue;
@@ -46,44 +46,44 @@ static void explain_failed_files(struct volume *volume, const struct view *view,
     }
 }
 
-bool inspect_scrub(struct volume *volume, const struct view *view, nodeset nodes)
+bool inspect_scrub(struct volume *volume, const struct slot_map *map, nodeset nodes)
 {
-    const struct scope *scope = &view->scope;
+    const struct scan_set *scan = &map->scan;
     struct batch *batch = batch_new();
 
-    nodes &= scope->live;
+    nodes &= scan->live;
     NODESET_EACH (node, nodes) {
-        struct task task = scope_task(scope, OP_SCRUB, node, 1, 1);
+        struct task task = scan_set_task(scan, OP_SCRUB, node, 1, 1);
         uint8_t *weights = NULL;
         struct request request = task_request(&task, &weights);
-        batch_add(batch, node, scope->nodes[node], &request);
+        batch_add(batch, node, scan->nodes[node], &request);
         blob_drop(request.body);
     }
-    state_unlock(volume);
-    nodeset answered = batch_wait(batch, volume->scheme.code.k, scope->timeout);
-    state_lock(volume);
+    core_unlock(volume);
+    nodeset answered = batch_wait(batch, volume->scheme.code.k, scan->timeout);
+    core_lock(volume);
 
     bool news = answered != nodes;
-    members_fail(volume, batch, nodes & ~answered, view->tick);
-    answered = members_steady(volume, answered, view->tick);
+    members_fail(volume, batch, nodes & ~answered, map->tick);
+    answered = members_steady(volume, answered, map->tick);
     NODESET_EACH (node, answered)
-        news |= note_scrub(view, node, batch_reply(batch, node)->bytes);
+        news |= note_scrub(map, node, batch_reply(batch, node)->bytes);
     batch_free(batch);
     if (news)
-        explain_failed_files(volume, view, answered);
+        explain_failed_files(volume, map, answered);
     return news;
 }
 
-bool inspect_audit(struct volume *volume, const struct view *view, nodeset *wrong)
+bool inspect_audit(struct volume *volume, const struct slot_map *map, nodeset *wrong)
 {
-    state_unlock(volume);
-    struct audit audit = audit_run(&view->scope);
-    state_lock(volume);
+    core_unlock(volume);
+    struct audit audit = audit_run(&map->scan);
+    core_lock(volume);
 
     bool judged = nodeset_count(batch_members(audit.batch) & ~audit.failed) > volume->scheme.code.r;
-    members_fail(volume, audit.batch, audit.failed, view->tick);
+    members_fail(volume, audit.batch, audit.failed, map->tick);
     batch_free(audit.batch);
-    *wrong = members_steady(volume, audit.wrong, view->tick);
+    *wrong = members_steady(volume, audit.wrong, map->tick);
     return !judged || (audit.conclusive && !audit.wrong);
 }
 
@@ -95,25 +95,25 @@ static nodeset auditable(const struct volume *volume, const struct segment *segm
 /* A node whose stored shares are all right, and whose audit is still wrong, lies as it answers. */
 static void narrow_down(struct volume *volume, struct segment *segment)
 {
-    struct recovery recovery;
-    struct view view;
+    struct download download;
+    struct slot_map map;
     nodeset wrong = 0;
 
-    view_open(volume, &view, &segment, 1);
-    view_aim(volume, &view, auditable(volume, segment));
-    if (view.scope.count && !inspect_audit(volume, &view, &wrong)) {
-        recover_segment(volume, segment, true, &recovery);
-        recovery_clear(&recovery);
+    slot_map_open(volume, &map, &segment, 1);
+    slot_map_aim(volume, &map, auditable(volume, segment));
+    if (map.scan.count && !inspect_audit(volume, &map, &wrong)) {
+        download_segment(volume, segment, true, &download);
+        download_clear(&download);
         members_distrust(volume, wrong & segment->copies.held & ~segment_damaged(segment));
     }
-    view_close(&view);
+    slot_map_close(&map);
 }
 
-static size_t count_sound_shares(const struct volume *volume, const struct view *view)
+static size_t count_sound_shares(const struct volume *volume, const struct slot_map *map)
 {
     size_t count = 0;
-    for (size_t i = 0; i < view->scope.count; i++) {
-        const struct segment *segment = view->segments[i];
+    for (size_t i = 0; i < map->scan.count; i++) {
+        const struct segment *segment = map->segments[i];
         for (uint32_t record = 0; record < segment->records; record++) {
             if (!segment_is_lost(volume, segment, record))
                 count +=
@@ -123,43 +123,43 @@ static size_t count_sound_shares(const struct volume *volume, const struct view 
     return count;
 }
 
-bool inspect_each(struct volume *volume, const struct view *view)
+bool inspect_each(struct volume *volume, const struct slot_map *map)
 {
-    const size_t before = count_sound_shares(volume, view);
-    for (size_t i = 0; i < view->scope.count; i++)
-        narrow_down(volume, view->segments[i]);
-    return count_sound_shares(volume, view) < before;
+    const size_t before = count_sound_shares(volume, map);
+    for (size_t i = 0; i < map->scan.count; i++)
+        narrow_down(volume, map->segments[i]);
+    return count_sound_shares(volume, map) < before;
 }
 
-static nodeset damaged_in(const struct view *view)
+static nodeset damaged_in(const struct slot_map *map)
 {
     nodeset damaged = 0;
-    for (size_t i = 0; i < view->scope.count; i++)
-        damaged |= segment_damaged(view->segments[i]);
+    for (size_t i = 0; i < map->scan.count; i++)
+        damaged |= segment_damaged(map->segments[i]);
     return damaged;
 }
 
-static void inspect_chunk(struct volume *volume, struct view *view,
+static void inspect_chunk(struct volume *volume, struct slot_map *map,
                           const struct inspection *inspection)
 {
     nodeset wrong = 0;
 
-    view_aim(volume, view, view->segments[0]->copies.held);
-    inspect_scrub(volume, view, inspection->scrubbed);
-    if (!inspection->audit_all && !damaged_in(view))
+    slot_map_aim(volume, map, map->segments[0]->copies.held);
+    inspect_scrub(volume, map, inspection->scrubbed);
+    if (!inspection->audit_all && !damaged_in(map))
         return;
-    view_aim(volume, view, auditable(volume, view->segments[0]));
-    if (inspect_audit(volume, view, &wrong))
+    slot_map_aim(volume, map, auditable(volume, map->segments[0]));
+    if (inspect_audit(volume, map, &wrong))
         return;
-    inspect_each(volume, view);
-    members_distrust(volume, wrong & members_up(volume) & ~damaged_in(view));
+    inspect_each(volume, map);
+    members_distrust(volume, wrong & members_up(volume) & ~damaged_in(map));
 }
 
 /* A chunk's segments are all on the same nodes, so that none of them has to be skipped. */
-static size_t chunk_length(const struct volume *volume, const struct view *all, size_t start)
+static size_t chunk_length(const struct volume *volume, const struct slot_map *all, size_t start)
 {
     size_t end = start + 1;
-    while (end < all->scope.count &&
+    while (end < all->scan.count &&
            all->segments[end]->copies.held == all->segments[start]->copies.held &&
            (all->first[end] - all->first[start]) * scheme_share_size(&volume->scheme) < CHUNK_MAX)
         end++;
@@ -168,23 +168,23 @@ static size_t chunk_length(const struct volume *volume, const struct view *all, 
 
 int inspect_volume(struct volume *volume, const struct inspection *inspection)
 {
-    struct view all;
+    struct slot_map all;
     int error = 0;
 
-    view_open(volume, &all, segments_all(volume), segments_count(volume));
-    for (size_t start = 0; start < all.scope.count;) {
+    slot_map_open(volume, &all, segments_all(volume), segments_count(volume));
+    for (size_t start = 0; start < all.scan.count;) {
         error = progress_tell(volume, inspection->progress, inspection->stage, all.first[start],
-                              all.scope.slots);
+                              all.scan.slots);
         if (error)
             break;
         size_t length = chunk_length(volume, &all, start);
-        struct view chunk;
-        view_open(volume, &chunk, all.segments + start, length);
-        if (chunk.scope.count)
+        struct slot_map chunk;
+        slot_map_open(volume, &chunk, all.segments + start, length);
+        if (chunk.scan.count)
             inspect_chunk(volume, &chunk, inspection);
-        view_close(&chunk);
+        slot_map_close(&chunk);
         start += length;
     }
-    view_close(&all);
+    slot_map_close(&all);
     return error;
 }

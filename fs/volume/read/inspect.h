@@ -4,14 +4,14 @@
 #include "fs/volume/core/progress.h"
 #include "fs/volume/read/slot_map.h"
 
-/* Has `nodes` verify their checksums over an aimed view. Returns whether that brought news. */
-bool inspect_scrub(struct volume *volume, const struct view *view, nodeset nodes);
+/* Has `nodes` verify their checksums over an aimed slot map. Returns whether that brought news. */
+bool inspect_scrub(struct volume *volume, const struct slot_map *map, nodeset nodes);
 
 /* Returns false if the nodes' shares disagree. `*wrong` are those proved to be at fault. */
-bool inspect_audit(struct volume *volume, const struct view *view, nodeset *wrong);
+bool inspect_audit(struct volume *volume, const struct slot_map *map, nodeset *wrong);
 
 /* Audits segment by segment, and unseals those that fail. Returns whether it found any fault. */
-bool inspect_each(struct volume *volume, const struct view *view);
+bool inspect_each(struct volume *volume, const struct slot_map *map);
 
 struct inspection {
     const char *stage;

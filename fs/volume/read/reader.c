@@ -10,7 +10,7 @@
 #include <sys/param.h>
 
 enum {
-    WISHES_MAX = 1 << 16,
+    PREFETCHES_MAX = 1 << 16,
     WALK_PAUSE = 1000,   /* between two opens, which ends a walk */
     WALK_HITS = 2,       /* between two rounds, which raise the next by a rung */
     WALK_MANY_HITS = 16, /* by two */
@@ -27,11 +27,11 @@ struct waiter {
 };
 
 struct queued {
-    struct wish wish;
+    struct prefetch prefetch;
     struct want left; /* of its want */
 };
 
-struct fetcher {
+struct read_queue {
     pthread_cond_t wanted, delivered;
     TAILQ_HEAD(, waiter) waiters;
     size_t count;
@@ -47,7 +47,7 @@ struct fetcher {
     unsigned streams;
 };
 
-size_t fetcher_cache_capacity(const struct volume *volume)
+size_t reader_cache_capacity(const struct volume *volume)
 {
     struct ladder ladder;
 
@@ -56,9 +56,9 @@ size_t fetcher_cache_capacity(const struct volume *volume)
                shape_size(ladder.rungs[0]) * 5 / 2);
 }
 
-uint64_t fetcher_stride(const struct volume *volume, unsigned step)
+uint64_t reader_stride(const struct volume *volume, unsigned step)
 {
-    const size_t streams = MAX(volume->fetcher->streams, 1);
+    const size_t streams = MAX(volume->reader->streams, 1);
     struct ladder ladder;
 
     rungs_make(volume, nodeset_count(members_trusted(volume)), segments_records(volume), &ladder);
@@ -68,7 +68,7 @@ uint64_t fetcher_stride(const struct volume *volume, unsigned step)
                         MIN(ladder_room(&ladder, ladder_climb(&ladder, step)), MAX(share, least)));
 }
 
-size_t fetcher_worst_records(struct volume *volume, const uint64_t *inos, size_t count)
+size_t reader_worst_records(struct volume *volume, const uint64_t *inos, size_t count)
 {
     struct wants files = {0};
     struct ladder ladder;
@@ -84,41 +84,41 @@ size_t fetcher_worst_records(struct volume *volume, const uint64_t *inos, size_t
     return records;
 }
 
-struct counters fetcher_counters(const struct volume *volume)
+struct counters reader_counters(const struct volume *volume)
 {
-    return volume->fetcher->counters;
+    return volume->reader->counters;
 }
 
-struct fetcher *fetcher_new(void)
+struct read_queue *reader_new(void)
 {
-    struct fetcher *fetcher = mem_zeroed(1, sizeof *fetcher);
+    struct read_queue *reader = mem_zeroed(1, sizeof *reader);
 
-    cond_init(&fetcher->wanted);
-    cond_init(&fetcher->delivered);
-    TAILQ_INIT(&fetcher->waiters);
-    fetcher->due = CLOCK_NEVER;
-    return fetcher;
+    cond_init(&reader->wanted);
+    cond_init(&reader->delivered);
+    TAILQ_INIT(&reader->waiters);
+    reader->due = CLOCK_NEVER;
+    return reader;
 }
 
-void fetcher_free(struct fetcher *fetcher)
+void reader_free(struct read_queue *reader)
 {
-    pthread_cond_destroy(&fetcher->delivered);
-    pthread_cond_destroy(&fetcher->wanted);
-    bypass_clear(&fetcher->bypass);
-    free(fetcher->queue);
-    free(fetcher);
+    pthread_cond_destroy(&reader->delivered);
+    pthread_cond_destroy(&reader->wanted);
+    bypass_clear(&reader->bypass);
+    free(reader->queue);
+    free(reader);
 }
 
-void fetcher_wake(struct fetcher *fetcher)
+void reader_wake(struct read_queue *reader)
 {
-    pthread_cond_signal(&fetcher->wanted);
+    pthread_cond_signal(&reader->wanted);
 }
 
-static void look_by(struct fetcher *fetcher, int64_t time)
+static void look_by(struct read_queue *reader, int64_t time)
 {
-    if (time < fetcher->due) {
-        fetcher->due = time;
-        fetcher_wake(fetcher);
+    if (time < reader->due) {
+        reader->due = time;
+        reader_wake(reader);
     }
 }
 
@@ -128,34 +128,34 @@ static void look_by(struct fetcher *fetcher, int64_t time)
  */
 static int64_t gathering_time(const struct volume *volume)
 {
-    const int64_t *durations = volume->fetcher->durations;
+    const int64_t *durations = volume->reader->durations;
     const int64_t round = durations[1] ? MIN(durations[0], durations[1]) : durations[0];
     return MIN(MAX(round / GATHER_PARTS, GATHER_MIN), volume->options.window);
 }
 
-int fetcher_fill(struct volume *volume, struct needs *needs)
+int reader_fill(struct volume *volume, struct needs *needs)
 {
-    struct fetcher *fetcher = volume->fetcher;
+    struct read_queue *reader = volume->reader;
     struct waiter waiter = {.needs = needs, .missing = needs_meet(volume, needs, false)};
 
     if (waiter.missing <= 0)
         return (int)waiter.missing;
-    if (TAILQ_EMPTY(&fetcher->waiters))
-        fetcher->gathered_at = clock_now() + gathering_time(volume);
-    TAILQ_INSERT_TAIL(&fetcher->waiters, &waiter, link);
-    look_by(fetcher, fetcher->gathered_at);
+    if (TAILQ_EMPTY(&reader->waiters))
+        reader->gathered_at = clock_now() + gathering_time(volume);
+    TAILQ_INSERT_TAIL(&reader->waiters, &waiter, link);
+    look_by(reader, reader->gathered_at);
     while (waiter.missing > 0)
-        pthread_cond_wait(&fetcher->delivered, &volume->lock);
+        pthread_cond_wait(&reader->delivered, &volume->lock);
     return (int)waiter.missing;
 }
 
-/* Whether a wish in the queue is a window that must wait for an earlier wish. */
-static bool is_held_back(const struct fetcher *fetcher, size_t index)
+/* Whether a prefetch in the queue is a window that must wait for an earlier prefetch. */
+static bool is_held_back(const struct read_queue *reader, size_t index)
 {
-    const struct want *want = &fetcher->queue[index].left;
+    const struct want *want = &reader->queue[index].left;
 
     for (size_t i = 0; want->window && i < index; i++) {
-        const struct want *earlier = &fetcher->queue[i].left;
+        const struct want *earlier = &reader->queue[i].left;
         if (earlier->ino == want->ino && earlier->from < want->to && want->from < earlier->to)
             return true;
     }
@@ -163,10 +163,10 @@ static bool is_held_back(const struct fetcher *fetcher, size_t index)
 }
 
 /* Each read that waits for a window asks for it again. */
-static bool is_repeated(const struct fetcher *fetcher, const struct want *want)
+static bool is_repeated(const struct read_queue *reader, const struct want *want)
 {
-    for (size_t i = 0; want->window && i < fetcher->count; i++) {
-        const struct want *earlier = &fetcher->queue[i].left;
+    for (size_t i = 0; want->window && i < reader->count; i++) {
+        const struct want *earlier = &reader->queue[i].left;
         if (earlier->window && earlier->ino == want->ino && earlier->from <= want->from &&
             want->to <= earlier->to)
             return true;
@@ -174,140 +174,139 @@ static bool is_repeated(const struct fetcher *fetcher, const struct want *want)
     return false;
 }
 
-bool fetcher_wish(struct volume *volume, struct wish wish)
+bool reader_prefetch(struct volume *volume, struct prefetch prefetch)
 {
-    struct fetcher *fetcher = volume->fetcher;
-    struct queued queued = {wish, wish.want};
+    struct read_queue *reader = volume->reader;
+    struct queued queued = {prefetch, prefetch.want};
 
     queued.left.turn = WANT_UNHURRIED;
-    want_touch(volume, &wish.want);
+    want_touch(volume, &prefetch.want);
     if (!want_trim(volume, &queued.left))
         return true;
-    if (fetcher->count >= WISHES_MAX || is_repeated(fetcher, &queued.left))
+    if (reader->count >= PREFETCHES_MAX || is_repeated(reader, &queued.left))
         return false;
-    fetcher->queue = mem_grow(fetcher->queue, fetcher->count, sizeof queued);
-    fetcher->queue[fetcher->count++] = queued;
-    if (!is_held_back(fetcher, fetcher->count - 1))
-        look_by(fetcher, MIN(wish.due, wish.expiry));
+    reader->queue = mem_grow(reader->queue, reader->count, sizeof queued);
+    reader->queue[reader->count++] = queued;
+    if (!is_held_back(reader, reader->count - 1))
+        look_by(reader, MIN(prefetch.due, prefetch.expiry));
     return false;
 }
 
-void fetcher_note_open(struct volume *volume, bool hit)
+void reader_note_open(struct volume *volume, bool hit)
 {
-    struct fetcher *fetcher = volume->fetcher;
+    struct read_queue *reader = volume->reader;
     const int64_t now = clock_now();
 
-    if (now - fetcher->opened_at > WALK_PAUSE)
-        fetcher->hits = fetcher->step = 0;
-    fetcher->opened_at = now;
-    fetcher->hits += hit;
+    if (now - reader->opened_at > WALK_PAUSE)
+        reader->hits = reader->step = 0;
+    reader->opened_at = now;
+    reader->hits += hit;
 }
 
-void fetcher_count_streams(struct volume *volume, int change)
+void reader_count_streams(struct volume *volume, int change)
 {
-    volume->fetcher->streams += (unsigned)change;
+    volume->reader->streams += (unsigned)change;
 }
 
 /* One that got only a part goes to the back, so that a large one cannot hold up the others. */
 static void serve_waiters(struct volume *volume)
 {
-    struct fetcher *fetcher = volume->fetcher;
+    struct read_queue *reader = volume->reader;
     TAILQ_HEAD(, waiter) served = TAILQ_HEAD_INITIALIZER(served);
 
-    for (struct waiter *waiter = TAILQ_FIRST(&fetcher->waiters), *next; waiter; waiter = next) {
+    for (struct waiter *waiter = TAILQ_FIRST(&reader->waiters), *next; waiter; waiter = next) {
         const int64_t before = waiter->missing;
         next = TAILQ_NEXT(waiter, link);
         waiter->missing = needs_meet(volume, waiter->needs, true);
         if (waiter->missing == before)
             continue;
-        TAILQ_REMOVE(&fetcher->waiters, waiter, link);
+        TAILQ_REMOVE(&reader->waiters, waiter, link);
         if (waiter->missing > 0)
             TAILQ_INSERT_TAIL(&served, waiter, link);
     }
-    TAILQ_CONCAT(&fetcher->waiters, &served, link);
+    TAILQ_CONCAT(&reader->waiters, &served, link);
 }
 
 /* Serves everyone whom the cache can. Returns whether anything that is left calls for a round. */
 static bool settle(struct volume *volume)
 {
-    struct fetcher *fetcher = volume->fetcher;
-    const size_t count = fetcher->count;
+    struct read_queue *reader = volume->reader;
+    const size_t count = reader->count;
     const int64_t now = clock_now();
 
     serve_waiters(volume);
-    int64_t departure = TAILQ_EMPTY(&fetcher->waiters) ? CLOCK_NEVER : fetcher->gathered_at;
+    int64_t departure = TAILQ_EMPTY(&reader->waiters) ? CLOCK_NEVER : reader->gathered_at;
     int64_t expiry = CLOCK_NEVER;
-    fetcher->count = 0;
+    reader->count = 0;
     for (size_t i = 0; i < count; i++) {
-        struct queued queued = fetcher->queue[i];
-        if (queued.wish.expiry <= now || !want_trim(volume, &queued.left))
+        struct queued queued = reader->queue[i];
+        if (queued.prefetch.expiry <= now || !want_trim(volume, &queued.left))
             continue;
-        fetcher->queue[fetcher->count++] = queued;
-        expiry = MIN(expiry, queued.wish.expiry);
-        if (!is_held_back(fetcher, fetcher->count - 1))
-            departure = MIN(departure, queued.wish.due);
+        reader->queue[reader->count++] = queued;
+        expiry = MIN(expiry, queued.prefetch.expiry);
+        if (!is_held_back(reader, reader->count - 1))
+            departure = MIN(departure, queued.prefetch.due);
     }
-    fetcher->due = MIN(departure, expiry);
-    pthread_cond_broadcast(&fetcher->delivered);
+    reader->due = MIN(departure, expiry);
+    pthread_cond_broadcast(&reader->delivered);
     return departure <= now;
 }
 
-static struct wants list_wants(const struct fetcher *fetcher)
+static struct wants list_wants(const struct read_queue *reader)
 {
     const struct waiter *waiter;
     struct wants wants = {0};
     size_t turn = 0;
 
-    TAILQ_FOREACH (waiter, &fetcher->waiters, link)
+    TAILQ_FOREACH (waiter, &reader->waiters, link)
         needs_list(waiter->needs, &wants, turn++);
-    for (size_t i = 0; i < fetcher->count; i++) {
-        if (!is_held_back(fetcher, i))
-            wants_add(&wants, fetcher->queue[i].left);
+    for (size_t i = 0; i < reader->count; i++) {
+        if (!is_held_back(reader, i))
+            wants_add(&wants, reader->queue[i].left);
     }
     wants_merge(&wants);
     return wants;
 }
 
-static unsigned climb(struct fetcher *fetcher, bool walking)
+static unsigned climb(struct read_queue *reader, bool walking)
 {
     if (!walking)
-        fetcher->hits = fetcher->step = 0;
-    if (fetcher->hits >= WALK_HITS)
-        fetcher->step =
-            MIN(fetcher->step + (fetcher->hits >= WALK_MANY_HITS ? 2 : 1), WALK_STEP_MAX);
-    else if (fetcher->hits == 0)
-        fetcher->step /= 2;
-    fetcher->hits = 0;
-    return fetcher->step;
+        reader->hits = reader->step = 0;
+    if (reader->hits >= WALK_HITS)
+        reader->step = MIN(reader->step + (reader->hits >= WALK_MANY_HITS ? 2 : 1), WALK_STEP_MAX);
+    else if (reader->hits == 0)
+        reader->step /= 2;
+    reader->hits = 0;
+    return reader->step;
 }
 
-/* Fetching the rest of a wish must not push out the part that is here. */
+/* Fetching the rest of a prefetch must not push out the part that is here. */
 static void make_room(struct volume *volume, size_t records)
 {
-    for (size_t i = 0; i < volume->fetcher->count; i++)
-        want_touch(volume, &volume->fetcher->queue[i].wish.want);
+    for (size_t i = 0; i < volume->reader->count; i++)
+        want_touch(volume, &volume->reader->queue[i].prefetch.want);
     cache_make_room(volume, records);
 }
 
-static bool try_round(struct volume *volume, struct view *view, const struct wants *wants,
+static bool try_round(struct volume *volume, struct slot_map *map, const struct wants *wants,
                       unsigned step, int64_t departure)
 {
-    struct bypass *bypass = &volume->fetcher->bypass;
-    struct counters *counters = &volume->fetcher->counters;
+    struct bypass *bypass = &volume->reader->bypass;
+    struct counters *counters = &volume->reader->counters;
     struct booking booking;
     struct ladder ladder;
 
-    retrieve_prepare(volume, view, bypass, counters);
-    rungs_make(volume, nodeset_count(view->scope.live), view->scope.slots, &ladder);
-    booking_init(volume, &booking, view, &ladder, wants, shape_size(ladder_climb(&ladder, step)));
+    retrieve_prepare(volume, map, bypass, counters);
+    rungs_make(volume, nodeset_count(map->scan.live), map->scan.slots, &ladder);
+    booking_init(volume, &booking, map, &ladder, wants, shape_size(ladder_climb(&ladder, step)));
     const size_t size = shape_size(booking.shape);
     struct blob **records = mem_zeroed(size, sizeof(struct blob *));
 
-    make_room(volume, wants->count ? MIN(size, view->scope.slots) : 0);
-    const struct order order = {view, booking.shape, booking.slots, departure, records, counters};
+    make_room(volume, wants->count ? MIN(size, map->scan.slots) : 0);
+    const struct order order = {map, booking.shape, booking.slots, departure, records, counters};
     const bool done = retrieve_round(volume, &order, bypass);
     if (done && wants->count)
-        booking_deliver(volume, &booking, view, records);
+        booking_deliver(volume, &booking, map, records);
     blobs_drop(records, size);
     free(records);
     booking_clear(&booking);
@@ -327,32 +326,32 @@ static int64_t cover_lead(const struct volume *volume)
  */
 static void run_round(struct volume *volume, int64_t departure)
 {
-    struct fetcher *fetcher = volume->fetcher;
+    struct read_queue *reader = volume->reader;
     const int64_t started = clock_now();
-    struct view view;
+    struct slot_map map;
 
-    view_open(volume, &view, segments_all(volume), segments_count(volume));
-    struct wants wants = list_wants(fetcher);
-    const bool walking = started - fetcher->opened_at <= WALK_PAUSE;
-    const unsigned step = climb(fetcher, walking);
-    while (!volume->stopping && !try_round(volume, &view, &wants, step, departure))
+    slot_map_open(volume, &map, segments_all(volume), segments_count(volume));
+    struct wants wants = list_wants(reader);
+    const bool walking = started - reader->opened_at <= WALK_PAUSE;
+    const unsigned step = climb(reader, walking);
+    while (!volume->stopping && !try_round(volume, &map, &wants, step, departure))
         departure = clock_now() + cover_lead(volume);
     free(wants.all);
-    view_close(&view);
-    fetcher->durations[1] = fetcher->durations[0];
-    fetcher->durations[0] = MAX(clock_now() - started, 1);
+    slot_map_close(&map);
+    reader->durations[1] = reader->durations[0];
+    reader->durations[0] = MAX(clock_now() - started, 1);
     settle(volume);
     cache_make_room(volume, 0);
     if (walking) /* waiting for a round is no pause in a walk */
-        fetcher->opened_at = clock_now();
+        reader->opened_at = clock_now();
 }
 
 static void serve_demand(struct volume *volume)
 {
-    struct fetcher *fetcher = volume->fetcher;
+    struct read_queue *reader = volume->reader;
     while (!volume->stopping) {
-        if (clock_now() < fetcher->due) {
-            cond_wait_until(&fetcher->wanted, &volume->lock, fetcher->due);
+        if (clock_now() < reader->due) {
+            cond_wait_until(&reader->wanted, &volume->lock, reader->due);
             continue;
         }
         if (nodeset_count(members_up(volume)) < volume->scheme.code.k)
@@ -370,7 +369,7 @@ static void serve_ticks(struct volume *volume)
 
     for (int64_t tick = clock_now() + period; !volume->stopping;) {
         if (clock_now() < tick - lead) {
-            cond_wait_until(&volume->fetcher->wanted, &volume->lock, tick - lead);
+            cond_wait_until(&volume->reader->wanted, &volume->lock, tick - lead);
             continue;
         }
         settle(volume);
@@ -379,7 +378,7 @@ static void serve_ticks(struct volume *volume)
     }
 }
 
-void fetcher_start(struct volume *volume)
+void reader_start(struct volume *volume)
 {
-    state_spawn(volume, volume->options.cover ? serve_ticks : serve_demand);
+    core_spawn(volume, volume->options.cover ? serve_ticks : serve_demand);
 }

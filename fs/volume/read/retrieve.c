@@ -24,35 +24,35 @@ static nodeset without_slow(const struct volume *volume, nodeset nodes)
 {
     nodeset rest = 0;
     NODESET_EACH (node, nodes)
-        rest |= members_at(volume, node)->benched_until <= clock_now() ? nodeset_of(node) : 0;
+        rest |= members_at(volume, node)->sits_out_until <= clock_now() ? nodeset_of(node) : 0;
     return nodeset_count(rest) > scheme_noise(&volume->scheme) ? rest : nodes;
 }
 
-void retrieve_prepare(struct volume *volume, struct view *view, struct bypass *bypass,
+void retrieve_prepare(struct volume *volume, struct slot_map *map, struct bypass *bypass,
                       struct counters *counters)
 {
-    view_aim(volume, view, without_slow(volume, view_sound_nodes(volume, view)));
-    if (!choose_way(volume, view->scope.live, NULL)->needs_every_share)
-        memset(view->scope.muted, 0, view->scope.slots);
-    counters->streamed_bytes += bypass_update(volume, bypass, view);
+    slot_map_aim(volume, map, without_slow(volume, slot_map_sound_nodes(volume, map)));
+    if (!choose_way(volume, map->scan.live, NULL)->needs_every_share)
+        memset(map->scan.muted, 0, map->scan.slots);
+    counters->streamed_bytes += bypass_update(volume, bypass, map);
 }
 
 bool retrieve_round(struct volume *volume, const struct order *order, const struct bypass *bypass)
 {
-    const struct view *view = order->view;
+    const struct slot_map *map = order->map;
     const size_t size = shape_size(order->shape);
     size_t *slots = mem_copy(order->slots, size * sizeof *slots);
     struct order unmuted = *order;
 
     for (size_t i = 0; i < size; i++) {
-        if (slots[i] != ROUND_EMPTY && view->scope.muted[slots[i]])
+        if (slots[i] != ROUND_EMPTY && map->scan.muted[slots[i]])
             slots[i] = ROUND_EMPTY;
     }
     unmuted.slots = slots;
-    const bool done = choose_way(volume, view->scope.live, &unmuted)->bring(volume, &unmuted);
+    const bool done = choose_way(volume, map->scan.live, &unmuted)->bring(volume, &unmuted);
     for (size_t i = 0; done && i < size; i++) {
         if (slots[i] != order->slots[i])
-            order->records[i] = blob_hold(bypass_find(bypass, view, order->slots[i]));
+            order->records[i] = blob_hold(bypass_find(bypass, map, order->slots[i]));
     }
     free(slots);
     return done;

@@ -4,8 +4,11 @@
 #include "fs/volume/read/bypass.h"
 #include "fs/volume/read/way.h"
 
-/* Aims the view at the sound nodes, and brings the records that this mutes into `bypass`. Waits. */
-void retrieve_prepare(struct volume *volume, struct view *view, struct bypass *bypass,
+/*
+ * Aims the slot map at the sound nodes, and brings the records that this mutes into `bypass`.
+ * Waits.
+ */
+void retrieve_prepare(struct volume *volume, struct slot_map *map, struct bypass *bypass,
                       struct counters *counters);
 
 /*

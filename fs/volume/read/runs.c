@@ -13,7 +13,7 @@ enum {
 };
 
 struct seating {
-    const struct view *view;
+    const struct slot_map *map;
     struct shape shape;
     size_t *slots;
     unsigned *taken; /* by lane */
@@ -47,7 +47,7 @@ static int by_priority(const void *a, const void *b)
 }
 
 /* Cached bytes hold a piece together, or an earlier read in its middle would cut it in two. */
-void runs_add(struct volume *volume, const struct view *view, struct runs *runs,
+void runs_add(struct volume *volume, const struct slot_map *map, struct runs *runs,
               const struct want *want)
 {
     struct extents list = extent_list(volume, want->ino, want->from, want->to);
@@ -59,7 +59,7 @@ void runs_add(struct volume *volume, const struct view *view, struct runs *runs,
     for (size_t i = 0; i < list.count; i++) {
         struct extent *extent = &list.all[i];
         size_t slot = 0;
-        if (!view_first_slot(view, extent->segment, &slot))
+        if (!slot_map_first_slot(map, extent->segment, &slot))
             continue;
         const uint64_t base = slot * volume->payload;
         has_run &= base + extent->position < reach + volume->payload;
@@ -78,7 +78,7 @@ void runs_add(struct volume *volume, const struct view *view, struct runs *runs,
 
 static size_t span_of(struct run run, size_t payload)
 {
-    return ladder_span(run.end - run.start, payload);
+    return scheme_span(run.end - run.start, payload);
 }
 
 bool runs_fit(const struct runs *runs, size_t payload, struct shape shape)
@@ -145,10 +145,10 @@ static void seat(struct seating *seating, size_t slot)
     seating->slots[lane * seating->shape.places + seating->taken[lane]++] = slot;
 }
 
-static bool is_cached(const struct view *view, size_t slot)
+static bool is_cached(const struct slot_map *map, size_t slot)
 {
     uint32_t record = 0;
-    const struct segment *segment = view_locate(view, slot, &record);
+    const struct segment *segment = slot_map_locate(map, slot, &record);
     return cache_peek(segment, record) != NULL;
 }
 
@@ -156,7 +156,7 @@ static bool is_cached(const struct view *view, size_t slot)
 static void fill_lane(struct seating *seating, size_t centre, bool even_cached)
 {
     const size_t lanes = seating->shape.lanes;
-    const size_t slots = seating->view->scope.slots;
+    const size_t slots = seating->map->scan.slots;
     size_t ahead = centre;
     size_t behind = centre;
 
@@ -169,7 +169,7 @@ static void fill_lane(struct seating *seating, size_t centre, bool even_cached)
             ahead += lanes;
         else
             behind -= lanes;
-        if (slot < slots && (even_cached || !is_cached(seating->view, slot)))
+        if (slot < slots && (even_cached || !is_cached(seating->map, slot)))
             seat(seating, slot);
     }
 }
@@ -184,12 +184,12 @@ static const struct run *most_urgent(const struct runs *runs)
     return first;
 }
 
-size_t *runs_seat(const struct runs *runs, const struct view *view, size_t payload,
+size_t *runs_seat(const struct runs *runs, const struct slot_map *map, size_t payload,
                   struct shape shape)
 {
-    struct seating seating = {view, shape, mem_zeroed(shape_size(shape), sizeof(size_t)),
+    struct seating seating = {map, shape, mem_zeroed(shape_size(shape), sizeof(size_t)),
                               mem_zeroed(shape.lanes, sizeof(unsigned)),
-                              mem_zeroed(view->scope.slots, sizeof(bool))};
+                              mem_zeroed(map->scan.slots, sizeof(bool))};
 
     for (size_t i = 0; i < shape_size(shape); i++)
         seating.slots[i] = ROUND_EMPTY;

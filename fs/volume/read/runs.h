@@ -5,7 +5,7 @@
 #include "fs/volume/read/want.h"
 #include "pir/ladder.h"
 
-/* Bytes that lie together. Byte b of a view is in slot b / payload. */
+/* Bytes that lie together. Byte b of a slot map is in slot b / payload. */
 struct run {
     uint64_t start, end;
     size_t turn; /* of its want */
@@ -17,7 +17,7 @@ struct runs {
 };
 
 /* Adds one for each piece of a want that is missing. A gap of less than a record is no cut. */
-void runs_add(struct volume *volume, const struct view *view, struct runs *runs,
+void runs_add(struct volume *volume, const struct slot_map *map, struct runs *runs,
               const struct want *want);
 
 /* Whether a shape has room for the runs, wherever they lie. */
@@ -35,5 +35,5 @@ struct shape runs_choose(struct runs *runs, const struct ladder *ladder);
  * get the uncached neighbours of the run whose turn is first. Damage plays no part (privacy rule
  * 5).
  */
-size_t *runs_seat(const struct runs *runs, const struct view *view, size_t payload,
+size_t *runs_seat(const struct runs *runs, const struct slot_map *map, size_t payload,
                   struct shape shape);

@@ -8,71 +8,72 @@ enum {
     BYPASSED_MAX = 16 << 20
 };
 
-void view_open(struct volume *volume, struct view *view, struct segment *const *segments,
-               size_t count)
+void slot_map_open(struct volume *volume, struct slot_map *map, struct segment *const *segments,
+                   size_t count)
 {
-    struct scope *scope = &view->scope;
+    struct scan_set *scan = &map->scan;
 
-    *view = (struct view){.scope = {.scheme = &volume->scheme, .timeout = volume->options.timeout}};
-    view->segments = mem_zeroed(count, sizeof(struct segment *));
-    view->first = mem_zeroed(count, sizeof *view->first);
-    scope->segments = mem_zeroed(count, sizeof *scope->segments);
+    *map =
+        (struct slot_map){.scan = {.scheme = &volume->scheme, .timeout = volume->options.timeout}};
+    map->segments = mem_zeroed(count, sizeof(struct segment *));
+    map->first = mem_zeroed(count, sizeof *map->first);
+    scan->segments = mem_zeroed(count, sizeof *scan->segments);
     for (size_t i = 0; i < count; i++) {
         struct segment *segment = segments[i];
         if (segment->state != SEGMENT_STORED)
             continue;
         segment->users++;
-        memcpy(scope->segments[scope->count].id, segment->id, SEGMENT_ID_SIZE);
-        scope->segments[scope->count].records = segment->records;
-        view->segments[scope->count] = segment;
-        view->first[scope->count++] = scope->slots;
-        scope->slots += segment->records;
+        memcpy(scan->segments[scan->count].id, segment->id, SEGMENT_ID_SIZE);
+        scan->segments[scan->count].records = segment->records;
+        map->segments[scan->count] = segment;
+        map->first[scan->count++] = scan->slots;
+        scan->slots += segment->records;
     }
-    scope->muted = mem_zeroed(scope->slots, sizeof *scope->muted);
+    scan->muted = mem_zeroed(scan->slots, sizeof *scan->muted);
 }
 
-static void drop_nodes(struct scope *scope)
+static void drop_nodes(struct scan_set *scan)
 {
-    NODESET_EACH (i, scope->live)
-        node_drop(scope->nodes[i]);
+    NODESET_EACH (i, scan->live)
+        node_drop(scan->nodes[i]);
 }
 
-void view_close(struct view *view)
+void slot_map_close(struct slot_map *map)
 {
-    for (size_t i = 0; i < view->scope.count; i++)
-        view->segments[i]->users--;
-    drop_nodes(&view->scope);
-    free(view->scope.muted);
-    free(view->scope.segments);
-    free(view->first);
-    free(view->segments);
+    for (size_t i = 0; i < map->scan.count; i++)
+        map->segments[i]->users--;
+    drop_nodes(&map->scan);
+    free(map->scan.muted);
+    free(map->scan.segments);
+    free(map->first);
+    free(map->segments);
 }
 
-void view_aim(struct volume *volume, struct view *view, nodeset live)
+void slot_map_aim(struct volume *volume, struct slot_map *map, nodeset live)
 {
-    struct scope *scope = &view->scope;
+    struct scan_set *scan = &map->scan;
 
-    drop_nodes(scope);
-    scope->live = live;
-    view->tick = volume->tick;
+    drop_nodes(scan);
+    scan->live = live;
+    map->tick = volume->tick;
     NODESET_EACH (i, live)
-        scope->nodes[i] = node_hold(members_at(volume, i)->node);
-    for (size_t i = 0; i < scope->count; i++) {
-        const struct segment *segment = view->segments[i];
-        scope->segments[i].skip = live & ~segment->copies.held;
+        scan->nodes[i] = node_hold(members_at(volume, i)->node);
+    for (size_t i = 0; i < scan->count; i++) {
+        const struct segment *segment = map->segments[i];
+        scan->segments[i].skip = live & ~segment->copies.held;
         for (uint32_t record = 0; record < segment->records; record++)
-            scope->muted[view->first[i] + record] =
+            scan->muted[map->first[i] + record] =
                 live & ~segment_intact(segment, record) || (segment->lost && segment->lost[record]);
     }
 }
 
 /* Returns how many records would have to be bypassed, and counts each node's part in that. */
-static size_t count_flaws(const struct volume *volume, const struct view *view, nodeset live,
+static size_t count_flaws(const struct volume *volume, const struct slot_map *map, nodeset live,
                           size_t flaws[NODES_MAX])
 {
     size_t total = 0;
-    for (size_t i = 0; i < view->scope.count; i++) {
-        const struct segment *segment = view->segments[i];
+    for (size_t i = 0; i < map->scan.count; i++) {
+        const struct segment *segment = map->segments[i];
         if (!segment->bad && !(live & ~segment->copies.held))
             continue;
         for (uint32_t record = 0; record < segment->records; record++) {
@@ -87,12 +88,12 @@ static size_t count_flaws(const struct volume *volume, const struct view *view, 
     return total;
 }
 
-nodeset view_sound_nodes(const struct volume *volume, const struct view *view)
+nodeset slot_map_sound_nodes(const struct volume *volume, const struct slot_map *map)
 {
     for (nodeset live = members_trusted(volume);;) {
         size_t flaws[NODES_MAX] = {0};
         unsigned worst = 0;
-        if (count_flaws(volume, view, live, flaws) * volume->payload <= BYPASSED_MAX)
+        if (count_flaws(volume, map, live, flaws) * volume->payload <= BYPASSED_MAX)
             return live;
         NODESET_EACH (node, live)
             worst = flaws[node] > flaws[worst] ? node : worst;
@@ -101,12 +102,12 @@ nodeset view_sound_nodes(const struct volume *volume, const struct view *view)
 }
 
 /* The last segment that starts at or before `key`, by slot or by number. */
-static size_t search(const struct view *view, uint64_t key, bool by_slot)
+static size_t search(const struct slot_map *map, uint64_t key, bool by_slot)
 {
     size_t low = 0;
-    for (size_t high = view->scope.count; high - low > 1;) {
+    for (size_t high = map->scan.count; high - low > 1;) {
         const size_t middle = (low + high) / 2;
-        if ((by_slot ? view->first[middle] : view->segments[middle]->number) <= key)
+        if ((by_slot ? map->first[middle] : map->segments[middle]->number) <= key)
             low = middle;
         else
             high = middle;
@@ -114,18 +115,18 @@ static size_t search(const struct view *view, uint64_t key, bool by_slot)
     return low;
 }
 
-bool view_first_slot(const struct view *view, uint64_t number, size_t *slot)
+bool slot_map_first_slot(const struct slot_map *map, uint64_t number, size_t *slot)
 {
-    size_t index = search(view, number, false);
-    if (!view->scope.count || view->segments[index]->number != number)
+    size_t index = search(map, number, false);
+    if (!map->scan.count || map->segments[index]->number != number)
         return false;
-    *slot = view->first[index];
+    *slot = map->first[index];
     return true;
 }
 
-struct segment *view_locate(const struct view *view, size_t slot, uint32_t *record)
+struct segment *slot_map_locate(const struct slot_map *map, size_t slot, uint32_t *record)
 {
-    size_t index = search(view, slot, true);
-    *record = (uint32_t)(slot - view->first[index]);
-    return view->segments[index];
+    size_t index = search(map, slot, true);
+    *record = (uint32_t)(slot - map->first[index]);
+    return map->segments[index];
 }

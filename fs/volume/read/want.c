@@ -34,7 +34,7 @@ void wants_merge(struct wants *wants)
         struct want *last = &wants->all[wants->count - 1];
         const struct want next = wants->all[i];
         if (next.ino != last->ino ||
-            (next.from > last->to && next.to - last->from > LADDER_SMALL_FILE)) {
+            (next.from > last->to && next.to - last->from > SCHEME_SMALL_FILE)) {
             wants->all[wants->count++] = next;
             continue;
         }

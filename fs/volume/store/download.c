@@ -14,7 +14,7 @@ enum {
 struct pass {
     const struct volume *volume;
     const struct segment *segment;
-    struct recovery *recovery;
+    struct download *download;
     nodeset fetched;
     bool compare;
     nodeset *bad; /* by record: what is known, and then what is found */
@@ -22,7 +22,7 @@ struct pass {
 
 static const uint8_t *share_of(const struct pass *pass, unsigned node, uint32_t record)
 {
-    return pass->recovery->files[node]->bytes + record * scheme_share_size(&pass->volume->scheme);
+    return pass->download->files[node]->bytes + record * scheme_share_size(&pass->volume->scheme);
 }
 
 static bool decodes_from(const struct pass *pass, uint32_t record, nodeset nodes,
@@ -79,7 +79,7 @@ static nodeset find_wrong(const struct pass *pass, uint32_t record, nodeset node
     uint8_t *shares[NODES_MAX];
     nodeset wrong = 0;
 
-    segment_seal(pass->volume, pass->segment, record, pass->recovery->records[record]->bytes,
+    segment_seal(pass->volume, pass->segment, record, pass->download->records[record]->bytes,
                  sealed);
     NODESET_EACH (node, nodes) {
         shares[node] = sealed + scheme_record_size(scheme);
@@ -95,13 +95,13 @@ static void recover_record(void *context, size_t index)
 {
     const struct pass *pass = context;
     const uint32_t record = (uint32_t)index;
-    struct blob **plain = &pass->recovery->records[record];
+    struct blob **plain = &pass->download->records[record];
 
     if (*plain)
         return;
     NODESET_EACH (node, pass->fetched) {
         struct share share = segment_share(pass->volume, pass->segment, node);
-        if (!share_is_intact(&share, pass->recovery->files[node]->bytes, record))
+        if (!share_is_intact(&share, pass->download->files[node]->bytes, record))
             pass->bad[record] |= nodeset_of(node);
     }
     const nodeset intact = pass->fetched & ~pass->bad[record];
@@ -111,7 +111,7 @@ static void recover_record(void *context, size_t index)
 }
 
 static nodeset fetch(struct volume *volume, struct segment *segment, nodeset nodes,
-                     struct recovery *recovery, uint64_t tick)
+                     struct download *download, uint64_t tick)
 {
     struct request request = request_for(OP_GET, segment->copies.name, NULL);
     struct batch *batch = NULL;
@@ -121,8 +121,8 @@ static nodeset fetch(struct volume *volume, struct segment *segment, nodeset nod
     NODESET_EACH (node, answered) {
         if (batch_reply(batch, node)->size != segment->copies.size)
             continue;
-        recovery->files[node] = blob_hold(batch_reply(batch, node));
-        recovery->downloaded += segment->records * scheme_share_size(&volume->scheme);
+        download->files[node] = blob_hold(batch_reply(batch, node));
+        download->downloaded += segment->records * scheme_share_size(&volume->scheme);
         fetched |= nodeset_of(node);
     }
     NODESET_EACH (node, batch_members(batch) & ~fetched & segment->copies.held) {
@@ -136,31 +136,31 @@ static nodeset fetch(struct volume *volume, struct segment *segment, nodeset nod
 static void run_pass(struct volume *volume, struct segment *segment, struct pass *pass,
                      uint64_t tick)
 {
-    struct recovery *recovery = pass->recovery;
+    struct download *download = pass->download;
 
-    state_unlock(volume);
-    thread_each(thread_cores(), recovery->count, recover_record, pass);
-    state_lock(volume);
+    core_unlock(volume);
+    thread_each(thread_cores(), download->count, recover_record, pass);
+    core_lock(volume);
 
-    recovery->lost = 0;
-    for (uint32_t record = 0; record < recovery->count; record++) {
-        recovery->lost += !recovery->records[record];
+    download->lost = 0;
+    for (uint32_t record = 0; record < download->count; record++) {
+        download->lost += !download->records[record];
         if (segment->copies.changed <= tick)
             segment_mark_bad(segment, record, members_steady(volume, pass->bad[record], tick));
     }
 }
 
-static void note_losses(struct segment *segment, const struct recovery *recovery)
+static void note_losses(struct segment *segment, const struct download *download)
 {
-    segment_renew_hope(segment);
-    for (uint32_t record = 0; record < recovery->count; record++) {
-        if (!recovery->records[record])
+    segment_forget_losses(segment);
+    for (uint32_t record = 0; record < download->count; record++) {
+        if (!download->records[record])
             segment_mark_lost(segment, record);
     }
 }
 
-void recover_segment(struct volume *volume, struct segment *segment, bool thorough,
-                     struct recovery *recovery)
+void download_segment(struct volume *volume, struct segment *segment, bool thorough,
+                      struct download *download)
 {
     const uint64_t tick = volume->tick;
     const unsigned k = volume->scheme.code.k;
@@ -168,26 +168,26 @@ void recover_segment(struct volume *volume, struct segment *segment, bool thorou
     const nodeset sound = all & ~members_distrusted(volume) & ~segment_damaged(segment);
     const nodeset first = thorough || nodeset_count(sound) < k ? all : nodeset_take(sound, k);
 
-    *recovery = (struct recovery){.count = segment->records};
-    recovery->records = mem_zeroed(recovery->count, sizeof(struct blob *));
-    struct pass pass = {volume, segment, recovery, .compare = thorough};
-    pass.bad = mem_zeroed(recovery->count, sizeof *pass.bad);
+    *download = (struct download){.count = segment->records};
+    download->records = mem_zeroed(download->count, sizeof(struct blob *));
+    struct pass pass = {volume, segment, download, .compare = thorough};
+    pass.bad = mem_zeroed(download->count, sizeof *pass.bad);
 
-    pass.fetched = fetch(volume, segment, first, recovery, tick);
+    pass.fetched = fetch(volume, segment, first, download, tick);
     run_pass(volume, segment, &pass, tick);
-    if (recovery->lost && first != all) {
-        pass.fetched |= fetch(volume, segment, all & ~first, recovery, tick);
+    if (download->lost && first != all) {
+        pass.fetched |= fetch(volume, segment, all & ~first, download, tick);
         pass.compare = true;
         run_pass(volume, segment, &pass, tick);
     }
-    if (!recovery->lost || !(segment->copies.held & ~pass.fetched))
-        note_losses(segment, recovery);
+    if (!download->lost || !(segment->copies.held & ~pass.fetched))
+        note_losses(segment, download);
     free(pass.bad);
 }
 
-void recovery_clear(struct recovery *recovery)
+void download_clear(struct download *download)
 {
-    blobs_drop(recovery->records, recovery->count);
-    blobs_drop(recovery->files, NODES_MAX);
-    free(recovery->records);
+    blobs_drop(download->records, download->count);
+    blobs_drop(download->files, NODES_MAX);
+    free(download->records);
 }

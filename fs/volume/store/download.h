@@ -6,7 +6,7 @@
 
 #include "fs/volume/store/segment.h"
 
-struct recovery {
+struct download {
     uint32_t count, lost;
     struct blob **records;         /* unsealed; NULL where lost */
     struct blob *files[NODES_MAX]; /* the shares that were fetched */
@@ -18,6 +18,6 @@ struct recovery {
  * with what it should be. Damage and loss that it meets are noted in the segment, which must have a
  * user. Waits.
  */
-void recover_segment(struct volume *volume, struct segment *segment, bool thorough,
-                     struct recovery *recovery);
-void recovery_clear(struct recovery *recovery);
+void download_segment(struct volume *volume, struct segment *segment, bool thorough,
+                      struct download *download);
+void download_clear(struct download *download);

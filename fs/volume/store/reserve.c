@@ -21,7 +21,8 @@ enum {
  */
 static uint64_t need(const struct volume *volume)
 {
-    const uint64_t segment = space_as_share(volume, log_segment_records(volume) * volume->payload);
+    const uint64_t segment =
+        space_as_share(volume, space_segment_records(volume) * volume->payload);
     const uint64_t part = space_as_share(volume, segments_live(volume)) / DATA_PARTS;
 
     if (volume->space->available > SPACE_PARTS * segment)
@@ -29,36 +30,36 @@ static uint64_t need(const struct volume *volume)
     return volume->space->catalog_size + MIN(segment, part > BASE ? part - BASE : 0);
 }
 
-bool ballast_weigh(struct volume *volume)
+bool reserve_weigh(struct volume *volume)
 {
-    struct copies *ballast = &volume->space->ballast;
+    struct copies *reserve = &volume->space->reserve;
     uint64_t extra = EXTRA_LEAST;
 
     while (extra < MIN(need(volume), EXTRA_MOST))
         extra *= 2;
-    if (ballast->size == BASE + extra)
+    if (reserve->size == BASE + extra)
         return false;
-    *ballast =
-        (struct copies){NAME_RESERVE "0", BASE + extra, .spoilt = ballast->held | ballast->spoilt,
+    *reserve =
+        (struct copies){NAME_RESERVE "0", BASE + extra, .spoilt = reserve->held | reserve->spoilt,
                         .changed = ++volume->tick};
     return true;
 }
 
 static nodeset release(struct volume *volume, nodeset nodes)
 {
-    struct copies *ballast = &volume->space->ballast;
+    struct copies *reserve = &volume->space->reserve;
     struct request request =
-        request_for(OP_REMOVE, "", blob_copy(ballast->name, strlen(ballast->name) + 1));
+        request_for(OP_REMOVE, "", blob_copy(reserve->name, strlen(reserve->name) + 1));
 
     nodeset done = members_call(volume, nodes, &request, NULL, NULL);
-    copies_drop(ballast, done);
-    ballast->changed = ++volume->tick;
+    copies_drop(reserve, done);
+    reserve->changed = ++volume->tick;
     space_note_garbage(volume); /* so that the next sweep restores it */
     blob_drop(request.body);
     return done;
 }
 
-nodeset ballast_retry(struct volume *volume, const struct batch *batch,
+nodeset reserve_retry(struct volume *volume, const struct batch *batch,
                       const struct request *request, bool *full)
 {
     const nodeset cramped = batch_failed_with(batch, -ENOSPC);
@@ -69,12 +70,12 @@ nodeset ballast_retry(struct volume *volume, const struct batch *batch,
     return done;
 }
 
-bool ballast_make_room(struct volume *volume, uint64_t data)
+bool reserve_make_room(struct volume *volume, uint64_t data)
 {
-    const struct copies *ballast = &volume->space->ballast;
-    const nodeset nodes = ballast->held | ballast->spoilt;
+    const struct copies *reserve = &volume->space->reserve;
+    const nodeset nodes = reserve->held | reserve->spoilt;
 
-    if (nodes && !space_fits(volume, data, 0) && space_fits(volume, data, (int64_t)ballast->size)) {
+    if (nodes && !space_fits(volume, data, 0) && space_fits(volume, data, (int64_t)reserve->size)) {
         release(volume, nodes);
         members_poll(volume);
     }
@@ -82,22 +83,22 @@ bool ballast_make_room(struct volume *volume, uint64_t data)
 }
 
 /* Noise, or a compressing filesystem would store nothing. It is the same on every backend. */
-void ballast_restore(struct volume *volume, nodeset nodes)
+void reserve_restore(struct volume *volume, nodeset nodes)
 {
     static const uint8_t no_salt[SALT_SIZE];
-    struct copies *ballast = &volume->space->ballast;
+    struct copies *reserve = &volume->space->reserve;
     struct key key;
 
-    ballast_weigh(volume);
-    nodes &= members_writable(volume) & ~ballast->held;
-    if (!nodes || !space_fits(volume, 0, -2 * (int64_t)ballast->size))
+    reserve_weigh(volume);
+    nodes &= members_writable(volume) & ~reserve->held;
+    if (!nodes || !space_fits(volume, 0, -2 * (int64_t)reserve->size))
         return;
-    struct request request = request_for(OP_PUT, ballast->name, blob_new(ballast->size));
-    uint8_t *noise = memset(request.body->bytes, 0, ballast->size);
+    struct request request = request_for(OP_PUT, reserve->name, blob_new(reserve->size));
+    uint8_t *noise = memset(request.body->bytes, 0, reserve->size);
     seal_derive(&volume->keyring, "reserve", no_salt, &key);
-    seal(&(struct sealing){.key = &key, .nonce = ballast->size}, noise,
-         ballast->size - SEAL_TAG_SIZE, noise);
+    seal(&(struct sealing){.key = &key, .nonce = reserve->size}, noise,
+         reserve->size - SEAL_TAG_SIZE, noise);
     seal_wipe(&key, sizeof key);
-    copies_add(volume, ballast, members_call(volume, nodes, &request, NULL, NULL));
+    copies_add(volume, reserve, members_call(volume, nodes, &request, NULL, NULL));
     blob_drop(request.body);
 }

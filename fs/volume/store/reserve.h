@@ -7,16 +7,16 @@
 #include "fs/volume/core/core.h"
 
 /* Works out how large it should be. Returns whether its size is to change. */
-bool ballast_weigh(struct volume *volume);
+bool reserve_weigh(struct volume *volume);
 
 /*
  * Repeats a PUT, without the reserve, where `batch` found no space for it. Returns who took it
  * then, and sets `*full` if any did not.
  */
-nodeset ballast_retry(struct volume *volume, const struct batch *batch,
+nodeset reserve_retry(struct volume *volume, const struct batch *batch,
                       const struct request *request, bool *full);
 
 /* Removes the reserve if that is what it takes for `data` to fit. Returns whether it does. */
-bool ballast_make_room(struct volume *volume, uint64_t data);
+bool reserve_make_room(struct volume *volume, uint64_t data);
 
-void ballast_restore(struct volume *volume, nodeset nodes);
+void reserve_restore(struct volume *volume, nodeset nodes);

@@ -229,7 +229,7 @@ void segment_clear_damage(struct segment *segment, nodeset nodes)
     }
 }
 
-void segment_renew_hope(struct segment *segment)
+void segment_forget_losses(struct segment *segment)
 {
     free(segment->lost);
     segment->lost = NULL;

@@ -107,7 +107,7 @@ void segment_mark_lost(struct segment *segment, uint32_t record);
 void segment_clear_damage(struct segment *segment, nodeset nodes);
 
 /* Forgets which records did not unseal: there is another share to try, or a newer verdict. */
-void segment_renew_hope(struct segment *segment);
+void segment_forget_losses(struct segment *segment);
 
 /* Writes files[i] as the share of each of `nodes`, and returns those that took it. Waits. */
 nodeset segment_write_shares(struct volume *volume, struct segment *segment, nodeset nodes,

@@ -27,17 +27,17 @@ void space_free(struct space *space)
 void space_note_garbage(struct volume *volume)
 {
     if (!volume->space->garbage)
-        state_announce(volume);
+        core_announce(volume);
     volume->space->garbage = true;
 }
 
 /* A small file must fit one segment, at any alignment (privacy rule 4). */
-uint32_t log_segment_records(const struct volume *volume)
+uint32_t space_segment_records(const struct volume *volume)
 {
     uint64_t share = MIN(ALL_SHARES_MAX / volume->scheme.code.n, SHARE_MAX);
     share = MIN(share, volume->space->capacity / SPACE_PARTS);
     return (uint32_t)MAX(share / scheme_share_size(&volume->scheme),
-                         ladder_span(LADDER_SMALL_FILE, volume->payload));
+                         scheme_span(SCHEME_SMALL_FILE, volume->payload));
 }
 
 static uint64_t count_sharers(const struct volume *volume, unsigned node)
@@ -97,7 +97,7 @@ nodeset space_roomy(const struct volume *volume, nodeset nodes, uint64_t bytes)
 static uint64_t spoken_for(const struct volume *volume, uint64_t data)
 {
     data += volume->space->buffered + volume->space->promised;
-    const uint64_t segments = data / (log_segment_records(volume) * volume->payload);
+    const uint64_t segments = data / (space_segment_records(volume) * volume->payload);
     const uint64_t records = volume->space->unstored_records + segments;
 
     return space_as_share(volume, records * volume->payload + data) +
@@ -114,7 +114,7 @@ uint64_t space_spare(const struct volume *volume, uint64_t gain)
 {
     const uint64_t available = volume->space->available + gain;
     const uint64_t kept = spoken_for(volume, 0) + commit_size(volume) + WRITER_MARGIN +
-                          space_as_share(volume, log_segment_records(volume) * volume->payload);
+                          space_as_share(volume, space_segment_records(volume) * volume->payload);
     return available > kept ? available - kept : 0;
 }
 

@@ -23,7 +23,7 @@ struct space {
     uint64_t unstored_records, unstored_segments; /* log: the open segment is only in the first */
     uint64_t promised;                            /* compaction: bytes that it is about to copy */
 
-    struct copies ballast; /* reserve */
+    struct copies reserve; /* reserve */
     bool garbage;          /* a sweep may find something: see space_note_garbage */
 };
 
@@ -35,7 +35,7 @@ void space_free(struct space *space);
 void space_note_garbage(struct volume *volume);
 
 /* The records in a full segment. Small disks get small segments, so that compaction has room. */
-uint32_t log_segment_records(const struct volume *volume);
+uint32_t space_segment_records(const struct volume *volume);
 
 /* Call when a member's brief listing has changed. */
 void space_update(struct volume *volume);

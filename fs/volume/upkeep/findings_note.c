@@ -23,12 +23,12 @@ static void note_needed(struct volume *volume)
         if (segment->state == SEGMENT_STORED)
             listing_add(&needed, segment->copies.name, segment->copies.size);
     }
-    memo_save_needed(volume->folder, &needed);
-    memo_save_lineage(volume->folder, chain_lineage(volume));
+    folder_notes_save_needed(volume->folder, &needed);
+    folder_notes_save_lineage(volume->folder, chain_lineage(volume));
     listing_clear(&needed);
 }
 
-void peek_note_findings(struct volume *volume)
+void findings_note_write(struct volume *volume)
 {
     char *notes = NULL;
 
@@ -37,21 +37,21 @@ void peek_note_findings(struct volume *volume)
         return;
     note_needed(volume);
     NODESET_EACH (i, members_are_overtaken(volume) ? 0 : fork_certain(volume))
-        memo_add(&notes, MEMO_FORK, fork_newest_link(volume, i));
-    memo_save_notes(volume->folder, notes);
+        folder_notes_add(&notes, NOTE_FORK, fork_newest_link(volume, i));
+    folder_notes_save(volume->folder, notes);
     free(notes);
 }
 
-void peek_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
-                       nodeset listed, int error)
+void findings_note_refusal(struct volume *volume, const struct listing listings[NODES_MAX],
+                           nodeset listed, int error)
 {
     char fingerprint[NAME_SIZE];
     char *notes = NULL;
 
     if (error != -ESTALE && error != -EXDEV)
         return;
-    memo_fingerprint(listings, listed, fingerprint);
-    memo_add(&notes, error == -ESTALE ? MEMO_ROLLBACK : MEMO_UNDECIDED, fingerprint);
-    memo_save_notes(volume->folder, notes);
+    folder_notes_fingerprint(listings, listed, fingerprint);
+    folder_notes_add(&notes, error == -ESTALE ? NOTE_ROLLBACK : NOTE_UNDECIDED, fingerprint);
+    folder_notes_save(volume->folder, notes);
     free(notes);
 }

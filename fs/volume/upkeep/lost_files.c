@@ -90,7 +90,7 @@ static bool add_path(void *context, uint64_t parent, const char *name, uint64_t 
     return findings->path_count < UPKEEP_PATHS_MAX;
 }
 
-void losses_list(struct volume *volume, struct findings *findings)
+void lost_files_list(struct volume *volume, struct findings *findings)
 {
     struct extents lost = extent_rows_select(volume->catalog, is_lost, volume);
     if (!lost.count)

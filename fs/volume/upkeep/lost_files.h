@@ -5,4 +5,4 @@
 #include "fs/volume/upkeep/upkeep.h"
 
 /* Fills the counts of what is lost, and the paths. Does not wait. */
-void losses_list(struct volume *volume, struct findings *findings);
+void lost_files_list(struct volume *volume, struct findings *findings);

@@ -43,7 +43,8 @@ static nodeset segment_targets(const struct volume *volume, const struct segment
            (damage ? segment_damaged(segment) & members_writable(volume) : 0);
 }
 
-/* Unasked, a header is spread only from a quorum: it may be that of a copy, or of a failed change.
+/*
+ * Unasked, a header is spread only from a quorum: it may be that of a copy, or of a failed change.
  */
 static nodeset header_targets(const struct volume *volume, bool damage)
 {
@@ -91,14 +92,14 @@ static nodeset ask_helpers(struct volume *volume, const struct segment *segment,
                            nodeset helpers, struct batch **batch)
 {
     struct task_segment listed = {.records = segment->records};
-    struct scope scope = {
+    struct scan_set scan = {
         .scheme = &volume->scheme, .count = 1, .slots = segment->records, .segments = &listed};
     struct blob *bodies[NODES_MAX] = {0};
     struct request request = {0};
 
     memcpy(listed.id, segment->id, SEGMENT_ID_SIZE);
     NODESET_EACH (node, helpers) {
-        struct task task = scope_task(&scope, OP_HELP, node, 1, 1);
+        struct task task = scan_set_task(&scan, OP_HELP, node, 1, 1);
         uint8_t *weights = NULL;
         request = task_request(&task, &weights);
         code_helper_weights(&volume->scheme.code, target, weights);
@@ -156,21 +157,21 @@ static struct blob *regenerate(const struct job *job, const struct segment *segm
     job->rebuild->helper_bytes +=
         nodeset_count(answered) * segment->records * volume->scheme.symbol;
     if (answered == helpers) {
-        state_unlock(volume);
+        core_unlock(volume);
         file = combine(volume, segment, target, batch);
-        state_lock(volume);
+        core_lock(volume);
     }
     batch_free(batch);
     return file;
 }
 
 static void write_shares(const struct job *job, struct segment *segment, nodeset targets,
-                         struct blob *const *files, const struct recovery *recovery)
+                         struct blob *const *files, const struct download *download)
 {
     struct volume *volume = job->volume;
     const nodeset done = segment_write_shares(volume, segment, targets, files);
 
-    for (uint32_t record = 0; recovery && recovery->lost && record < segment->records; record++) {
+    for (uint32_t record = 0; download && download->lost && record < segment->records; record++) {
         NODESET_EACH (node, done) {
             struct share share = segment_share(volume, segment, node);
             if (!share_is_intact(&share, files[node]->bytes, record))
@@ -187,13 +188,13 @@ static void write_shares(const struct job *job, struct segment *segment, nodeset
  * Returns false if that leaves nothing to write.
  */
 static bool keep_remains(const struct volume *volume, const struct segment *segment, unsigned node,
-                         const struct recovery *recovery, struct blob *file)
+                         const struct download *download, struct blob *file)
 {
     const struct share share = segment_share(volume, segment, node);
-    const struct blob *old = recovery->files[node];
+    const struct blob *old = download->files[node];
 
     for (uint32_t record = 0; old && record < share.records; record++) {
-        if (recovery->records[record])
+        if (download->records[record])
             continue;
         memcpy(file->bytes + record * share.stride, old->bytes + record * share.stride,
                share.stride);
@@ -201,7 +202,7 @@ static bool keep_remains(const struct volume *volume, const struct segment *segm
             &share, file->bytes, record);
     }
     for (uint32_t record = 0; old && record < share.records; record++) {
-        if (recovery->records[record] &&
+        if (download->records[record] &&
             (!share_is_intact(&share, old->bytes, record) ||
              memcmp(file->bytes + record * share.stride, old->bytes + record * share.stride,
                     share.stride) != 0))
@@ -214,23 +215,23 @@ static void decode_and_write(const struct job *job, struct segment *segment, nod
 {
     struct volume *volume = job->volume;
     struct blob *files[NODES_MAX] = {0};
-    struct recovery recovery;
+    struct download download;
 
-    recover_segment(volume, segment, false, &recovery);
-    job->rebuild->helper_bytes += recovery.downloaded;
-    if (recovery.lost == recovery.count || (recovery.lost && !job->rebuild->damage))
+    download_segment(volume, segment, false, &download);
+    job->rebuild->helper_bytes += download.downloaded;
+    if (download.lost == download.count || (download.lost && !job->rebuild->damage))
         targets = 0;
-    state_unlock(volume);
-    segment_encode(volume, segment, recovery.records, targets, files);
-    state_lock(volume);
+    core_unlock(volume);
+    segment_encode(volume, segment, download.records, targets, files);
+    core_lock(volume);
     NODESET_EACH (node, targets) {
-        if (recovery.lost && !keep_remains(volume, segment, node, &recovery, files[node]))
+        if (download.lost && !keep_remains(volume, segment, node, &download, files[node]))
             targets &= ~nodeset_of(node);
     }
     if (targets)
-        write_shares(job, segment, targets, files, &recovery);
+        write_shares(job, segment, targets, files, &download);
     blobs_drop(files, NODES_MAX);
-    recovery_clear(&recovery);
+    download_clear(&download);
 }
 
 static void rebuild_segment(void *context, size_t index)
@@ -241,7 +242,7 @@ static void rebuild_segment(void *context, size_t index)
     struct blob *files[NODES_MAX] = {0};
     nodeset regenerated = 0;
 
-    state_lock(volume);
+    core_lock(volume);
     const nodeset targets =
         volume->stopping ? 0 : segment_targets(volume, segment, job->rebuild->damage);
     NODESET_EACH (node, targets) {
@@ -255,33 +256,33 @@ static void rebuild_segment(void *context, size_t index)
     blobs_drop(files, NODES_MAX);
     if (targets & ~regenerated)
         decode_and_write(job, segment, targets & ~regenerated);
-    state_unlock(volume);
+    core_unlock(volume);
 }
 
 static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
 {
     struct segment **wanting = mem_zeroed(segments_count(volume), sizeof(struct segment *));
     size_t count = 0;
-    struct view view;
+    struct slot_map map;
     int error = 0;
 
     for (size_t i = 0; i < segments_count(volume); i++) {
         if (segment_targets(volume, segments_all(volume)[i], rebuild->damage))
             wanting[count++] = segments_all(volume)[i];
     }
-    view_open(volume, &view, wanting, count);
+    slot_map_open(volume, &map, wanting, count);
     free(wanting);
     for (size_t done = 0; done < count; done += GROUP) {
-        struct job job = {volume, rebuild, view.segments + done};
-        error = progress_tell(volume, rebuild->progress, "rebuilding", view.first[done],
-                              view.scope.slots);
+        struct job job = {volume, rebuild, map.segments + done};
+        error =
+            progress_tell(volume, rebuild->progress, "rebuilding", map.first[done], map.scan.slots);
         if (error)
             break;
-        state_unlock(volume);
+        core_unlock(volume);
         thread_each(IN_FLIGHT, MIN(count - done, GROUP), rebuild_segment, &job);
-        state_lock(volume);
+        core_lock(volume);
     }
-    view_close(&view);
+    slot_map_close(&map);
     return error;
 }
 
@@ -300,8 +301,8 @@ int rebuild_run(struct volume *volume, struct rebuild *rebuild)
     rebuild->mended |= targets & chain_holders(volume);
     rebuild->mended |= unlock_remove_headers(
         volume, unlock_write_headers(volume, header_targets(volume, rebuild->damage)));
-    if (volume->space->ballast.held | volume->space->ballast.spoilt)
-        ballast_restore(volume, rebuild->damage ? members_up(volume) : rebuild->mended);
+    if (volume->space->reserve.held | volume->space->reserve.spoilt)
+        reserve_restore(volume, rebuild->damage ? members_up(volume) : rebuild->mended);
     if (targets && commit_is_fenced(volume))
         space_note_garbage(volume);
     commit_give_turn(volume);

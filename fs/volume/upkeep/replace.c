@@ -9,7 +9,7 @@
 #include <stdlib.h>
 
 static int check_indexes(const struct volume *volume, const struct replacement *replacements,
-                         size_t count, struct why *why)
+                         size_t count, struct errmsg *why)
 {
     const unsigned n = volume->scheme.code.n;
     nodeset named = 0;
@@ -17,45 +17,45 @@ static int check_indexes(const struct volume *volume, const struct replacement *
     for (size_t i = 0; i < count; i++) {
         const unsigned index = replacements[i].index;
         if (index >= n)
-            return why_set(why, -EDOM, "there is no backend %u; they are numbered 0 to %u", index,
-                           n - 1);
+            return errmsg_set(why, -EDOM, "there is no backend %u; they are numbered 0 to %u",
+                              index, n - 1);
         if (nodeset_has(named, index))
-            return why_set(why, -EDOM, "backend %u is replaced twice; name it once", index);
+            return errmsg_set(why, -EDOM, "backend %u is replaced twice; name it once", index);
         named |= nodeset_of(index);
     }
     return 0;
 }
 
-/* Adds the backend to `*emptied` unless the site already holds it. */
-static int check_site(const struct volume *volume, unsigned index, const struct site *site,
-                      nodeset *emptied, struct why *why)
+/* Adds the backend to `*emptied` unless the candidate already holds it. */
+static int check_candidate(const struct volume *volume, unsigned index,
+                           const struct candidate *candidate, nodeset *emptied, struct errmsg *why)
 {
     struct header_label label;
-    struct why reason;
+    struct errmsg reason;
 
     NODESET_EACH (other, members_all(volume) & ~nodeset_of(index)) {
         const struct member *member = members_at(volume, other);
         const bool listed =
             nodeset_has(members_up(volume), other) || member->absence != BACKEND_MISSING;
-        if ((member->location && strcmp(site->location, member->location) == 0) ||
-            (listed && listing_same_directory(&site->listing, &member->brief)))
-            return why_set(why, -EDOM,
-                           "%s is the location of backend %u; give each backend one of its own",
-                           site->location, other);
+        if ((member->location && strcmp(candidate->location, member->location) == 0) ||
+            (listed && listing_same_directory(&candidate->listing, &member->brief)))
+            return errmsg_set(why, -EDOM,
+                              "%s is the location of backend %u; give each backend one of its own",
+                              candidate->location, other);
     }
-    if (site->error)
-        return why_set(why, -EIO, "cannot use %s: %s", site->location, site->why.text);
+    if (candidate->error)
+        return errmsg_set(why, -EIO, "cannot use %s: %s", candidate->location, candidate->why.text);
 
-    enum backend_state state = survey_identify(volume, &site->listing, &label, &reason);
+    enum backend_state state = survey_identify(volume, &candidate->listing, &label, &reason);
     if (state == BACKEND_OK && label.index != index)
-        return why_set(
+        return errmsg_set(
             why, -ENOTEMPTY,
             "cannot use %s for backend %u: it holds backend %u; give it as --replace %u=%s",
-            site->location, index, label.index, label.index, site->location);
+            candidate->location, index, label.index, label.index, candidate->location);
     if (state == BACKEND_FOREIGN)
-        return why_set(why, -ENOTEMPTY,
-                       "cannot use %s for backend %u: %s; choose an empty directory",
-                       site->location, index, reason.text);
+        return errmsg_set(why, -ENOTEMPTY,
+                          "cannot use %s for backend %u: %s; choose an empty directory",
+                          candidate->location, index, reason.text);
     *emptied |= state == BACKEND_OK ? 0 : nodeset_of(index);
     return 0;
 }
@@ -78,7 +78,7 @@ static bool would_lose_data(const struct volume *volume, nodeset emptied)
 
 /* Before the members move, so that no data goes where the next mount would not look. */
 static int save_locations(struct folder *folder, const struct replacement *replacements,
-                          const struct site *sites, size_t count, struct why *why)
+                          const struct candidate *candidates, size_t count, struct errmsg *why)
 {
     char **locations = folder->config.locations;
     char *old[NODES_MAX];
@@ -86,7 +86,7 @@ static int save_locations(struct folder *folder, const struct replacement *repla
     for (size_t i = 0; i < count; i++) {
         old[i] = locations[replacements[i].index];
         locations[replacements[i].index] = NULL;
-        folder_set_location(folder, replacements[i].index, sites[i].location);
+        folder_set_location(folder, replacements[i].index, candidates[i].location);
     }
     const int error = folder_save_config(folder, why);
     for (size_t i = 0; i < count; i++) {
@@ -98,7 +98,7 @@ static int save_locations(struct folder *folder, const struct replacement *repla
 }
 
 int replace_backends(struct volume *volume, const struct replacement *replacements, size_t count,
-                     struct why *why)
+                     struct errmsg *why)
 {
     const char *locations[NODES_MAX];
     nodeset emptied = 0;
@@ -108,29 +108,29 @@ int replace_backends(struct volume *volume, const struct replacement *replacemen
         return error;
     for (size_t i = 0; i < count; i++)
         locations[i] = replacements[i].location;
-    struct site *sites = mem_zeroed(count, sizeof *sites);
-    state_unlock(volume);
-    error = sites_open(sites, locations, (unsigned)count, &volume->options, why);
-    state_lock(volume);
+    struct candidate *candidates = mem_zeroed(count, sizeof *candidates);
+    core_unlock(volume);
+    error = candidates_open(candidates, locations, (unsigned)count, &volume->options, why);
+    core_lock(volume);
 
     for (size_t i = 0; !error && i < count; i++)
-        error = check_site(volume, replacements[i].index, &sites[i], &emptied, why);
+        error = check_candidate(volume, replacements[i].index, &candidates[i], &emptied, why);
     if (!error && emptied & members_up(volume) && would_lose_data(volume, emptied))
-        error = why_set(why, -EDOM,
-                        "the other backends do not hold enough to rebuild these; replace "
-                        "fewer at a time, or run `mpirfs repair` first");
-    state_unlock(volume);
+        error = errmsg_set(why, -EDOM,
+                           "the other backends do not hold enough to rebuild these; replace "
+                           "fewer at a time, or run `mpirfs repair` first");
+    core_unlock(volume);
     if (!error)
-        error = sites_create(sites, (unsigned)count, &volume->options, why);
-    state_lock(volume);
+        error = candidates_create(candidates, (unsigned)count, &volume->options, why);
+    core_lock(volume);
 
     if (!error)
-        error = save_locations(volume->folder, replacements, sites, count, why);
+        error = save_locations(volume->folder, replacements, candidates, count, why);
     for (size_t i = 0; !error && i < count; i++)
-        members_move(volume, replacements[i].index, sites[i].location);
-    state_unlock(volume);
-    sites_close(sites, (unsigned)count);
-    state_lock(volume);
-    free(sites);
+        members_move(volume, replacements[i].index, candidates[i].location);
+    core_unlock(volume);
+    candidates_close(candidates, (unsigned)count);
+    core_lock(volume);
+    free(candidates);
     return error;
 }

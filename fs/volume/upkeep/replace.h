@@ -10,4 +10,4 @@
  * Waits.
  */
 int replace_backends(struct volume *volume, const struct replacement *replacements, size_t count,
-                     struct why *why);
+                     struct errmsg *why);

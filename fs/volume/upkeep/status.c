@@ -66,40 +66,41 @@ static const char *plural(size_t count)
     return count == 1 ? "" : "s";
 }
 
-static enum backend_state judge(const struct volume *volume, unsigned node, struct why *why)
+static enum backend_state judge(const struct volume *volume, unsigned node, struct errmsg *why)
 {
     const struct member *member = members_at(volume, node);
     if (!nodeset_has(members_up(volume), node))
-        return why_set(why, member->absence, "%s", member->trouble.text);
+        return errmsg_set(why, member->absence, "%s", member->trouble.text);
 
     const struct tally tally = count_faults(volume, node);
     if (nodeset_has(members_diverged(volume), node))
-        return why_set(why,
-                       nodeset_has(fork_certain(volume), node) ? BACKEND_FORKED : BACKEND_STALE,
-                       "%s", member->fork.text);
+        return errmsg_set(why,
+                          nodeset_has(fork_certain(volume), node) ? BACKEND_FORKED : BACKEND_STALE,
+                          "%s", member->fork.text);
     if (tally.unreadable)
-        return why_set(why, BACKEND_UNREADABLE, "%zu of its files cannot be read: %s",
-                       tally.unreadable, why_reason(tally.read_error));
+        return errmsg_set(why, BACKEND_UNREADABLE, "%zu of its files cannot be read: %s",
+                          tally.unreadable, errmsg_reason(tally.read_error));
     if (member->header == HEADER_UNREADABLE)
-        return why_set(why, BACKEND_UNREADABLE, "its header cannot be read: %s",
-                       why_reason(member->header_error));
+        return errmsg_set(why, BACKEND_UNREADABLE, "its header cannot be read: %s",
+                          errmsg_reason(member->header_error));
     if (nodeset_has(members_distrusted(volume), node))
-        return why_set(why, BACKEND_DAMAGED, "it gave wrong answers, and is no longer read from");
+        return errmsg_set(why, BACKEND_DAMAGED,
+                          "it gave wrong answers, and is no longer read from");
     if (member->header == HEADER_DAMAGED || member->header == HEADER_GONE)
-        return why_set(why, BACKEND_DAMAGED, "its header is %s",
-                       member->header == HEADER_GONE ? "gone" : "damaged");
+        return errmsg_set(why, BACKEND_DAMAGED, "its header is %s",
+                          member->header == HEADER_GONE ? "gone" : "damaged");
     if (tally.spoilt)
-        return why_set(why, BACKEND_DAMAGED, "it has %zu damaged file%s", tally.spoilt,
-                       plural(tally.spoilt));
+        return errmsg_set(why, BACKEND_DAMAGED, "it has %zu damaged file%s", tally.spoilt,
+                          plural(tally.spoilt));
     if (tally.records)
-        return why_set(why, BACKEND_DAMAGED, "it has %zu damaged record%s", tally.records,
-                       plural(tally.records));
+        return errmsg_set(why, BACKEND_DAMAGED, "it has %zu damaged record%s", tally.records,
+                          plural(tally.records));
     if (tally.absent)
-        return why_set(why, BACKEND_STALE, "it lacks %zu file%s%s%s", tally.absent,
-                       plural(tally.absent), member->trouble.text[0] ? "; its last error: " : "",
-                       member->trouble.text);
+        return errmsg_set(why, BACKEND_STALE, "it lacks %zu file%s%s%s", tally.absent,
+                          plural(tally.absent), member->trouble.text[0] ? "; its last error: " : "",
+                          member->trouble.text);
     if (member->header == HEADER_OUTDATED)
-        return why_set(why, BACKEND_STALE, "it has missed a change of passphrases");
+        return errmsg_set(why, BACKEND_STALE, "it has missed a change of passphrases");
     return BACKEND_OK;
 }
 
@@ -116,11 +117,11 @@ static void describe_backend(const struct volume *volume, unsigned node,
     backend->refuses_writes = refusal && nodeset_has(members_up(volume), node);
     if (!backend->refuses_writes)
         return;
-    why_write(&backend->detail, "%s%s%s: %s", backend->detail.text, backend->state ? "; " : "",
-              member->access_error  ? "it cannot be written"
-              : member->claim_error ? "its old claim file cannot be removed"
-                                    : "the last write to it failed",
-              why_reason(refusal));
+    errmsg_write(&backend->detail, "%s%s%s: %s", backend->detail.text, backend->state ? "; " : "",
+                 member->access_error  ? "it cannot be written"
+                 : member->claim_error ? "its old claim file cannot be removed"
+                                       : "the last write to it failed",
+                 errmsg_reason(refusal));
     backend->state = backend->state ? backend->state : BACKEND_READ_ONLY;
 }
 
@@ -138,27 +139,27 @@ static enum volume_state judge_volume(const struct volume *volume, bool all_ok,
                                       struct status *status)
 {
     const struct code *code = &volume->scheme.code;
-    struct why *why = &status->detail;
+    struct errmsg *why = &status->detail;
 
     if (nodeset_count(members_up(volume)) < code->k)
-        return why_set(why, VOLUME_UNAVAILABLE,
-                       "reading needs %u of the %u backends and %u can be used", code->k, code->n,
-                       nodeset_count(members_up(volume)));
+        return errmsg_set(why, VOLUME_UNAVAILABLE,
+                          "reading needs %u of the %u backends and %u can be used", code->k,
+                          code->n, nodeset_count(members_up(volume)));
     status->overtaken = members_are_overtaken(volume);
-    if (members_are_overtaken(volume) || !state_is_quorum(volume, members_writable(volume))) {
-        state_refusal(volume, why);
+    if (members_are_overtaken(volume) || !members_are_quorum(volume, members_writable(volume))) {
+        members_refusal(volume, why);
         return VOLUME_READ_ONLY;
     }
-    status->full = commit_error(volume) == -ENOSPC || space_refusal(volume, why);
+    status->full = commit_error(volume) == -ENOSPC || admission_refusal(volume, why);
     if (commit_error(volume))
-        return why_set(why, VOLUME_DEGRADED, "%s", commit_error_text(volume));
+        return errmsg_set(why, VOLUME_DEGRADED, "%s", commit_error_text(volume));
     if (!all_ok && compact_forced_bytes(volume))
-        why_write(
+        errmsg_write(
             why, "%s%slack of space forced compaction to move %s onto fewer backends than had it",
             why->text, why->text[0] ? "; " : "", describe_size(compact_forced_bytes(volume)).text);
     if (!all_ok && has_losses(volume))
-        why_write(why, "%s%ssome data cannot be read from the backends as they are now", why->text,
-                  why->text[0] ? "; " : "");
+        errmsg_write(why, "%s%ssome data cannot be read from the backends as they are now",
+                     why->text, why->text[0] ? "; " : "");
     return all_ok && !status->full ? VOLUME_HEALTHY : VOLUME_DEGRADED;
 }
 
@@ -178,22 +179,22 @@ void health_describe(struct volume *volume, struct status *status)
     status->state = judge_volume(volume, all_ok, status);
     if (chain_length(volume))
         snprintf(status->history, sizeof status->history, "%s",
-                 link_id(chain_links(volume)[chain_length(volume) - 1].copies.name).text);
-    for (size_t i = 0; (copies = copies_at(volume, i)); i++)
+                 commit_file_id(chain_links(volume)[chain_length(volume) - 1].copies.name).text);
+    for (size_t i = 0; (copies = inventory_at(volume, i)); i++)
         status->stored_bytes += copies->held ? copies->size : 0;
     status->live_bytes = segments_live(volume) + volume->space->buffered;
     status->dead_bytes = segments_records(volume) * volume->payload - segments_live(volume);
     status->forced_bytes = compact_forced_bytes(volume);
     status->cache_size =
         volume->keyed ? cache_capacity(volume) * scheme_record_size(&volume->scheme) : 0;
-    status->counters = fetcher_counters(volume);
+    status->counters = reader_counters(volume);
 }
 
 void status_get(struct volume *volume, struct status *status)
 {
-    state_lock(volume);
+    core_lock(volume);
     survey_run(volume, members_all(volume), NULL);
     fork_judge(volume);
     health_describe(volume, status);
-    state_unlock(volume);
+    core_unlock(volume);
 }

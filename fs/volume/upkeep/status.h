@@ -15,7 +15,7 @@ enum volume_state {
 struct backend_status {
     enum backend_state state;
     char location[LOCATION_SIZE_MAX]; /* empty if unknown */
-    struct why detail;                /* empty if ok */
+    struct errmsg detail;             /* empty if ok */
     bool refuses_writes;              /* whatever its state */
 };
 
@@ -23,14 +23,14 @@ struct backend_status {
 struct status {
     struct scheme scheme;
     enum volume_state state;
-    struct why detail; /* why it is read-only or unavailable, or why commits fail; else empty */
+    struct errmsg detail; /* why it is read-only or unavailable, or why commits fail; else empty */
     bool rolled_back, undecided; /* why it is unavailable: the latter, between two histories */
     bool overtaken;              /* why it is read-only: another client has written */
     bool full;                   /* why it is degraded */
     char history[16];            /* the id of the last commit, or empty */
     struct backend_status backends[NODES_MAX];
     uint64_t stored_bytes; /* on one backend */
-    /* The rest is zero after status_peek. */
+    /* The rest is zero after keyless_status. */
     uint64_t live_bytes, dead_bytes; /* of the log */
     uint64_t forced_bytes;           /* that compaction had to move onto fewer backends */
     size_t cache_size;

@@ -30,9 +30,9 @@ static void begin(struct volume *volume)
 {
     struct copies *copies;
 
-    state_lock(volume);
+    core_lock(volume);
     turn_take(volume, &volume->upkeep);
-    for (size_t i = 0; (copies = copies_at(volume, i)); i++)
+    for (size_t i = 0; (copies = inventory_at(volume, i)); i++)
         copies->denied = copies->unreadable;
     for (size_t i = 0; i < segments_count(volume); i++)
         segments_all(volume)[i]->copies.spoilt = 0;
@@ -40,18 +40,18 @@ static void begin(struct volume *volume)
     fork_judge(volume);
 }
 
-static int end(struct volume *volume, int error, struct findings *findings, struct why *why)
+static int end(struct volume *volume, int error, struct findings *findings, struct errmsg *why)
 {
     if (error == -EINTR)
-        why_write(why,
-                  "interrupted; what was done is kept, and running it again goes on from there");
+        errmsg_write(why,
+                     "interrupted; what was done is kept, and running it again goes on from there");
     if (findings) {
         health_describe(volume, &findings->status);
-        losses_list(volume, findings);
+        lost_files_list(volume, findings);
     }
-    peek_note_findings(volume);
+    findings_note_write(volume);
     turn_give(volume, &volume->upkeep);
-    return state_leave(volume, error);
+    return core_leave(volume, error);
 }
 
 static void verify_chain(struct volume *volume)
@@ -64,22 +64,22 @@ static void verify_chain(struct volume *volume)
 /* Shares can be wrong together in a way that no audit shows, so each is compared with the truth. */
 static int unseal_all(struct volume *volume, const struct progress *progress)
 {
-    struct view view;
+    struct slot_map map;
     int error = 0;
 
-    view_open(volume, &view, segments_all(volume), segments_count(volume));
-    for (size_t i = 0; !error && i < view.scope.count; i++) {
-        struct recovery recovery;
-        recover_segment(volume, view.segments[i], true, &recovery);
-        recovery_clear(&recovery);
-        error = progress_tell(volume, progress, "unsealing", view.first[i], view.scope.slots);
+    slot_map_open(volume, &map, segments_all(volume), segments_count(volume));
+    for (size_t i = 0; !error && i < map.scan.count; i++) {
+        struct download download;
+        download_segment(volume, map.segments[i], true, &download);
+        download_clear(&download);
+        error = progress_tell(volume, progress, "unsealing", map.first[i], map.scan.slots);
     }
-    view_close(&view);
+    slot_map_close(&map);
     return error;
 }
 
 int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
-                 struct findings *findings, struct why *why)
+                 struct findings *findings, struct errmsg *why)
 {
     memset(findings, 0, sizeof *findings);
     begin(volume);
@@ -97,8 +97,8 @@ static bool is_alias(struct volume *volume, unsigned index, nodeset others)
         if (!listing_same_directory(&members_at(volume, index)->brief,
                                     &members_at(volume, other)->brief))
             continue;
-        struct why why;
-        why_write(&why, "it is the same directory as backend %u", other);
+        struct errmsg why;
+        errmsg_write(&why, "it is the same directory as backend %u", other);
         members_take_down(volume, index, BACKEND_FOREIGN, why.text);
         return true;
     }
@@ -146,9 +146,9 @@ static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild, no
 }
 
 /* Leftovers can go only behind a commit. So can lost records, once no file needs them. */
-static int tidy(struct volume *volume, const struct progress *progress, struct why *why)
+static int tidy(struct volume *volume, const struct progress *progress, struct errmsg *why)
 {
-    if (state_refusal(volume, NULL))
+    if (members_refusal(volume, NULL))
         return 0;
     int error = compact_run(volume, COMPACT_LOST, progress, why);
     if (!error && volume->space->garbage)
@@ -167,7 +167,7 @@ static int tidy(struct volume *volume, const struct progress *progress, struct w
  */
 static bool commit_past_obstacles(struct volume *volume)
 {
-    if (state_refusal(volume, NULL) || !(fork_pending(volume) || chain_needs_snapshot(volume)))
+    if (members_refusal(volume, NULL) || !(fork_pending(volume) || chain_needs_snapshot(volume)))
         return false;
     commit_now(volume, COMMIT_FORCE, NULL);
     fork_judge(volume);
@@ -185,7 +185,7 @@ static int find_damage(struct volume *volume, const struct repair *repair,
 }
 
 int upkeep_repair(struct volume *volume, const struct repair *repair,
-                  const struct progress *progress, struct findings *findings, struct why *why)
+                  const struct progress *progress, struct findings *findings, struct errmsg *why)
 {
     struct rebuild rebuild = {.damage = true, .progress = progress};
     int error = 0;
@@ -195,7 +195,7 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
     const uint64_t tick = volume->tick;
     const nodeset scrubbed = members_up(volume);
     if (volume->options.read_only || members_are_overtaken(volume))
-        error = state_refusal(volume, why);
+        error = members_refusal(volume, why);
     if (!error && repair->discard_forks)
         fork_discard(volume);
     if (!error)
@@ -245,15 +245,15 @@ static void sweep_to_the_end(struct volume *volume)
     for (commit_sweep(volume);
          volume->space->garbage && commit_is_fenced(volume) && clock_now() < patience;
          commit_sweep(volume))
-        state_wait(volume, clock_now() + 20);
+        core_wait(volume, clock_now() + 20);
 }
 
 int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,
-                   struct why *why)
+                   struct errmsg *why)
 {
     begin(volume);
     const uint64_t before = measure(volume);
-    int error = state_refusal(volume, why);
+    int error = members_refusal(volume, why);
     if (!error)
         error = commit_now(volume, COMMIT_FORCE, why);
     if (!error)
@@ -271,8 +271,8 @@ int upkeep_compact(struct volume *volume, const struct progress *progress, uint6
 
 nodeset upkeep_awaited(struct volume *volume)
 {
-    state_lock(volume);
+    core_lock(volume);
     const nodeset awaited = compact_awaited(volume);
-    state_unlock(volume);
+    core_unlock(volume);
     return awaited;
 }

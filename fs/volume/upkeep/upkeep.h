@@ -37,15 +37,15 @@ struct repair {
 
 /* These return 0 when the work was done, whatever it found. `progress` may be NULL. */
 int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
-                 struct findings *findings, struct why *why);
+                 struct findings *findings, struct errmsg *why);
 
 /* -EDOM for a replacement with a bad index or location, or one that another backend has. */
 int upkeep_repair(struct volume *volume, const struct repair *repair,
-                  const struct progress *progress, struct findings *findings, struct why *why);
+                  const struct progress *progress, struct findings *findings, struct errmsg *why);
 
 /* `*freed` is summed over the backends. */
 int upkeep_compact(struct volume *volume, const struct progress *progress, uint64_t *freed,
-                   struct why *why);
+                   struct errmsg *why);
 
 /* The backends that have to return, or recover, before all dead space can be reclaimed. */
 nodeset upkeep_awaited(struct volume *volume);

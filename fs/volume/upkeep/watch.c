@@ -26,7 +26,7 @@ enum {
 static bool rest(struct volume *volume)
 {
     for (int64_t until = clock_now() + BEAT; !volume->closing && clock_now() < until;)
-        state_wait(volume, until);
+        core_wait(volume, until);
     return !volume->closing;
 }
 
@@ -34,8 +34,8 @@ static bool is_open(void *context, const char *stage, uint64_t done, uint64_t to
 {
     struct volume *volume = context;
     (void)stage, (void)done, (void)total;
-    state_lock(volume);
-    return state_leave(volume, !volume->closing);
+    core_lock(volume);
+    return core_leave(volume, !volume->closing);
 }
 
 /* An error in reading a file may pass, and a listing would not show that. */
@@ -43,21 +43,21 @@ static void retry_unreadable(struct volume *volume, size_t *next)
 {
     struct copies *copies;
 
-    for (int left = RETRIES_PER_POLL; left && (copies = copies_at(volume, *next)); ++*next) {
+    for (int left = RETRIES_PER_POLL; left && (copies = inventory_at(volume, *next)); ++*next) {
         const nodeset nodes = copies->unreadable & ~copies->denied;
         if (!nodes)
             continue;
         const struct request request = request_for(OP_DIGEST, copies->name, NULL);
         const nodeset readable = members_call(volume, nodes, &request, NULL, NULL);
 
-        copies = copies_at(volume, *next); /* the table may have changed */
+        copies = inventory_at(volume, *next); /* the table may have changed */
         if (readable && copies && strcmp(copies->name, request.name) == 0) {
             copies->denied |= readable & copies->unreadable; /* now the listing decides */
             members_list(volume, readable, NULL);
         }
         left--;
     }
-    *next = copies_at(volume, *next) ? *next : 0;
+    *next = inventory_at(volume, *next) ? *next : 0;
 }
 
 /* Files can vanish, and backends be restored or turn read-only, with no request failing. */
@@ -111,7 +111,7 @@ static bool catch_up(struct volume *volume)
 
     const nodeset left = rebuild_targets(volume, false);
     NODESET_EACH (i, rebuild.mended & members_up(volume) & ~left)
-        state_log(volume, LOG_NOTICE, "backend %u has caught up", i);
+        core_log(volume, LOG_NOTICE, "backend %u has caught up", i);
     return !left;
 }
 
@@ -147,7 +147,7 @@ static void keep_house(struct volume *volume)
             unlock_restore_key(volume);
             reschedule(&rekeying, !unlock_is_key_gone(volume));
         }
-        if (state_refusal(volume, NULL))
+        if (members_refusal(volume, NULL))
             continue;
         if (is_time(volume, &catching_up) && rebuild_targets(volume, false))
             reschedule(&catching_up, catch_up(volume));
@@ -163,15 +163,15 @@ static void keep_house(struct volume *volume)
 
 void watch_start(struct volume *volume)
 {
-    state_spawn(volume, watch_backends);
+    core_spawn(volume, watch_backends);
     if (!volume->options.read_only)
-        state_spawn(volume, keep_house);
+        core_spawn(volume, keep_house);
 }
 
 void watch_stop(struct volume *volume)
 {
     volume->closing = true;
-    state_announce(volume);
+    core_announce(volume);
     turn_take(volume, &volume->upkeep);
     turn_give(volume, &volume->upkeep);
     compact_await(volume);
