@@ -146,19 +146,6 @@ small_reads() {
     same "$(counter rounds "$2")" $((${3:-9} + 1))
 }
 
-# small_reads_with NAME OPTIONS OTHER-NAME OTHER-OPTIONS: the two kinds of mount take turns.
-small_reads_with() {
-    local i
-    for ((i = 0; i < REPEATS; i++)); do
-        chill mpirfs -o "$2"
-        small_reads "$1" mpirfs
-        unmount_system mpirfs
-        chill mpirfs -o "$4"
-        small_reads "$3" mpirfs
-        unmount_system mpirfs
-    done
-}
-
 # peak_memory COMMAND... with PIDS set: the most anonymous MiB that any of them has meanwhile.
 peak_memory() {
     local job pid

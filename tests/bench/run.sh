@@ -47,7 +47,7 @@ bench_small() {
 }
 
 bench_gather() {
-    local i before shared=0
+    local i before window shared=0
     heading "Gathering"
     chill mpirfs
     for ((i = 0; i < 20; i++)); do
@@ -61,18 +61,35 @@ bench_gather() {
     done
     unmount_system mpirfs
     target "of 20 tries, cat a & cat b share a round in" "$shared" '>= 19'
-    small_reads_with gathering rw hasty window=0
-    show "a lone small file" gathering
-    show "the same with window=0" hasty
-    target "with gathering / without" "$(ratio gathering hasty)" '<= 1.2'
+    for ((i = 0; i < REPEATS; i++)); do
+        for window in 50 0; do
+            chill mpirfs -o "window=$window"
+            small_reads "window-$window" mpirfs
+            unmount_system mpirfs
+        done
+    done
+    show "a lone small file" window-50
+    show "the same with window=0" window-0
+    target "with gathering / without" "$(ratio window-50 window-0)" '<= 1.2'
 }
 
+# A round with verify_all keeps 96 MiB of neighbours, so its two files lie further apart than that.
 bench_verify() {
+    local i option
     heading "Checking every record in every round"
-    small_reads_with queried rw verified verify_all
-    show "a small file" queried
-    show "the same with verify_all" verified
-    figure "verify_all / queries" "$(ratio verified queried)" ''
+    for ((i = 0; i < REPEATS; i++)); do
+        for option in rw verify_all; do
+            chill mpirfs -o "$option"
+            io serial mpirfs/scattered/100 >/dev/null
+            io serial mpirfs/scattered/250 >>"samples/option-$option"
+            cmp {mpirfs,data}/scattered/250
+            same "$(counter rounds mpirfs)" 2
+            unmount_system mpirfs
+        done
+    done
+    show "a small file" option-rw
+    show "the same with verify_all" option-verify_all
+    figure "verify_all / queries" "$(ratio option-verify_all option-rw)" ''
 }
 
 bench_batch() {
