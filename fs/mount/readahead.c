@@ -1,7 +1,5 @@
 #include "fs/mount/readahead.h"
 
-#include "pir/ladder.h"
-
 #include <fcntl.h>
 #include <sys/param.h>
 

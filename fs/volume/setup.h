@@ -3,13 +3,6 @@
 
 #include "fs/volume/core/handle.h"
 
-/* scrypt's log2 N. */
-enum {
-    KDF_COST_MIN = 1,
-    KDF_COST_DEFAULT = 17,
-    KDF_COST_MAX = 22
-};
-
 /* Of `options`, the transport and the timeout count. The transport is saved in the folder. */
 struct setup {
     const char *path;       /* VOLUME */

@@ -1,6 +1,5 @@
 #include "fs/volume/format/keytable.h"
 
-#include "fs/volume/setup.h"
 #include "util/bytes.h"
 
 #include <inttypes.h>

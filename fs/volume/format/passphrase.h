@@ -4,6 +4,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* scrypt's log2 N. */
+enum {
+    KDF_COST_MIN = 1,
+    KDF_COST_DEFAULT = 17,
+    KDF_COST_MAX = 22
+};
+
 struct passphrase {
     const char *bytes;
     size_t size;
