@@ -8,7 +8,7 @@
 # shellcheck source=tests/bench/lib.sh
 . "$(dirname "$0")/lib.sh"
 
-PARTS='scan small gather verify batch cold write repair ssh memory disk random codes fairness size files'
+PARTS='scan small gather verify batch cold write fsync repair ssh memory disk random codes fairness size files'
 
 # The kernels that this CPU has, best first.
 kernels() {
@@ -210,6 +210,39 @@ bench_write() {
     show "3.33 x 512 MiB straight to the backends" write-plain
     target "512 MiB with fsync: mpirfs / straight" "$(ratio write-mpirfs write-plain)" '<= 1.3'
     compare "1 KiB append with fsync" fsync
+}
+
+# count_commits: a commit's name has its sequence, which each mount starts afresh.
+count_commits() {
+    local names=(synced/backends/0/commit-*)
+    echo $((16#$(cut -d- -f3 <<<"${names[-1]}")))
+}
+
+# On a new volume each time: ext4 is slow to reuse the inodes that an earlier sweep has freed.
+bench_fsync() {
+    local i j before writers
+    heading "A 1 KiB append with fsync"
+    for ((i = 0; i < 3 * REPEATS; i++)); do
+        mkdir -p "plain$i"/{0..9}
+        io durable 50 "plain$i"/* >>samples/durable
+        new_volume synced
+        mount_volume synced mnt
+        io fsync mnt/first 1 >/dev/null
+        io fsync mnt/alone 50 >>samples/fsync-alone
+        before=$(count_commits) writers=()
+        for j in {1..8}; do
+            io fsync "mnt/$j" 25 >/dev/null &
+            writers+=($!)
+        done
+        wait "${writers[@]}"
+        calculate "200 / ($(count_commits) - $before)" >>samples/fsync-shared
+        unmount_volume mnt
+        mv synced "synced$i"
+    done
+    show "two durable small writes in a row, on all backends at once" durable
+    show "fsync" fsync-alone
+    target "fsync / those" "$(ratio fsync-alone durable)" '<= 1.5'
+    figure "calls that share a commit, with eight writers" "$(median fsync-shared)" ''
 }
 
 bench_repair() {
