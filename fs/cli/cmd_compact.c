@@ -2,6 +2,7 @@
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
 #include "fs/cli/target.h"
+#include "util/size.h"
 
 static void summarise(const json_t *report)
 {
@@ -9,8 +10,7 @@ static void summarise(const json_t *report)
     size_t i;
     nodeset awaited = 0;
 
-    output_line("Freed %s over all backends.",
-                number_show_size(report_count(report, "freed_bytes")).text);
+    output_line("Freed %s over all backends.", size_show(report_count(report, "freed_bytes")).text);
     json_array_foreach (json_object_get(report, "awaited"), i, index)
         awaited |= nodeset_of((unsigned)json_integer_value(index) % NODES_MAX);
     if (awaited)

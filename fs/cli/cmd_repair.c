@@ -6,6 +6,7 @@
 #include "fs/volume/setup.h"
 #include "util/mem.h"
 #include "util/path.h"
+#include "util/size.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -102,8 +103,8 @@ static void summarise(const json_t *report)
 
     if (rebuilt)
         output_line("  Mended %zu backend%s: rebuilt %s from %s downloaded (%.2f x).", mended,
-                    number_plural(mended), number_show_size(rebuilt).text,
-                    number_show_size(helped).text, (double)helped / (double)rebuilt);
+                    number_plural(mended), size_show(rebuilt).text, size_show(helped).text,
+                    (double)helped / (double)rebuilt);
     else if (mended)
         output_line("  Mended %zu backend%s; no share had to be rebuilt.", mended,
                     number_plural(mended));

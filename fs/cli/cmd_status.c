@@ -5,14 +5,15 @@
 #include "fs/cli/show.h"
 #include "util/mem.h"
 #include "util/path.h"
+#include "util/size.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
-static struct number_text size_of(const json_t *report, const char *key)
+static struct size_text size_of(const json_t *report, const char *key)
 {
-    return number_show_size(report_count(report, key));
+    return size_show(report_count(report, key));
 }
 
 static void show_mount(const json_t *report)

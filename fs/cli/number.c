@@ -1,5 +1,7 @@
 #include "fs/cli/number.h"
 
+#include "util/size.h"
+
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdbool.h>
@@ -54,7 +56,7 @@ int number_parse_size(const char *name, const char *text, struct number_range ra
         return 0;
     return errmsg_set(why, -EDOM,
                       "%s must be a size such as 512K, 64M or 2G, from %s to %s, not '%s'", name,
-                      number_show_size(range.least).text, number_show_size(range.most).text, text);
+                      size_show(range.least).text, size_show(range.most).text, text);
 }
 
 int number_parse_seconds(const char *name, const char *text, int64_t *milliseconds,
@@ -77,21 +79,4 @@ int number_parse_seconds(const char *name, const char *text, int64_t *millisecon
     }
     return errmsg_set(why, -EDOM, "%s must be a number of seconds from 0.001 to %d, not '%s'", name,
                       SECONDS_MAX, text);
-}
-
-struct number_text number_show_size(uint64_t size)
-{
-    struct number_text shown;
-    const char *unit = UNITS "PE";
-    double value = (double)size / 1024;
-
-    while (value >= 1023.95) {
-        value /= 1024;
-        unit++;
-    }
-    if (size < 1024)
-        snprintf(shown.text, sizeof shown.text, "%" PRIu64 " B", size);
-    else
-        snprintf(shown.text, sizeof shown.text, "%.1f %ciB", value, *unit);
-    return shown;
 }

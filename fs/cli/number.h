@@ -21,13 +21,6 @@ int number_parse_size(const char *name, const char *text, struct number_range ra
 int number_parse_seconds(const char *name, const char *text, int64_t *milliseconds,
                          struct errmsg *why);
 
-struct number_text {
-    char text[32];
-};
-
-/* "512 B", "1.5 MiB". */
-struct number_text number_show_size(uint64_t size);
-
 /* The ending of a noun that is counted. */
 static inline const char *number_plural(uint64_t count)
 {

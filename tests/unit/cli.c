@@ -8,6 +8,7 @@
 #include "tests/support/sandbox.h"
 #include "tests/support/unit.h"
 #include "util/mem.h"
+#include "util/size.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -57,9 +58,9 @@ static void sizes_have_units(void **state)
     }
     for (size_t i = 0; i < COUNT_OF(bad); i++)
         assert_int_equal(number_parse_size("cache", bad[i], any, &size, &why), -EDOM);
-    assert_string_equal(number_show_size(1023).text, "1023 B");
-    assert_string_equal(number_show_size((1 << 20) - 1).text, "1.0 MiB");
-    assert_string_equal(number_show_size(UINT64_MAX).text, "16.0 EiB");
+    assert_string_equal(size_show(1023).text, "1023 B");
+    assert_string_equal(size_show((1 << 20) - 1).text, "1.0 MiB");
+    assert_string_equal(size_show(UINT64_MAX).text, "16.0 EiB");
 }
 
 static void seconds_have_decimals(void **state)

@@ -1,6 +1,7 @@
 #include "fs/volume/catalog/describe.h"
 
 #include "fs/volume/catalog/query.h"
+#include "util/size.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -14,23 +15,6 @@ struct phrase describe_time(time_t time)
 
     if (time && localtime_r(&time, &parts))
         strftime(phrase.text, sizeof phrase.text, "%Y-%m-%d %H:%M:%S %z", &parts);
-    return phrase;
-}
-
-struct phrase describe_size(uint64_t bytes)
-{
-    struct phrase phrase;
-    const char *unit = "KMGTPE";
-    double size = (double)bytes / 1024;
-
-    while (size >= 1024) {
-        size /= 1024;
-        unit++;
-    }
-    if (bytes < 1024)
-        snprintf(phrase.text, sizeof phrase.text, "%" PRIu64 " bytes", bytes);
-    else
-        snprintf(phrase.text, sizeof phrase.text, "%.1f %ciB", size, *unit);
     return phrase;
 }
 
@@ -63,7 +47,7 @@ struct phrase describe_difference(struct catalog *catalog, struct catalog *other
     snprintf(phrase.text, sizeof phrase.text,
              "was last changed %.32s, and has %" PRIu64 " file%s (%.24s) of its own%s%.32s",
              describe_time(describe_last_change(catalog)).text, files, files == 1 ? "" : "s",
-             describe_size(bytes).text, agreed ? "; what the two share dates from up to " : "",
+             size_show(bytes).text, agreed ? "; what the two share dates from up to " : "",
              agreed ? describe_time(agreed).text : "");
     return phrase;
 }

@@ -14,9 +14,6 @@ struct phrase {
 /* "2026-01-31 12:00:00 +0100" */
 struct phrase describe_time(time_t time);
 
-/* "5.0 MiB", "300 bytes" */
-struct phrase describe_size(uint64_t bytes);
-
 /* When anything in it was last changed, by the clock of the client that did so. */
 time_t describe_last_change(struct catalog *catalog);
 

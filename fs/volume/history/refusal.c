@@ -5,6 +5,7 @@
 #include "fs/volume/format/folder_notes.h"
 #include "fs/volume/store/segment.h"
 #include "fs/volume/store/space.h"
+#include "util/size.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -124,7 +125,7 @@ void refusal_weigh_rollback(const struct volume *volume, const struct listing li
         describe_time(describe_last_change(volume->catalog)).text,
         until ? ", up to the last commit seen here at " : "",
         until ? describe_time(until).text : "",
-        describe_size(weigh_unnamed(volume, listings, listed)).text);
+        size_show(weigh_unnamed(volume, listings, listed)).text);
 }
 
 int refusal_rollback(const struct volume *volume, bool damaged, bool malformed,

@@ -13,6 +13,7 @@
 #include "fs/volume/store/cache.h"
 #include "fs/volume/store/space.h"
 #include "fs/volume/upkeep/health.h"
+#include "util/size.h"
 
 #include <stdio.h>
 
@@ -156,7 +157,7 @@ static enum volume_state judge_volume(const struct volume *volume, bool all_ok,
     if (!all_ok && compact_forced_bytes(volume))
         errmsg_write(
             why, "%s%slack of space forced compaction to move %s onto fewer backends than had it",
-            why->text, why->text[0] ? "; " : "", describe_size(compact_forced_bytes(volume)).text);
+            why->text, why->text[0] ? "; " : "", size_show(compact_forced_bytes(volume)).text);
     if (!all_ok && has_losses(volume))
         errmsg_write(why, "%s%ssome data cannot be read from the backends as they are now",
                      why->text, why->text[0] ? "; " : "");
