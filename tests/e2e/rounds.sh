@@ -236,6 +236,25 @@ alike() {
     jq '.[0]' costs | uniq
 }
 
+test_a_file_that_was_written_among_others_costs_the_same() {
+    local i piece
+    new_volume
+    mount_volume
+    random_file twin 2900K
+    cp twin mnt/t0
+    cp twin mnt/t1
+    for i in 2 3; do
+        sync mnt/t0 # so that no commit falls in between
+        for piece in {0..28}; do
+            dd if=twin bs=100K skip="$piece" count=1 status=none >&3
+            if ((piece % 4 == 0)); then head -c 200000 twin >"mnt/other$i-$piece"; fi
+        done 3>"mnt/t$i"
+    done
+    random_file mnt/pad 40M
+    unmount_volume
+    alike rw cmp twin >/dev/null
+}
+
 read_directly() {
     dd if="$1" bs=1M iflag=direct status=none | cmp twin -
 }

@@ -8,8 +8,8 @@
 #include <sys/param.h>
 
 enum {
-    ALONE_MAX = 1 << 20, /* of a buffer, while there is no other */
-    SHARED_MAX = 16 << 20,
+    BUFFER_MAX = 16 << 20, /* so a file of this size enters the log in one piece */
+    ALONE_MAX = 1 << 20,   /* of a buffer past that point, while there is no other */
     TOTAL_MAX = 48 << 20,
     DIRECT_MIN = 64 << 10,
     ROOM_SPARE = 256, /* for the small writes that may follow */
@@ -90,7 +90,7 @@ void buffer_write(struct volume *volume, struct held *held, uint64_t offset, con
                   size_t size)
 {
     struct buffers *buffers = volume->buffers;
-    const bool streaming = buffers->last_writer == held->ino && offset >= ALONE_MAX;
+    const bool streaming = buffers->last_writer == held->ino && offset >= BUFFER_MAX;
 
     buffers->last_writer = held->ino;
     if (held->buffer &&
@@ -101,7 +101,7 @@ void buffer_write(struct volume *volume, struct held *held, uint64_t offset, con
         return;
     }
     absorb(volume, held, offset, bytes, size);
-    if (held->buffer->size >= (streaming && buffers->count == 1 ? ALONE_MAX : SHARED_MAX))
+    if (held->buffer->size >= (streaming && buffers->count == 1 ? ALONE_MAX : BUFFER_MAX))
         drain(volume, held);
     if (volume->space->buffered > TOTAL_MAX)
         buffer_drain_all(volume);
