@@ -352,8 +352,10 @@ json_t *client_job(json_t *request, bool accept_rollback, const char *history)
     client_catch_up();
     if (error || !json_object_get(job.report, "state"))
         return NULL;
-    REQUIRE(client.mount || world.struck || !report_count(job.report, "lost_records") ||
-                world.segments_removed == removed,
+    /* A choice of history is committed, and what it gives up swept, before any loss is looked for.
+     */
+    REQUIRE(client.mount || world.struck || accept_rollback || history ||
+                !report_count(job.report, "lost_records") || world.segments_removed == removed,
             "old shares are removed while data is lost (safety rule 3)");
     return annotate(job.report);
 }

@@ -233,8 +233,11 @@ static int finish(struct driver *driver, const struct request *request, struct b
         armed.strike = NULL;
     }
     int struck = trap.strike && !trap.afterwards ? trap.strike(self->disk) : 0;
-    if (self->disk && self->disk->troubles & STALLED)
+    if (self->disk && self->disk->troubles & STALLED) {
         milestone(MET_TIMEOUT);
+        if (request->op == OP_PUT) /* it may yet arrive, long after its client has gone */
+            world.on_put(self->disk->seat, request->name, false);
+    }
     while (self->disk && self->disk->troubles & STALLED)
         scheduler_wait(self->disk, CLOCK_NEVER);
     const int error = struck ? 0 : carry_out(self, request, reply, why);

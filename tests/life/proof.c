@@ -129,7 +129,9 @@ bool prove_report(const json_t *report, enum depth depth)
     REQUIRE(!disks_with(AWAY | STALLED | READ_ONLY),
             "it is called healthy with disks %#lx in trouble",
             disks_with(AWAY | STALLED | READ_ONLY));
-    if ((ledger.rotten && depth == BY_LISTINGS) ||
+    /* Without the key, a longer fork on every disk looks like another client's work. */
+    const bool qualified = strstr(report_text(report, "detail"), "only `mpirfs check` can tell");
+    if (((ledger.rotten || (ledger.forked && qualified)) && depth == BY_LISTINGS) ||
         (ledger.forged && !report_flag(report, "compared")))
         return true;
     prove_any_k();
