@@ -1,6 +1,7 @@
 #include "backend/node.h"
 
 #include "backend/allowance.h"
+#include "backend/wire.h"
 #include "util/mem.h"
 
 #include <stdlib.h>
@@ -8,7 +9,9 @@
 #include <sys/queue.h>
 
 enum {
-    PIPELINE_DEPTH = 4,
+    PIPELINE_DEPTH = 256,
+    PIPE_ROOM = 48 << 10, /* bytes that can be sent to a node that does not read */
+    REQUEST_HEAD = WIRE_REQUEST_SIZE + 2 * NAME_SIZE, /* at most, before its body */
     LOOKS_PER_TIMEOUT = 4 /* at the clock, by a waiter, so that it notices its own suspension */
 };
 
@@ -98,17 +101,23 @@ static void retire(struct node *node, struct call *call, int error, struct blob 
 }
 
 /*
- * The next call to send, if it may go before the earlier ones are answered. Only plain writes are
- * overtaken: their replies are too small to fill the pipe while we are not reading.
+ * The next call to send, if it may go before the earlier ones are answered. We do not read while we
+ * send, so one direction must have too little in it to block: either the requests are small, or all
+ * before this one are plain writes, whose replies are.
  */
 static struct call *sendable(struct node *node)
 {
     unsigned ahead = 0;
+    size_t bytes = 0;
+    bool only_writes = true;
     struct call *call;
+
     TAILQ_FOREACH (call, &node->queue, link) {
+        bytes += REQUEST_HEAD + (call->request.body ? call->request.body->size : 0);
         if (!call->sent)
-            return call;
-        if (call->request.op != OP_PUT || call->request.flags || ++ahead == PIPELINE_DEPTH)
+            return only_writes || bytes <= PIPE_ROOM ? call : NULL;
+        only_writes &= call->request.op == OP_PUT && !call->request.flags;
+        if (++ahead == PIPELINE_DEPTH)
             break;
     }
     return NULL;

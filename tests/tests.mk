@@ -83,5 +83,5 @@ demo:
 
 bench:
 	@tests/packages.sh build test bench
-	$(MAKE) -s $(JOBS) all $(BUILD)/tests/tools/bench-io $(BUILD)/tests/tools/bench-scan
+	$(MAKE) -s $(JOBS) all $(addprefix $(BUILD)/tests/tools/,bench-io bench-scan lag)
 	MPIRFS=$(BUILD)/mpirfs tests/bench/run.sh

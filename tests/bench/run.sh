@@ -8,7 +8,7 @@
 # shellcheck source=tests/bench/lib.sh
 . "$(dirname "$0")/lib.sh"
 
-PARTS='scan small gather verify batch cold write fsync repair ssh memory disk random codes fairness size files'
+PARTS='scan small gather verify batch cold write fsync repair ssh far memory disk random codes fairness size files'
 
 # The kernels that this CPU has, best first.
 kernels() {
@@ -243,6 +243,43 @@ bench_fsync() {
     show "fsync" fsync-alone
     target "fsync / those" "$(ratio fsync-alone durable)" '<= 1.5'
     figure "calls that share a commit, with eight writers" "$(median fsync-shared)" ''
+}
+
+# far_steps MILLISECONDS: times each step on new nodes that are a round trip of that long away.
+far_steps() {
+    local i MPIRFS_RSH
+    export MPIRFS_RSH="$TOOLS/lag 0 $MPIRFS"
+    new_volume far "ssh://node0$PWD/far0" "ssh://node1$PWD/far1" "ssh://node2$PWD/far2" 2>/dev/null
+    mount_volume far mnt
+    # Only beside a large catalog does the chain grow long before a snapshot replaces it.
+    mkdir mnt/names
+    seq -f 'mnt/names/%0200g' 50000 | xargs touch
+    remount_volume far mnt
+    for i in {1..200}; do io fsync "mnt/$i" 1 >/dev/null; done
+    unmount_volume mnt
+    (($(find far0 -name 'commit-*' | wc -l) >= 200)) || fail "the chain is short"
+
+    MPIRFS_RSH="$TOOLS/lag $1 $MPIRFS"
+    sample "mount-$1" mount_volume far mnt
+    io fsync mnt/appends 1 >/dev/null
+    io fsync mnt/appends 10 >"samples/fsync-$1"
+    sample "umount-$1" unmount_volume mnt
+    sample "check-$1" mpirfs check far >/dev/null
+    rm far1/*
+    sample "repair-$1" mpirfs repair far >/dev/null
+    rm -r far far[012]
+}
+
+bench_far() {
+    local step
+    heading "Round trips to three nodes, with 200 commits in the chain"
+    far_steps 0
+    far_steps 400
+    for step in mount:12 fsync:2.5 umount:12 check:20 repair:40; do
+        target "${step%:*}" \
+            "$(calculate "($(median "${step%:*}-400") - $(median "${step%:*}-0")) / 0.4")" \
+            "<= ${step#*:}"
+    done
 }
 
 bench_repair() {

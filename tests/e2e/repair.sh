@@ -194,12 +194,12 @@ END
     export MPIRFS_RSH=$PWD/stall
 }
 
-# There are more segments than a repair takes on between two looks at whether to stop.
+# There are more segments of 17 records than a repair takes on between two looks at whether to stop.
 resumes() {
     local i repair kept
-    filled_volume 1
+    filled_volume 17
     mount_volume
-    for i in {1..14}; do add_file "g$i" "$PAYLOAD"; done
+    for i in {1..14}; do add_file "g$i" $((17 * PAYLOAD)); done
     unmount_volume
     stalling_node
     "$MPIRFS" repair vol --replace "3=ssh://stall$PWD/new" 2>message &
@@ -213,7 +213,7 @@ resumes() {
 
     kept=$(identities new/segment-*)
     repairs
-    holds ".rebuilt_bytes == (15 - $(wc -l <<<"$kept")) * $SHARE and .rebuilt_bytes > 0"
+    holds ".rebuilt_bytes == (15 - $(wc -l <<<"$kept")) * 17 * $SHARE and .rebuilt_bytes > 0"
     same "$(identities new/segment-* | grep -Fx "$kept")" "$kept"
     diff -r b/3 new
 }

@@ -47,10 +47,9 @@ static void note_writes(struct volume *volume, const struct request *request,
     }
 }
 
-nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
-                     struct blob *const *bodies, struct batch **batch)
+static struct batch *start(struct volume *volume, nodeset to, const struct request *request,
+                           struct blob *const *bodies)
 {
-    const uint64_t tick = volume->tick;
     struct batch *calls = batch_new();
 
     to &= is_write(request) ? members_writable(volume) : volume->members->up;
@@ -62,6 +61,14 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
             memcpy(own.anchor, volume->members->all[i].anchor, NAME_SIZE);
         batch_add(calls, i, volume->members->all[i].node, &own);
     }
+    return calls;
+}
+
+/* `tick` is when it was started. */
+static nodeset finish(struct volume *volume, const struct request *request, struct batch *calls,
+                      uint64_t tick)
+{
+    const nodeset to = batch_members(calls);
     /* A download asks fewer than a quorum, and need not wait for a node that has a stand-in. */
     const bool replaceable = request->op == OP_GET && volume->members->up & ~to;
     const unsigned enough = replaceable ? 1 : scheme_quorum(&volume->scheme);
@@ -83,6 +90,28 @@ nodeset members_call(struct volume *volume, nodeset to, const struct request *re
         survey_run(volume, displaced, NULL);
     done = members_steady(volume, done, tick);
     note_space(volume, request, calls, done);
+    return done;
+}
+
+void members_call_all(struct volume *volume, struct members_call *calls, size_t count)
+{
+    const uint64_t tick = volume->tick;
+
+    for (size_t i = 0; i < count; i++)
+        calls[i].batch = start(volume, calls[i].to, &calls[i].request, NULL);
+    for (size_t i = 0; i < count; i++)
+        calls[i].done = finish(volume, &calls[i].request, calls[i].batch, tick);
+    for (size_t i = 0; i < count; i++)
+        calls[i].done = members_steady(volume, calls[i].done, tick);
+}
+
+nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
+                     struct blob *const *bodies, struct batch **batch)
+{
+    const uint64_t tick = volume->tick;
+    struct batch *calls = start(volume, to, request, bodies);
+    const nodeset done = finish(volume, request, calls, tick);
+
     if (batch)
         *batch = calls;
     else

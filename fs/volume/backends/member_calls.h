@@ -13,6 +13,17 @@
 nodeset members_call(struct volume *volume, nodeset to, const struct request *request,
                      struct blob *const *bodies, struct batch **batch);
 
+struct members_call {
+    nodeset to;
+    struct request request;
+    /* The outcome. The caller frees the batch. */
+    nodeset done;
+    struct batch *batch;
+};
+
+/* members_call for each, in order, but all sent before any reply is awaited: one round trip. */
+void members_call_all(struct volume *volume, struct members_call *calls, size_t count);
+
 /* A request for a full listing, which also tells what may not be read or written. */
 struct request members_list_request(void);
 
@@ -40,7 +51,10 @@ int64_t members_polled_at(const struct volume *volume);
 
 typedef bool file_filter(const char *name, unsigned node, void *context);
 
-/* Removes from each listed node the files for which `doomed` holds. Waits. Returns who is rid. */
+/*
+ * Removes from each listed node the files for which `doomed` holds. Waits. Returns the nodes on
+ * which every removal succeeded.
+ */
 nodeset members_remove(struct volume *volume, nodeset nodes, const struct listing *listings,
                        const char *anchor, file_filter *doomed, void *context);
 

@@ -23,7 +23,7 @@ struct member {
     uint64_t since;    /* the tick at which it last went down or moved: older news of it is void */
     struct errmsg trouble;
     unsigned failures;    /* in a row */
-    struct listing brief; /* of its directory, unless that is missing */
+    struct listing brief; /* its directory's space and identity, with no file names */
 
     int write_error; /* of the last write that it was asked for; or 0 */
     int claim_error; /* of the last try to remove another client's claim; or 0 */
@@ -35,7 +35,7 @@ struct member {
     int64_t probe_at;
 
     /* While it is up. */
-    char anchor[NAME_SIZE];
+    char anchor[NAME_SIZE]; /* a file without which it refuses writes: its header */
     enum header_health header;
     int header_error; /* if that is unreadable */
     int access_error; /* -EROFS or -EACCES if its listing says that writes would fail; or 0 */
@@ -109,7 +109,7 @@ void members_sit_out(struct volume *volume, unsigned index, int64_t until);
 unsigned members_count_failure(struct volume *volume, unsigned index);
 void members_clear_failures(struct volume *volume, nodeset nodes);
 
-/* Whether the last write to it, which was to remove another client's claim, has failed. */
+/* Records whether the last write to it, which was to remove another client's claim, failed. */
 void members_note_stuck_claim(struct volume *volume, unsigned index, bool stuck);
 
 /* For a volume with no key, which has to go by the names of the headers. */

@@ -28,7 +28,10 @@ uint64_t commit_first_uncommitted(const struct volume *volume);
 int commit_error(const struct volume *volume);
 const char *commit_error_text(const struct volume *volume);
 
-/* Whether that commit was ours and succeeded, so that no other client can build on an older one. */
+/*
+ * Whether this client's last commit succeeded. No other client can then build on an older one, so
+ * old files may be removed.
+ */
 bool commit_is_fenced(const struct volume *volume);
 
 /* Whether none is under way or has failed, so that the chain names the committed segments. */

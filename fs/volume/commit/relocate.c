@@ -10,6 +10,12 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+/* Many victims are small ones, which cost far nodes a round trip each unless they overlap. */
+enum {
+    FEW_VICTIMS = 4,
+    DOWNLOADS_AT_ONCE = 32
+};
+
 /* Bytes of a file that lie in `victim`, and have a copy at `copy`. */
 struct move {
     struct segment *victim;
@@ -118,6 +124,17 @@ static void copy_live(struct relocation *job)
     free(list.all);
 }
 
+static void download_victim(void *context, size_t i)
+{
+    const struct relocation *job = context;
+
+    core_lock(job->volume);
+    if (job->victims[i]->live)
+        download_segment(job->volume, job->victims[i], false, &job->downloads[i]);
+    blobs_drop(job->downloads[i].files, NODES_MAX);
+    core_unlock(job->volume);
+}
+
 static void download_and_copy(struct relocation *job)
 {
     struct volume *volume = job->volume;
@@ -125,11 +142,9 @@ static void download_and_copy(struct relocation *job)
     job->downloads = mem_zeroed(job->count, sizeof *job->downloads);
     for (size_t i = 0; i < job->count; i++)
         volume->space->promised += job->victims[i]->live; /* or writers could take the room */
-    for (size_t i = 0; i < job->count; i++) {
-        if (job->victims[i]->live)
-            download_segment(volume, job->victims[i], false, &job->downloads[i]);
-        blobs_drop(job->downloads[i].files, NODES_MAX);
-    }
+    core_unlock(volume);
+    thread_each(job->count > FEW_VICTIMS ? DOWNLOADS_AT_ONCE : 1, job->count, download_victim, job);
+    core_lock(volume);
     volume->space->promised = 0;
     if (members_refusal(volume, NULL) == 0)
         copy_live(job);
@@ -174,8 +189,8 @@ static void repoint(struct relocation *job, const struct move *move)
         if (left_behind(job, move))
             *job->forced += part->length;
     }
-    if (!move->victim->heirs)
-        move->victim->heirs = copy->segment;
+    if (!move->victim->replaced_in)
+        move->victim->replaced_in = copy->segment;
     free(now.all);
 }
 

@@ -54,7 +54,7 @@ static struct listing list_retired(const struct volume *volume)
     for (size_t i = 0; i < segments_count(volume); i++) {
         const struct segment *segment = segments_all(volume)[i];
         if (segment->state == SEGMENT_RETIRED)
-            listing_add(&retired, segment->copies.name, segment->heirs);
+            listing_add(&retired, segment->copies.name, segment->replaced_in);
     }
     listing_sort(&retired);
     return retired;

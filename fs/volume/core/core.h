@@ -1,6 +1,6 @@
 /*
  * An open volume: its fixed facts, its lock and its threads. Each part of its state belongs to one
- * file, which alone knows the fields.
+ * file, which alone knows the fields. Only `space` and `members` are open to view.
  *
  * One lock guards all the parts. Unless its header says otherwise, a function that takes a volume
  * is for fs/volume alone, and is called with the lock held. One that "waits" lets go of the lock

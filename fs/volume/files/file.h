@@ -54,7 +54,7 @@ enum prefetch_kind {
      * it was first held, because the kernel may have its pages.
      */
     PREFETCH_OPEN,
-    PREFETCH_AHEAD,  /* leaves at once, or after the earlier hints that it overlaps */
+    PREFETCH_AHEAD,  /* leaves at once, or after the earlier prefetches that it overlaps */
     PREFETCH_RESUME, /* likewise, but only if its first byte is not in the cache */
 };
 

@@ -1,6 +1,7 @@
 /*
- * A link: one sealed file of the chain of commits. A commit is one link or, if it is large, several
- * in a row. The names of links and of claims carry a tag, so a backend cannot make one up.
+ * A commit file is sealed, and is called a link of the chain. A commit is one link or, if it is
+ * large, several in a row. The names of links and of claims carry a tag, so a backend cannot make
+ * one up.
  */
 #pragma once
 

@@ -9,6 +9,11 @@
 #include "fs/volume/core/core.h"
 #include "fs/volume/format/lineage.h"
 
+enum {
+    CHAIN_SMALL_LINK = 64 << 10, /* bytes. Links up to this size are moved many at a time */
+    CHAIN_LINKS_AT_ONCE = 256,
+};
+
 struct chain_link {
     struct stamp stamp;
     struct copies copies;

@@ -24,7 +24,8 @@ static void add_listing(const struct volume *volume, struct graph *graph, unsign
 
     for (size_t i = 0; i < listing->count; i++) {
         const char *name = listing->files[i].name;
-        struct vertex fresh = {.listers = nodeset_of(node)};
+        struct vertex fresh = {.listers = nodeset_of(node),
+                               .small = listing->files[i].size <= CHAIN_SMALL_LINK};
         if (!stamp_parse_name(NULL, NAME_COMMIT, name, &fresh.stamp))
             continue;
         struct vertex *known = graph_find(&(struct graph){sorted, graph->all}, fresh.stamp);
@@ -70,6 +71,46 @@ bool graph_may_be_leftover(const struct graph *graph, const struct vertex *verte
     return !(vertex->listers & ~disputed);
 }
 
+static bool take_file(const struct volume *volume, struct vertex *vertex, const struct blob *file)
+{
+    vertex->entry.stamp = vertex->stamp;
+    vertex->plain = commit_file_decode(&volume->keyring, vertex->stamp, file, &vertex->link);
+    if (vertex->plain)
+        chain_link_measure(&vertex->entry, file);
+    return vertex->plain;
+}
+
+/*
+ * Each link names only its parent, so a walk alone would take a round trip for each. What fails
+ * here is read again when it is needed, and judged then.
+ */
+static void read_ahead(struct volume *volume, struct graph *graph, struct vertex *head)
+{
+    const unsigned node = nodeset_next(head->listers & members_up(volume), 0);
+    struct members_call *calls = mem_zeroed(CHAIN_LINKS_AT_ONCE, sizeof *calls);
+    struct vertex *asked[CHAIN_LINKS_AT_ONCE];
+    size_t count = 0;
+
+    for (struct vertex *vertex = head;
+         node < NODES_MAX && vertex < graph->all + graph->count && count < CHAIN_LINKS_AT_ONCE;
+         vertex++) {
+        if (!vertex->small || vertex->plain || vertex->error || !nodeset_has(vertex->listers, node))
+            continue;
+        vertex->small = false; /* it gets one such try */
+        calls[count].to = nodeset_of(node);
+        calls[count].request = request_for(OP_GET, vertex->entry.copies.name, NULL);
+        calls[count].request.reply_size = CHAIN_SMALL_LINK;
+        asked[count++] = vertex;
+    }
+    members_call_all(volume, calls, count);
+    for (size_t i = 0; i < count; i++) {
+        if (calls[i].done)
+            take_file(volume, asked[i], batch_reply(calls[i].batch, node));
+        batch_free(calls[i].batch);
+    }
+    free(calls);
+}
+
 /* Returns -EBADMSG for a copy that is wrong or gone. */
 static int read_copy(struct volume *volume, struct graph *graph, struct vertex *vertex,
                      unsigned node)
@@ -81,12 +122,7 @@ static int read_copy(struct volume *volume, struct graph *graph, struct vertex *
     int error = 0;
 
     if (members_call(volume, nodeset_of(node), &request, NULL, &batch)) {
-        const struct blob *file = batch_reply(batch, node);
-        vertex->plain = commit_file_decode(&volume->keyring, vertex->stamp, file, &vertex->link);
-        if (vertex->plain)
-            chain_link_measure(&vertex->entry, file);
-        else
-            error = -EBADMSG;
+        error = take_file(volume, vertex, batch_reply(batch, node)) ? 0 : -EBADMSG;
     } else {
         error = batch_members(batch) && batch_error(batch, node) ? batch_error(batch, node) : -EIO;
     }
@@ -105,7 +141,6 @@ int graph_read(struct volume *volume, struct graph *graph, struct vertex *vertex
 
     if (vertex->plain || vertex->error)
         return vertex->error;
-    vertex->entry.stamp = vertex->stamp;
     NODESET_EACH (node, vertex->listers) {
         const int error = read_copy(volume, graph, vertex, node);
         if (!error)
@@ -122,6 +157,8 @@ int graph_walk(struct volume *volume, struct graph *graph, struct vertex *head, 
 
     *walk = (struct walk){0};
     for (struct vertex *step = head; step; step = graph_find(graph, step->link.parent)) {
+        if (step->small && !step->plain && !step->error)
+            read_ahead(volume, graph, step);
         const int error = graph_read(volume, graph, step);
         if (error)
             return error;

@@ -11,6 +11,7 @@
 struct vertex {
     struct stamp stamp;
     nodeset listers;
+    bool small; /* by its listing: it may be fetched before it is known to be needed */
     /*
      * -EBADMSG if every copy is wrong, or the catalog in it is. Any other error says only that no
      * copy could be read (safety rule 5).

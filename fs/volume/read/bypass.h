@@ -16,8 +16,8 @@ struct bypass {
 };
 
 /*
- * Makes it hold the muted records of an aimed slot map, and no others. Waits. Returns the bytes
- * downloaded.
+ * Makes it hold the muted records of a slot map whose nodes are set, and no others. Waits. Returns
+ * the bytes downloaded.
  */
 uint64_t bypass_update(struct volume *volume, struct bypass *bypass, const struct slot_map *map);
 

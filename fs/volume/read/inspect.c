@@ -100,7 +100,7 @@ static void narrow_down(struct volume *volume, struct segment *segment)
     nodeset wrong = 0;
 
     slot_map_open(volume, &map, &segment, 1);
-    slot_map_aim(volume, &map, auditable(volume, segment));
+    slot_map_set_nodes(volume, &map, auditable(volume, segment));
     if (map.scan.count && !inspect_audit(volume, &map, &wrong)) {
         download_segment(volume, segment, true, &download);
         download_clear(&download);
@@ -144,11 +144,11 @@ static void inspect_chunk(struct volume *volume, struct slot_map *map,
 {
     nodeset wrong = 0;
 
-    slot_map_aim(volume, map, map->segments[0]->copies.held);
+    slot_map_set_nodes(volume, map, map->segments[0]->copies.held);
     inspect_scrub(volume, map, inspection->scrubbed);
     if (!inspection->audit_all && !damaged_in(map))
         return;
-    slot_map_aim(volume, map, auditable(volume, map->segments[0]));
+    slot_map_set_nodes(volume, map, auditable(volume, map->segments[0]));
     if (inspect_audit(volume, map, &wrong))
         return;
     inspect_each(volume, map);

@@ -4,7 +4,10 @@
 #include "fs/volume/core/progress.h"
 #include "fs/volume/read/slot_map.h"
 
-/* Has `nodes` verify their checksums over an aimed slot map. Returns whether that brought news. */
+/*
+ * Has `nodes` verify their checksums over a slot map whose nodes are set. Returns whether that
+ * brought news.
+ */
 bool inspect_scrub(struct volume *volume, const struct slot_map *map, nodeset nodes);
 
 /* Returns false if the nodes' shares disagree. `*wrong` are those proved to be at fault. */

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+/* A walk is files being opened in the order they were written. It earns larger rounds. */
 enum {
     PREFETCHES_MAX = 1 << 16,
     WALK_PAUSE = 1000,   /* between two opens, which ends a walk */
@@ -17,7 +18,7 @@ enum {
     WALK_STEP_MAX = 4,
     COVER_LEAD_MAX = 50,
     GATHER_MIN = 5,
-    GATHER_PARTS = 12, /* of a round's time, of which a read may wait one for company */
+    GATHER_PARTS = 12, /* the first read waits up to 1/12 of a round's time for others */
 };
 
 struct waiter {
@@ -37,7 +38,7 @@ struct read_queue {
     size_t count;
     struct queued *queue; /* oldest first */
     int64_t due;          /* when the waiters and the queue are next looked at */
-    int64_t gathered_at;  /* when the waiters stop waiting for company */
+    int64_t gathered_at;  /* when the waiters stop waiting for other reads */
     int64_t durations[2]; /* of the last two rounds; or 0 */
     struct bypass bypass;
     struct counters counters;

@@ -39,8 +39,10 @@ bool reader_prefetch(struct volume *volume, struct prefetch prefetch);
  */
 void reader_note_open(struct volume *volume, bool hit);
 
-/* See file_stride and file_count_stream. */
+/* The bytes that a round serves at a stream's `step`. Streams share the cache, so get less. */
 uint64_t reader_stride(const struct volume *volume, unsigned step);
+
+/* Tells of a file that has started, or stopped, being read in sequence. */
 void reader_count_streams(struct volume *volume, int change);
 
 /*

@@ -31,7 +31,7 @@ static nodeset without_slow(const struct volume *volume, nodeset nodes)
 void retrieve_prepare(struct volume *volume, struct slot_map *map, struct bypass *bypass,
                       struct counters *counters)
 {
-    slot_map_aim(volume, map, without_slow(volume, slot_map_sound_nodes(volume, map)));
+    slot_map_set_nodes(volume, map, without_slow(volume, slot_map_sound_nodes(volume, map)));
     if (!choose_way(volume, map->scan.live, NULL)->needs_every_share)
         memset(map->scan.muted, 0, map->scan.slots);
     counters->streamed_bytes += bypass_update(volume, bypass, map);

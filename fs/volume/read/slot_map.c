@@ -49,7 +49,7 @@ void slot_map_close(struct slot_map *map)
     free(map->segments);
 }
 
-void slot_map_aim(struct volume *volume, struct slot_map *map, nodeset live)
+void slot_map_set_nodes(struct volume *volume, struct slot_map *map, nodeset live)
 {
     struct scan_set *scan = &map->scan;
 

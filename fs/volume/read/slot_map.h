@@ -8,18 +8,18 @@
 
 struct slot_map {
     struct scan_set scan;
-    struct segment **segments; /* scope.count of them, by number */
+    struct segment **segments; /* scan.count of them, by number */
     size_t *first;             /* the first slot of each */
-    uint64_t tick;             /* when it was last aimed */
+    uint64_t tick;             /* when its nodes were last set */
 };
 
-/* Of the stored segments among `segments`. It has no nodes until it is aimed. */
+/* Of the stored segments among `segments`. It has no nodes yet. */
 void slot_map_open(struct volume *volume, struct slot_map *map, struct segment *const *segments,
                    size_t count);
 void slot_map_close(struct slot_map *map);
 
-/* Sets the nodes that take part, and mutes what any of them lacks or has wrong. */
-void slot_map_aim(struct volume *volume, struct slot_map *map, nodeset live);
+/* Sets who takes part. Slots that any of them lacks or has wrong are muted: left out of queries. */
+void slot_map_set_nodes(struct volume *volume, struct slot_map *map, nodeset live);
 
 /* The trusted nodes, less those with so much damage that its records could not be bypassed. */
 nodeset slot_map_sound_nodes(const struct volume *volume, const struct slot_map *map);

@@ -11,7 +11,7 @@
 
 /* One round's work. */
 struct order {
-    const struct slot_map *map; /* aimed */
+    const struct slot_map *map; /* with its nodes set */
     struct shape shape;
     const size_t *slots;   /* one for each place, or ROUND_EMPTY */
     int64_t departure;     /* no request leaves before this time */

@@ -131,8 +131,8 @@ nodeset segments_holders(const struct volume *volume, struct segment_range range
 void segment_retire(struct volume *volume, struct segment *segment, uint64_t first_uncommitted)
 {
     segment->state = SEGMENT_RETIRED;
-    if (!segment->heirs || segment->heirs > first_uncommitted)
-        segment->heirs = first_uncommitted;
+    if (!segment->replaced_in || segment->replaced_in > first_uncommitted)
+        segment->replaced_in = first_uncommitted;
     volume->segments->records -= segment->records;
     cache_drop_segment(volume, segment);
     segment_rows_delete(volume->catalog, segment->number);

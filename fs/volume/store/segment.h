@@ -26,7 +26,7 @@ struct segment {
     bool packed;    /* compaction made it and all is still live, so a copy would gain nothing */
     bool awaited;   /* holds copies that compaction is about to point extents at, so is not dead */
     unsigned users; /* it stays, and so do its files, while there are any */
-    uint64_t heirs; /* whatever replaces its bytes is in this segment or a later one; or 0 */
+    uint64_t replaced_in; /* whatever replaces its bytes is in this segment or a later one; or 0 */
     struct copies copies;
 
     /* By record. Each is NULL until it is needed. */
@@ -113,7 +113,7 @@ void segment_forget_losses(struct segment *segment);
 nodeset segment_write_shares(struct volume *volume, struct segment *segment, nodeset nodes,
                              struct blob *const *files);
 
-/* The rest need no lock, given a user. */
+/* The rest need no lock, while the caller has raised `users`. */
 
 struct share segment_share(const struct volume *volume, const struct segment *segment,
                            unsigned node);

@@ -14,17 +14,17 @@ struct space {
     /* space_update: bytes on each backend, going by the one with the least. */
     uint64_t available, capacity;
 
-    uint64_t catalog_size; /* commit: at the last one */
+    uint64_t catalog_size; /* commit.c: at the last one */
     uint64_t metadata;     /* admission adds what it lets in, and a commit takes it off */
-    uint64_t snapshot_size, lineage_size; /* chain */
+    uint64_t snapshot_size, lineage_size; /* chain.c */
 
     /* File data on its way to the backends. */
-    uint64_t buffered;                            /* buffers: bytes */
-    uint64_t unstored_records, unstored_segments; /* log: the open segment is only in the first */
-    uint64_t promised;                            /* compaction: bytes that it is about to copy */
+    uint64_t buffered;                            /* buffer.c: bytes */
+    uint64_t unstored_records, unstored_segments; /* log.c: the open segment is only in the first */
+    uint64_t promised;                            /* relocate.c: bytes that it is about to copy */
 
-    struct copies reserve; /* reserve */
-    bool garbage;          /* a sweep may find something: see space_note_garbage */
+    struct copies reserve; /* reserve.c: the file that holds room back for emergencies */
+    bool garbage;          /* space_note_garbage sets it, and a sweep clears it */
 };
 
 /* These two need no lock. */

@@ -19,6 +19,9 @@
 enum {
     IN_FLIGHT = 3, /* segments at once */
     GROUP = 12,    /* segments between two reports of progress */
+    /* Small segments cost far nodes round trips and little else, so many go at once. */
+    SMALL_SHARE = 256 << 10,
+    SMALL_GROUP = 64,
 };
 
 struct job {
@@ -259,6 +262,14 @@ static void rebuild_segment(void *context, size_t index)
     core_unlock(volume);
 }
 
+static size_t count_small(struct segment *const *segments, size_t most)
+{
+    size_t count = 0;
+    while (count < most && segments[count]->copies.size <= SMALL_SHARE)
+        count++;
+    return count;
+}
+
 static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
 {
     struct segment **wanting = mem_zeroed(segments_count(volume), sizeof(struct segment *));
@@ -272,14 +283,16 @@ static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
     }
     slot_map_open(volume, &map, wanting, count);
     free(wanting);
-    for (size_t done = 0; done < count; done += GROUP) {
+    for (size_t done = 0, group; done < count; done += group) {
+        const size_t small = count_small(map.segments + done, MIN(count - done, SMALL_GROUP));
         struct job job = {volume, rebuild, map.segments + done};
         error =
             progress_tell(volume, rebuild->progress, "rebuilding", map.first[done], map.scan.slots);
         if (error)
             break;
+        group = small > IN_FLIGHT ? small : MIN(count - done, GROUP);
         core_unlock(volume);
-        thread_each(IN_FLIGHT, MIN(count - done, GROUP), rebuild_segment, &job);
+        thread_each(small > IN_FLIGHT ? SMALL_GROUP : IN_FLIGHT, group, rebuild_segment, &job);
         core_lock(volume);
     }
     slot_map_close(&map);
