@@ -5,6 +5,7 @@
 # fuzzers for FUZZ_SECONDS each. PATTERN, an extended regular expression, picks jobs by their names,
 # such as "e2e/cli plain". TEST_JOBS run at a time. A process takes long to start under ASan, so
 # there a script runs only every ASAN_EVERY-th of its tests, and the plain build gets the others.
+# TEST_SEED sets the scripts' random data.
 set -u
 shopt -s nullglob
 
@@ -18,11 +19,12 @@ parallel=${TEST_JOBS:-3}
 fuzz_seconds=${FUZZ_SECONDS:-3}
 asan_every=${ASAN_EVERY:-5}
 default_limit=300
+export TEST_SEED=${TEST_SEED:-$SRANDOM}
 
 if ((EUID != 0)); then
     echo "The tests mount filesystems and act as other users, so they run under sudo." >&2
     exec sudo env TEST_JOBS="$parallel" FUZZ_SECONDS="$fuzz_seconds" ASAN_EVERY="$asan_every" \
-        bash "$0" "$build" "$pattern"
+        TEST_SEED="$TEST_SEED" bash "$0" "$build" "$pattern"
 fi
 cd "$(dirname "$0")/.." || exit
 
@@ -39,7 +41,7 @@ reap_one() {
         for pid in "${!names[@]}"; do
             kill -0 "$pid" 2>/dev/null || break 2
         done
-        sleep 0.05
+        sleep 0.05 # a poll interval
     done
     wait "$pid"
     status=$?
@@ -132,6 +134,7 @@ while ((${#names[@]})); do reap_one; done
 
 if ((${#failed[@]})); then
     printf 'failed: %s\n' "${failed[@]}"
+    echo "The end-to-end tests had TEST_SEED=$TEST_SEED"
     chmod 755 "$work"
     echo "The whole logs, and any input that broke a fuzzer, are in $work"
 else

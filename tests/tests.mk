@@ -46,7 +46,7 @@ test: builds
 RELEASED := fa644e5
 test-released:
 	@tests/packages.sh build test
-	$(MAKE) -s $(JOBS) all $(BUILD)/released/$(RELEASED)/build/mpirfs
+	$(MAKE) -s $(JOBS) all $(BUILD)/tests/tools/dice $(BUILD)/released/$(RELEASED)/build/mpirfs
 	MPIRFS=$(BUILD)/mpirfs tests/released.sh $(BUILD)/released/$(RELEASED)/build/mpirfs
 
 $(BUILD)/released/%/build/mpirfs:
@@ -83,5 +83,5 @@ demo:
 
 bench:
 	@tests/packages.sh build test bench
-	$(MAKE) -s $(JOBS) all $(BUILD)/tests/tools/bench-io $(BUILD)/tests/tools/bench-scan
+	$(MAKE) -s $(JOBS) all $(addprefix $(BUILD)/tests/tools/,bench-io bench-scan dice)
 	MPIRFS=$(BUILD)/mpirfs tests/bench/run.sh

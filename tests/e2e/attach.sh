@@ -6,7 +6,7 @@ lost_folder() {
     local before chosen
     filled_volume
     before=$(identities b)
-    for chosen in '9 4 0' "$(shuf -i 0-9 -n 3 | xargs)"; do
+    for chosen in '9 4 0' "$(random_below 10 3)"; do
         echo "with $chosen"
         read -ra chosen <<<"$chosen"
         rm -r vol

@@ -17,7 +17,7 @@ use_code() {
 
 with_code() {
     cd "$1"
-    OUT=$PWD/out ERR=$PWD/err
+    OUT=$PWD/out ERR=$PWD/err STREAM=$1
     use_code "$1"
     "$2"
 }

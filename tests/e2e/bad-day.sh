@@ -293,7 +293,7 @@ test_a_suspended_client_blames_no_backend() {
     writer=$!
     eventually compgen -G 'b/*/temporary-*'
     kill -STOP "$pid"
-    sleep 2.5
+    sleep 2.5 # time itself is what is tested: this outlasts the timeout
     kill -CONT "$pid"
     wait "$writer"
     expect 0 '"state": "healthy"' mpirfs status --json mnt

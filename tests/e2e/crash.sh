@@ -67,7 +67,7 @@ kill_under_load() {
         make_waste &>/dev/null &
         load+=($!)
         eventually has_passed $(($(<begun) + 1))
-        sleep "0.$((RANDOM % 6))$((RANDOM % 10))"
+        sleep "$(random_below 600)e-3" # the moment of the kill is what is tested
         kill -KILL "$pid"
         wait "${load[@]}"
         eventually has_ended "$pid"
@@ -101,7 +101,8 @@ has_commits() {
     (($(commits) >= $1))
 }
 
-# The file stays open and the writer keeps going, so only the timer can commit it.
+# The file stays open and the writer keeps going, so only the timer can commit it. Time itself is
+# what is tested: the writer's pauses are too short for the volume to seem idle.
 test_unsynced_data_is_committed_unasked() {
     local before
     new_volume

@@ -5,7 +5,7 @@ source "$(dirname "$0")/backends.bash"
 any_seven_gone() {
     local gone
     filled_volume
-    for gone in '0 1 2 3 4 5 6' '3 4 5 6 7 8 9' "$(shuf -i 0-9 -n 7 | xargs)"; do
+    for gone in '0 1 2 3 4 5 6' '3 4 5 6 7 8 9' "$(random_below 10 7)"; do
         echo "without $gone"
         read -ra gone <<<"$gone"
         take_away "${gone[@]}"

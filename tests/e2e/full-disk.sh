@@ -49,7 +49,7 @@ store() {
 # Files of 32 KiB, so that every segment holds both even and odd ones.
 store_small() {
     mkdir -p kept
-    head -c $(($1 * 32))k /dev/urandom | split -d -a 4 -b 32k - kept/small
+    random_bytes $(($1 * 32))k | split -d -a 4 -b 32k - kept/small
     cp kept/small* mnt
     sync mnt/small0000
 }

@@ -9,6 +9,9 @@
 # any sanitizer report fails it too. KEEP=1 keeps the directory of a failed test, and VERBOSE=1
 # shows the output of all. Note that `! command` never stops a script: use `refute`.
 #
+# A test that fails prints its seed. TEST_SEED=NUMBER gives it the same random data and choices
+# again, though not the same keys, masks or timing, which are the program's own.
+#
 # tests/run.sh reads two optional lines from a script's head:
 #
 #     # builds: plain asan tsan    which programs to run it against (default: plain asan)
@@ -59,7 +62,7 @@ eventually() {
     local due=$((SECONDS + ${PATIENCE:-30}))
     until "$@"; do
         ((SECONDS < due)) || fail "gave up waiting for: $*"
-        sleep 0.02
+        sleep 0.02 # a poll interval
     done
 }
 
@@ -110,14 +113,32 @@ crash_volume() {
     unmount_volume "$@" 2>/dev/null
 }
 
-# random_file PATH SIZE
-random_file() {
-    head -c "$2" /dev/urandom >"$1"
-}
-
 # fingerprint DIRECTORY...: changes if any name or content does.
 fingerprint() {
     { find "$@" | sort && find "$@" -type f -exec sha256sum {} + | sort; } | sha256sum
+}
+
+# Randomness. Each call gives other data, from a stream that is named by the seed and the chain of
+# calling functions. Jobs that run the same functions side by side each set STREAM to a name of their
+# own, or what they get would depend on which comes first.
+
+dice() {
+    "$TOOLS/dice" "$WORK/dice" "$TEST_SEED ${STREAM:-} ${FUNCNAME[*]}" "$@"
+}
+
+# random_bytes SIZE: it may end in K, M or G.
+random_bytes() {
+    dice bytes "$1"
+}
+
+# random_file PATH SIZE
+random_file() {
+    random_bytes "$2" >"$1"
+}
+
+# random_below END [COUNT]: one number from 0 to END - 1, or so many different ones.
+random_below() {
+    dice numbers "${2:-1}" "$1"
 }
 
 # Processes
@@ -158,7 +179,7 @@ stop_processes() {
     kill -TERM "$@"
     kill -CONT "$@"
     for pid; do
-        until has_ended "$pid" || ((SECONDS >= due)); do sleep 0.02; done
+        until has_ended "$pid" || ((SECONDS >= due)); do sleep 0.02; done # a poll interval
         has_ended "$pid" || kill -KILL "$pid"
     done
 } 2>/dev/null
@@ -192,7 +213,7 @@ run_test() {
     WORK=$(realpath "$(mktemp -d -t mpirfs-test.XXXXXX)")
     SCRATCH=$WORK/scratch OUT=$WORK/out ERR=$WORK/err
     chmod 755 "$WORK"
-    mkdir -m 755 "$SCRATCH"
+    mkdir -m 755 "$SCRATCH" "$WORK/dice"
     mkdir -m 1777 "$WORK/reports"
     : >"$WORK/tracked"
 
@@ -216,7 +237,7 @@ run_test() {
     if ((status == 0)); then
         echo "ok    $1 ($((SECONDS - start)) s)"
     else
-        echo "FAIL  $1${KEEP:+ (kept in $WORK)}"
+        echo "FAIL  $1, with TEST_SEED=$TEST_SEED${KEEP:+ (kept in $WORK)}"
     fi
     if ((status != 0)) || [[ ${VERBOSE:-} ]]; then sed 's/^/      /' "$WORK/log"; fi
     if ((status == 0)) || [[ ! ${KEEP:-} ]]; then rm -rf --one-file-system "$WORK"; fi
@@ -228,13 +249,15 @@ run_tests() {
     local names=("$@") name failures=0
     if ((EUID != 0)); then
         exec sudo env MPIRFS="$MPIRFS" TOOLS="$TOOLS" KEEP="${KEEP:-}" VERBOSE="${VERBOSE:-}" \
-            SOAK="${SOAK:-}" bash "$0" "$@"
+            SOAK="${SOAK:-}" TEST_SEED="${TEST_SEED:-}" bash "$0" "$@"
     fi
     [[ -x $MPIRFS ]] || fail "there is no program at $MPIRFS; run make"
+    [[ -x $TOOLS/dice ]] || fail "the tests' tools are not in $TOOLS; run make programs"
     if [[ ! -c /dev/fuse ]] || ! (: <>/dev/fuse); then fail "these tests need /dev/fuse"; fi
     (($#)) || mapfile -t names < <(sed -n 's/^\(test_[A-Za-z0-9_]*\)().*/\1/p' "$0")
     ((${#names[@]})) || fail "$0 defines no test"
 
+    TEST_SEED=${TEST_SEED:-$SRANDOM}
     STOPPED=
     trap 'STOPPED=1' INT TERM HUP
     for name in "${names[@]}"; do

@@ -330,7 +330,7 @@ test_idle_waits_for_open_files_and_saves() {
     exec 3>&-
     for _ in {1..12}; do
         same "$(ls mnt)" file
-        sleep 0.1
+        sleep 0.1 # likewise: each pause is shorter than the idle time, and their sum is longer
     done
     eventually has_ended $!
     wait $!

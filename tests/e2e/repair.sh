@@ -46,13 +46,13 @@ test_shares_come_back_byte_for_byte() {
 }
 
 write_until_told() {
-    until [[ -e stop ]]; do add_file "w$((RANDOM % 8))" $((RANDOM * 4)); done
+    until [[ -e stop ]]; do add_file "w$(random_below 8)" "$(random_below 128K)"; done
 }
 
 read_until_told() {
     local file
     until [[ -e stop ]]; do
-        file=f$((RANDOM % 24))
+        file=f$(random_below 24)
         dd if="mnt/$file" iflag=direct bs=1M status=none | cmp - "ref/$file"
     done
 }
@@ -186,7 +186,7 @@ stalling_node() {
 #!/bin/bash
 {
     stdbuf -o0 head -c 100000
-    until [[ -e "$PWD/go" ]]; do sleep 0.02; done
+    until [[ -e "$PWD/go" ]]; do sleep 0.02; done # a poll interval
     exec cat
 } | "$MPIRFS" serve | cat
 END

@@ -96,7 +96,7 @@ test_export_takes_few_rounds() {
     chmod +x rsh
     new_volume vol --rsh ./rsh "ssh://node$PWD/"{a,b,c}
     mount_volume
-    head -c 6M /dev/urandom | split -b 10K -a 3 - mnt/
+    random_bytes 6M | split -b 10K -a 3 - mnt/
     unmount_volume
     printf '#!/bin/sh\ntee -a "%s/asked" | "%s" serve | cat\n' "$PWD" "$MPIRFS" >rsh
     same "$(mpirfs export vol | tar -t | wc -l)" 616
@@ -118,7 +118,7 @@ test_export_saves_what_is_left_of_a_damaged_volume() {
     ln mnt/hit mnt/twin
     unmount_volume
     for share in vol/backends/*/segment-*; do
-        dd if=/dev/urandom "of=$share" bs=1 count=9 seek=$(($(stat -c %s "$share") / 2)) \
+        random_bytes 9 | dd "of=$share" bs=1 seek=$(($(stat -c %s "$share") / 2)) \
             conv=notrunc status=none
     done
     for cache in 256M 1M; do

@@ -100,7 +100,7 @@ test_a_fetch_that_fills_the_cache_stays_there() {
 
 # A round has two places, and the two greedy readers always want smaller files.
 test_no_reader_starves_under_cover() {
-    local half
+    local half block
     new_volume
     mount_volume
     scattered 1
@@ -109,7 +109,9 @@ test_no_reader_starves_under_cover() {
     sync mnt
     for half in 1 2; do
         while :; do
-            dd if=mnt/haystack bs=4K skip=$((RANDOM % 4000 * half)) count=1 iflag=direct status=none
+            for block in $(STREAM=$half random_below 4000 1000); do
+                dd if=mnt/haystack bs=4K skip=$((block * half)) count=1 iflag=direct status=none
+            done
         done >/dev/null &
     done
     timeout 60 cat mnt/gap1 >/dev/null
@@ -179,7 +181,7 @@ test_cached_data_and_overwrites_cause_no_round() {
     printf new | dd of=mnt/gap1 bs=1 seek=5001 conv=notrunc,fsync status=none
     echo more >>mnt/gap2
     truncate -s 70001 mnt/gap3
-    sleep 0.2
+    sleep 0.2 # time itself is what is tested: a round would leave once its window had closed
     rounds_are 0
     cmp s4 mnt/s4
     cmp s4 mnt/s4
@@ -262,7 +264,7 @@ test_mapped_files_of_one_size_cost_the_same() {
     alike window=10000 read_mapped
 }
 
-# The pause outlasts the hint that such an open gives.
+# Time itself is what is tested: the pause outlasts the hint that such an open gives.
 read_both_ends() {
     exec 3<>"$1"
     sleep 1.1

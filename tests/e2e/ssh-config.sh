@@ -47,7 +47,7 @@ test_an_upload_survives_attempts_to_reach_a_node() {
     "$MPIRFS" mount -f vol mnt 2>log &
     eventually is_mounted
     : >tries
-    dd if=/dev/urandom of=mnt/file bs=1M count=8 conv=fsync status=none
+    random_bytes 8M | dd of=mnt/file bs=1M iflag=fullblock conv=fsync status=none
     [[ -s tries ]]
     refute grep 'backend 1' log
 }

@@ -20,7 +20,8 @@ start_sshd() {
     cp "$SSHD/key.pub" "$SSHD/authorized_keys"
     echo "loopback $(<"$SSHD/host_key.pub")" >"$SSHD/known_hosts"
 
-    # Only binding a port shows that it is free. These lie below the ephemeral range.
+    # Only binding a port shows that it is free. These lie below the ephemeral range. They do not
+    # follow the seed, which tests that run at the same time share.
     for ((tries = 0; tries < 20; tries++)); do
         SSHD_PORT=$((10000 + SRANDOM % 20000))
         write_sshd_config "$@" >"$SSHD/sshd_config"
@@ -92,6 +93,6 @@ sshd_listens() {
             kill "$SSHD_PID" 2>/dev/null
             return 1
         fi
-        sleep 0.01
+        sleep 0.01 # a poll interval
     done
 }
