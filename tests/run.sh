@@ -5,7 +5,8 @@
 # fuzzers for FUZZ_SECONDS each. PATTERN, an extended regular expression, picks jobs by their names,
 # such as "e2e/cli plain". TEST_JOBS run at a time. A process takes long to start under ASan, so
 # there a script runs only every ASAN_EVERY-th of its tests, and the plain build gets the others.
-# TEST_SEED sets the scripts' random data.
+# TEST_SEED sets the scripts' random data. LONG=1 adds the builds that scripts name for a long run,
+# and gives them five times as long.
 set -u
 shopt -s nullglob
 
@@ -24,7 +25,7 @@ export TEST_SEED=${TEST_SEED:-$SRANDOM}
 if ((EUID != 0)); then
     echo "The tests mount filesystems and act as other users, so they run under sudo." >&2
     exec sudo env TEST_JOBS="$parallel" FUZZ_SECONDS="$fuzz_seconds" ASAN_EVERY="$asan_every" \
-        TEST_SEED="$TEST_SEED" bash "$0" "$build" "$pattern"
+        TEST_SEED="$TEST_SEED" LONG="${LONG:-}" bash "$0" "$build" "$pattern"
 fi
 cd "$(dirname "$0")/.." || exit
 
@@ -84,14 +85,20 @@ tests_for() {
 }
 
 start_scripts() {
-    local script kind folder chosen
+    local script kinds limit kind folder chosen
     for script in tests/e2e/*.sh; do
         grep -q '^test_' "$script" || continue # a library
         grep -q '^run_tests ' "$script" || failed+=("$script does not call run_tests")
-        for kind in $(header builds "$script" "plain asan"); do
+        kinds=$(header builds "$script" "plain asan")
+        limit=$(header limit "$script" $default_limit)
+        if [[ ${LONG:-} ]]; then
+            kinds+=" $(header 'long builds' "$script" '')"
+            limit=$((limit * 5))
+        fi
+        for kind in $kinds; do
             folder=${folders[$kind]:?"$script asks for an unknown build"}
             mapfile -t chosen < <(tests_for "$kind" "$script")
-            start "e2e/$(basename "$script" .sh) $kind" "$(header limit "$script" $default_limit)" \
+            start "e2e/$(basename "$script" .sh) $kind" "$limit" \
                 env MPIRFS="$folder/mpirfs" TOOLS="$build/tests/tools" bash "$script" "${chosen[@]}"
         done
     done

@@ -11,7 +11,13 @@ TEST_SOURCES := $(wildcard tests/*/*.c)
 # A test that replaces a function lists it on a line "/* wraps: NAME... */".
 wraps = $(addprefix -Xlinker --wrap=,$(shell sed -n 's|^/\* wraps: \(.*\) \*/$$|\1|p' $(1)))
 
-.PHONY: programs fuzzers builds test test-released soak test-arm64 lint demo bench
+# Hides a false race on descriptor numbers: the header says why.
+ifneq ($(findstring thread,$(SANITIZE)),)
+FLAGS_spawner := -include tests/support/tsan_spawner.h
+$(BUILD)/backend/spawner.o: tests/support/tsan_spawner.h
+endif
+
+.PHONY: programs fuzzers checked-builds builds test test-released soak test-arm64 lint demo bench
 
 $(BUILD)/tests/%.o: WARNINGS := -Wall -Wextra -Wno-missing-field-initializers -Wno-unused-parameter
 
@@ -31,11 +37,13 @@ $(FUZZERS): $(BUILD)/%: $(BUILD)/%.o $(SUPPORT) $(ARCHIVE)
 programs: all $(UNITS) $(TOOLS) $(LIFE)
 fuzzers: $(FUZZERS)
 
-builds:
+checked-builds:
 	@tests/packages.sh build test
 	$(MAKE) -s $(JOBS) programs
 	$(MAKE) -s $(JOBS) programs BUILD=$(BUILD)/asan SANITIZE=address,undefined CFLAGS='-O1 -g'
 	$(MAKE) -s $(JOBS) all BUILD=$(BUILD)/tsan CC=clang SANITIZE=thread CFLAGS='-O1 -g'
+
+builds: checked-builds
 	$(MAKE) -s $(JOBS) fuzzers BUILD=$(BUILD)/fuzz CC=clang CFLAGS='-O1 -g' \
 		SANITIZE=address,undefined,fuzzer-no-link
 
@@ -55,17 +63,18 @@ $(BUILD)/released/%/build/mpirfs:
 	git archive $* | tar -xC $(BUILD)/released/$*
 	env -u BUILD -u MAKEFLAGS $(MAKE) -s $(JOBS) -C $(BUILD)/released/$* CFLAGS=-O1
 
-# The long forms of the tests. SOAK is the number of seeds for the power cuts.
+# The long forms of the tests. SOAK is the number of seeds for the power cuts. The sanitizers
+# run without it, since it would make some scripts take hours there.
 SOAK ?= 3
 LIVES ?= 10000
-soak:
-	@tests/packages.sh build test
-	$(MAKE) -s $(JOBS) programs
+soak: checked-builds
 	LIFE_JOBS=$$(nproc) $(LIFE) 1 $(LIVES)
 	SOAK=$(SOAK) $(BUILD)/tests/unit/limits
 	SOAK=$(SOAK) $(BUILD)/tests/unit/power-cut
+	SOAK=$(SOAK) $(BUILD)/tests/unit/equal-reads
 	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/crash.sh
 	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/space.sh
+	env -u SOAK LONG=1 ASAN_EVERY=1 tests/run.sh $(BUILD) '^e2e/.* (asan|tsan)$$'
 
 test-arm64:
 	@tests/packages.sh build arm64

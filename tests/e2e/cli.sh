@@ -1,6 +1,7 @@
 #!/bin/bash
 # Help, usage, plan, init, and what is printed. The parsers meet ASan in unit/cli and fuzz/cli.
 # builds: plain
+# long builds: asan
 source "$(dirname "$0")/lib.sh"
 
 COMMANDS=(init plan mount umount status fetch ls cat export check repair compact attach passwd key

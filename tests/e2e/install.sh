@@ -1,5 +1,6 @@
 #!/bin/bash
 # `make install` and `make uninstall`, and the installed program away from the checkout.
+# No sanitizer runs it: it checks the hardening, part of which those builds leave out.
 # builds: plain
 source "$(dirname "$0")/lib.sh"
 

@@ -12,9 +12,10 @@
 # A test that fails prints its seed. TEST_SEED=NUMBER gives it the same random data and choices
 # again, though not the same keys, masks or timing, which are the program's own.
 #
-# tests/run.sh reads two optional lines from a script's head:
+# tests/run.sh reads three optional lines from a script's head:
 #
 #     # builds: plain asan tsan    which programs to run it against (default: plain asan)
+#     # long builds: tsan          which others `make soak` adds (default: none)
 #     # limit: 600                 seconds for the whole script (default: 300)
 
 REPO=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")

@@ -1,5 +1,6 @@
 #!/bin/bash
 # Rebuilding and replacing backends.
+# long builds: tsan
 source "$(dirname "$0")/backends.bash"
 
 # rebuilds DOWNLOADED INDEX...: empties them, and gets them back for so many shares of download.

@@ -1,6 +1,7 @@
 #!/bin/bash
 # What a user's ssh configuration may say, and what starting ssh must not disturb.
 # builds: plain
+# long builds: asan
 source "$(dirname "$0")/lib.sh"
 source "$(dirname "$0")/sshd.bash"
 

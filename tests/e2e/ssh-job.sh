@@ -1,5 +1,6 @@
 #!/bin/bash
 # The main job over ssh, sshfs and rclone, and what it downloads.
+# long builds: tsan
 # limit: 900
 # shellcheck disable=SC2046 # lists of locations
 source "$(dirname "$0")/lib.sh"

@@ -12,7 +12,7 @@ test_eight_writers_and_eight_readers() {
     crowd=$!
     until has_ended "$crowd"; do
         mpirfs compact mnt
-        sleep 0.3
+        sleep 0.3 # a poll interval
     done
     wait "$crowd"
     remount_volume
@@ -20,6 +20,19 @@ test_eight_writers_and_eight_readers() {
     # That was 256 reads at once.
     (($(counter rounds) < 32))
     mpirfs check --full mnt
+}
+
+# Each node is started from a thread that has a table of descriptors of its own.
+test_writers_and_readers_on_nodes() {
+    printf '#!/bin/sh\nexec "%s" serve\n' "$MPIRFS" >rsh
+    chmod +x rsh
+    new_volume vol --rsh ./rsh "ssh://node$PWD/"{a,b,c}
+    mount_volume
+    "$TOOLS/crowd" write mnt
+    remount_volume
+    "$TOOLS/crowd" verify mnt
+    unmount_volume
+    expect 0 healthy mpirfs check --full vol
 }
 
 # threads_of PID

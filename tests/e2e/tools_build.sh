@@ -1,6 +1,7 @@
 #!/bin/bash
 # The project builds inside its own filesystem, and the result runs from there.
 # builds: plain
+# long builds: asan
 # shellcheck source=tests/e2e/lib.sh
 . "$(dirname "$0")/lib.sh"
 
