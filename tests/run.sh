@@ -5,6 +5,8 @@
 # fuzzers for FUZZ_SECONDS each. PATTERN, an extended regular expression, picks jobs by their names,
 # such as "e2e/cli plain". TEST_JOBS run at a time. A process takes long to start under ASan, so
 # there a script runs only every ASAN_EVERY-th of its tests, and the plain build gets the others.
+# TEST_SEED sets the scripts' random data. LONG=1 adds the builds that scripts name for a long run,
+# and gives them five times as long.
 set -u
 shopt -s nullglob
 
@@ -18,11 +20,12 @@ parallel=${TEST_JOBS:-3}
 fuzz_seconds=${FUZZ_SECONDS:-3}
 asan_every=${ASAN_EVERY:-5}
 default_limit=300
+export TEST_SEED=${TEST_SEED:-$SRANDOM}
 
 if ((EUID != 0)); then
     echo "The tests mount filesystems and act as other users, so they run under sudo." >&2
     exec sudo env TEST_JOBS="$parallel" FUZZ_SECONDS="$fuzz_seconds" ASAN_EVERY="$asan_every" \
-        bash "$0" "$build" "$pattern"
+        TEST_SEED="$TEST_SEED" LONG="${LONG:-}" bash "$0" "$build" "$pattern"
 fi
 cd "$(dirname "$0")/.." || exit
 
@@ -39,7 +42,7 @@ reap_one() {
         for pid in "${!names[@]}"; do
             kill -0 "$pid" 2>/dev/null || break 2
         done
-        sleep 0.05
+        sleep 0.05 # a poll interval
     done
     wait "$pid"
     status=$?
@@ -82,14 +85,20 @@ tests_for() {
 }
 
 start_scripts() {
-    local script kind folder chosen
+    local script kinds limit kind folder chosen
     for script in tests/e2e/*.sh; do
         grep -q '^test_' "$script" || continue # a library
         grep -q '^run_tests ' "$script" || failed+=("$script does not call run_tests")
-        for kind in $(header builds "$script" "plain asan"); do
+        kinds=$(header builds "$script" "plain asan")
+        limit=$(header limit "$script" $default_limit)
+        if [[ ${LONG:-} ]]; then
+            kinds+=" $(header 'long builds' "$script" '')"
+            limit=$((limit * 5))
+        fi
+        for kind in $kinds; do
             folder=${folders[$kind]:?"$script asks for an unknown build"}
             mapfile -t chosen < <(tests_for "$kind" "$script")
-            start "e2e/$(basename "$script" .sh) $kind" "$(header limit "$script" $default_limit)" \
+            start "e2e/$(basename "$script" .sh) $kind" "$limit" \
                 env MPIRFS="$folder/mpirfs" TOOLS="$build/tests/tools" bash "$script" "${chosen[@]}"
         done
     done
@@ -132,6 +141,7 @@ while ((${#names[@]})); do reap_one; done
 
 if ((${#failed[@]})); then
     printf 'failed: %s\n' "${failed[@]}"
+    echo "The end-to-end tests had TEST_SEED=$TEST_SEED"
     chmod 755 "$work"
     echo "The whole logs, and any input that broke a fuzzer, are in $work"
 else
