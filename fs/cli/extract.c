@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 enum {
-    SALVAGE_STEP = 4096 /* bytes read at a time beside lost ones */
+    FIRST_READ = 4096 /* bytes of a large file, enough to cause a round */
 };
 
 /*
@@ -71,8 +71,7 @@ static void start_large(struct volume *volume, const struct stat *status)
     const int64_t offset = file_seek(volume, status->st_ino, 0, SEEK_DATA);
     struct file_data data;
 
-    if (offset >= 0 &&
-        file_read(volume, status->st_ino, (uint64_t)offset, SALVAGE_STEP, &data) == 0)
+    if (offset >= 0 && file_read(volume, status->st_ino, (uint64_t)offset, FIRST_READ, &data) == 0)
         file_data_clear(&data);
 }
 
@@ -82,7 +81,7 @@ bool extract_prepare(struct extraction *extraction, size_t index)
 
     if (index >= extraction->fetched)
         fetch_from(extraction, index);
-    if (index >= extraction->fetched)
+    if (index >= extraction->fetched && !damage_is_known(extraction->volume, status->st_ino))
         start_large(extraction->volume, status);
     return !damage_is_known(extraction->volume, status->st_ino);
 }
@@ -97,16 +96,31 @@ int extract_zeros(uint64_t size, extract_sink *sink, void *context)
     return error;
 }
 
-static int salvage(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to,
-                   extract_sink *sink, void *context)
+/*
+ * What is known to be lost is not read, since even a read that must fail waits for its turn. One
+ * that does fail has usually brought a loss to light, and is tried again up to there.
+ */
+static int pass_range(struct volume *volume, uint64_t ino, uint64_t from, uint64_t to,
+                      extract_sink *sink, void *context)
 {
+    uint64_t failed = UINT64_MAX; /* the length of the last read at `from` */
     int error = 0;
 
-    for (; !error && from < to; from += SALVAGE_STEP) {
-        const size_t size = MIN(to - from, SALVAGE_STEP);
+    while (!error && from < to) {
+        const struct damage_run run = damage_run_at(volume, ino, from, to);
         struct file_data data;
-        error = file_read(volume, ino, from, size, &data) == 0 ? pass_data(&data, sink, context)
-                                                               : sink(context, NULL, size);
+
+        if (run.lost || run.length >= failed) {
+            error = sink(context, NULL, MIN(run.length, failed));
+            from += MIN(run.length, failed);
+            failed = UINT64_MAX;
+        } else if (file_read(volume, ino, from, run.length, &data) == 0) {
+            error = pass_data(&data, sink, context);
+            from += run.length;
+            failed = UINT64_MAX;
+        } else {
+            failed = run.length;
+        }
     }
     return error;
 }
@@ -126,16 +140,13 @@ int extract_file(const struct extraction *extraction, size_t index, extract_sink
         const int64_t next = file_seek(volume, status->st_ino, offset, SEEK_DATA);
         const uint64_t hole = (next < 0 ? size : (uint64_t)next) - offset;
         const uint64_t length = hole ? hole : MIN(size - offset, FILE_IO_MAX);
-        struct file_data data;
 
         if (streaming && !hole)
             readahead_read(&ahead, offset, length);
         if (hole)
             error = extract_zeros(hole, sink, context);
-        else if (file_read(volume, status->st_ino, offset, length, &data) == 0)
-            error = pass_data(&data, sink, context);
         else
-            error = salvage(volume, status->st_ino, offset, offset + length, sink, context);
+            error = pass_range(volume, status->st_ino, offset, offset + length, sink, context);
         offset += length;
     }
     readahead_close(&ahead);
