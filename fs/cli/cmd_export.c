@@ -2,6 +2,7 @@
 #include "fs/cli/extract.h"
 #include "fs/cli/output.h"
 #include "fs/cli/tar_entry.h"
+#include "fs/cli/tar_stream.h"
 #include "fs/cli/target.h"
 #include "util/mem.h"
 
@@ -15,15 +16,12 @@
 
 #define DAMAGED_SUFFIX ".damaged"
 
-enum {
-    BLOCK_SIZE = 128 << 10
-};
-
 struct export
 {
     struct extraction extraction;
     struct archive *archive;
     struct archive_entry_linkresolver *links;
+    struct tar_stream stream;
     uint64_t lost_bytes; /* of the file in hand */
     size_t damaged;
 };
@@ -76,8 +74,7 @@ static int write_entry(struct export *export, size_t index)
 
     archive_entry_linkify(export->links, &entry, &spare);
     export->lost_bytes = 0;
-    /* The only warning is of a name that is not UTF-8, whose bytes are kept. */
-    int error = archive_write_header(export->archive, entry) < ARCHIVE_WARN ? -EIO : 0;
+    int error = tar_stream_begin_entry(&export->stream, export->archive, entry);
     const char *first_name = archive_entry_hardlink(entry);
     if (!error && regular && !first_name)
         error = extract_file(&export->extraction, index, write_bytes, export);
@@ -98,21 +95,15 @@ static int write_all(struct export *export, struct errmsg *why)
     const struct walk_entries *entries = export->extraction.entries;
     struct archive *archive = export->archive;
 
-    /* By default each attribute is also written in a form that GNU tar complains of. */
-    archive_write_set_format_pax(archive);
-    archive_write_set_format_option(archive, "pax", "xattrheader", "SCHILY");
-    archive_write_set_bytes_per_block(archive, BLOCK_SIZE);
-    archive_write_set_bytes_in_last_block(archive, 512);
+    int error = tar_stream_open(&export->stream, archive);
     archive_entry_linkresolver_set_strategy(export->links, archive_format(archive));
-
-    int error = archive_write_open_fd(archive, STDOUT_FILENO) == ARCHIVE_OK ? 0 : -EIO;
     for (size_t i = 0; !error && i < entries->count; i++) {
         if (S_ISSOCK(entries->all[i].status.st_mode))
             output_warning("%s is a socket, which tar cannot hold", entries->all[i].path);
         else
             error = write_entry(export, i);
     }
-    if (!error && archive_write_close(archive) == ARCHIVE_OK)
+    if (!error && tar_stream_close(archive) == 0)
         return 0;
     return errmsg_set(why, -EIO, "cannot write the archive, which is incomplete: %s",
                       archive_errno(archive) > 0 ? errmsg_reason(-archive_errno(archive))
@@ -212,7 +203,10 @@ const struct command command_export = {
     .details =
         "It keeps owners, times, links, holes, ACLs and extended attributes. What is\n"
         "left of a damaged file is saved as NAME" DAMAGED_SUFFIX ", and the exit status is 3.\n"
-        "Of the mount options, those about reading apply, such as cache= and cover=.\n",
+        "Of the mount options, those about reading apply, such as cache= and cover=.\n"
+        "But it ends when it is done, so even with cover= the number of rounds shows the\n"
+        "size. Files are fetched together, and for more than 64 the rounds show whether\n"
+        "they are neighbours, unless cover= is set. No option fetches fewer at a time.\n",
     .example = "  mpirfs export vault > all.tar\n"
                "  mpirfs export vault letters | tar -xp\n",
     .yields_to_volume = true,
