@@ -37,13 +37,23 @@ static bool is_still_ours(const struct idle_mount *mount)
     return ours;
 }
 
+/*
+ * The mount may turn out to be busy, and a request to the backends would then have shown them when
+ * it was last used. A sync makes none unless something is known to be amiss. If the mount does go,
+ * closing the volume looks at what they hold.
+ */
+static int save(struct volume *volume, struct errmsg *why)
+{
+    return volume_has_unsynced(volume) ? volume_save(volume, why) : volume_sync(volume, why);
+}
+
 static void try_to_leave(const struct idle_mount *mount, int64_t used_at)
 {
     struct errmsg why = {""};
 
     if (!is_still_ours(mount))
         return;
-    int error = volume_save(mount->volume, &why);
+    int error = save(mount->volume, &why);
     if (!error && last_use(mount) != used_at)
         return;
     if (!error)

@@ -223,6 +223,12 @@ int volume_save(struct volume *volume, struct errmsg *why)
     return core_leave(volume, save(volume, why));
 }
 
+bool volume_has_unsynced(struct volume *volume)
+{
+    core_lock(volume);
+    return core_leave(volume, !commit_is_synced(volume, commit_last_admitted(volume)));
+}
+
 static bool is_in_time(void *deadline, const char *stage, uint64_t done, uint64_t total)
 {
     (void)stage, (void)done, (void)total;

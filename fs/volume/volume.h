@@ -28,6 +28,9 @@ int volume_sync(struct volume *volume, struct errmsg *why);
 /* Likewise, but first looks at what the backends hold: for when our copy is about to go. */
 int volume_save(struct volume *volume, struct errmsg *why);
 
+/* Whether a user has made a change that no sync has covered yet. It asks no backend. */
+bool volume_has_unsynced(struct volume *volume);
+
 /* Saves, and frees the volume even if that fails. No other call may be running. */
 int volume_close(struct volume *volume, struct errmsg *why);
 
