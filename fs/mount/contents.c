@@ -18,9 +18,9 @@ struct reading {
     size_t size;
 };
 
-static struct handle *handle_of(const struct fuse_file_info *file)
+static struct handle *handle_of(uint64_t number)
 {
-    return (struct handle *)(uintptr_t)file->fh; /* NOLINT(performance-no-int-to-ptr) */
+    return (struct handle *)(uintptr_t)number; /* NOLINT(performance-no-int-to-ptr) */
 }
 
 static void handle_open(struct session *session, const struct stat *status,
@@ -89,7 +89,7 @@ static void on_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *fi
 {
     if ((file->flags & O_ACCMODE) != O_RDONLY)
         file_settle(volume_of(req), ino);
-    handle_close(session_of(req), handle_of(file));
+    handle_close(session_of(req), handle_of(file->fh));
     reply_result(req, 0);
 }
 
@@ -123,6 +123,11 @@ static void serve(struct volume *volume, const struct reading *reading)
     file_data_clear(&data);
 }
 
+void contents_note_read(uint64_t handle, uint64_t offset, size_t size)
+{
+    readahead_read(&handle_of(handle)->ahead, offset, size);
+}
+
 /*
  * Reads past the limit wait in the backlog, without a thread, so that threads remain for requests
  * that need no round. Those that an open or a stream foresaw still share the next round.
@@ -130,11 +135,11 @@ static void serve(struct volume *volume, const struct reading *reading)
 static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
+    (void)file; /* the read may have been interrupted, and the file released */
     struct session *session = session_of(req);
     struct reading *reading = mem_zeroed(1, sizeof *reading);
 
     *reading = (struct reading){.req = req, .ino = ino, .offset = (uint64_t)offset, .size = size};
-    readahead_read(&handle_of(file)->ahead, reading->offset, size);
 
     pthread_mutex_lock(&session->lock);
     STAILQ_INSERT_TAIL(&session->backlog, reading, link);

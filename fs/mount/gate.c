@@ -34,6 +34,7 @@ static bool prepare(struct session *session, const struct fuse_in_header *header
 
     switch (header->opcode) {
     case FUSE_READ:
+        contents_note_read(reading->fh, reading->offset, reading->size);
         stalls_watch(session->stalls, header, !(reading->flags & O_DIRECT));
         return true;
     case FUSE_FSYNC:

@@ -50,6 +50,9 @@ void contents_install(struct fuse_lowlevel_ops *ops);
 int names_make(fuse_req_t req, fuse_ino_t parent, const char *name, struct tree_seed seed,
                struct stat *status);
 
+/* Tells an open file's read-ahead of a read. Call it while nothing can have answered that read. */
+void contents_note_read(uint64_t handle, uint64_t offset, size_t size);
+
 /* Frees the open files that the kernel never released. No handler may be running. */
 void contents_close(struct session *session);
 

@@ -23,7 +23,11 @@ struct stalls *stalls_start(int device);
 /* No other call may be running. Accepts NULL. */
 void stalls_stop(struct stalls *stalls);
 
-/* `paged` says that it fills the page cache, where an error can become a SIGBUS. */
+/*
+ * From now on the kernel may release the request's open file and forget its inode at any moment, so
+ * its handler must not use the file's handle. `paged` says that it fills the page cache, where an
+ * error can become a SIGBUS.
+ */
 void stalls_watch(struct stalls *stalls, const struct fuse_in_header *request, bool paged);
 
 /* Stops watching a request, if it was watched. Returns whether it has been answered. */
