@@ -66,8 +66,11 @@ const struct command command_cat = {
     .most = SIZE_MAX,
     .flags = FLAG(MOUNT_OPTIONS) | FLAGS_OPEN,
     .summary = "Write files to standard output, with no mount",
-    .details = "A PATH starts at the volume's root. The reads are as private as a mount's.\n"
-               "Of the mount options, those about reading apply, such as min_round= and cover=.\n",
+    .details = "A PATH starts at the volume's root. Backends see the same rounds as for a mount.\n"
+               "Of the mount options, those about reading apply, such as min_round= and cover=.\n"
+               "But it ends when it is done, so even with cover= the number of rounds shows the\n"
+               "size. Files are fetched together, and for more than 64 the rounds show whether\n"
+               "they are neighbours, unless cover= is set.\n",
     .example = "  mpirfs cat vault letters/bank.txt\n",
     .yields_to_volume = true,
     .run = run,
