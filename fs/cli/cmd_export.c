@@ -123,6 +123,8 @@ static int export_entries(struct volume *volume, const struct walk_entries *entr
     int result = write_all(&export, why);
     archive_entry_linkresolver_free(export.links);
     archive_write_free(export.archive);
+    if (result && (fflush(stdout) != 0 || ferror(stdout)))
+        clearerr(stdout); /* it is reported with its reason, and once is enough */
     uselocale(usual);
     if (utf8)
         freelocale(utf8);
