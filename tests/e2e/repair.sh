@@ -186,7 +186,7 @@ stalling_node() {
     cat >stall <<END
 #!/bin/bash
 {
-    stdbuf -o0 head -c 100000
+    stdbuf -o0 head -c 1300000
     until [[ -e "$PWD/go" ]]; do sleep 0.02; done # a poll interval
     exec cat
 } | "$MPIRFS" serve | cat
