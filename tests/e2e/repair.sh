@@ -180,7 +180,7 @@ test_one_directory_never_becomes_two_backends() {
     states_are '. . . . foreign . . . . .'
 }
 
-# The new backend is a node whose input stalls after 100 KB, until the file `go` appears. The last
+# The new backend is a node whose input stalls after 1.3 MB, until the file `go` appears. The last
 # cat keeps it from making the socket non-blocking, which head could not cope with.
 stalling_node() {
     cat >stall <<END
