@@ -184,6 +184,8 @@ static int list(struct directory *self, unsigned flags, struct blob **reply)
         (errno == EROFS || errno == EACCES || errno == EPERM))
         listing.write_error = -errno;
 
+    if (!(flags & (LIST_BRIEF | LIST_NAMES)))
+        self->driver.remote = !share_map_is_local(self->fd);
     int error = flags & LIST_BRIEF ? 0 : list_files(self, flags, &listing);
     if (!error)
         *reply = listing_encode(&listing);

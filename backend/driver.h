@@ -25,6 +25,7 @@ struct driver {
     _Atomic int64_t pulse; /* when work last advanced */
     _Atomic int64_t moved; /* with `send`: when bytes other than heartbeats last crossed the wire */
     atomic_bool cancelled; /* nobody waits for the current work any more */
+    atomic_bool remote;    /* a directory that is not local, at its last full listing */
     struct owner owner;    /* for whom root makes files where the directory itself is root's */
 };
 

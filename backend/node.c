@@ -198,6 +198,11 @@ struct node *node_new(struct driver *driver)
     return node;
 }
 
+bool node_scans_remotely(const struct node *node)
+{
+    return node->driver->remote;
+}
+
 struct node *node_hold(struct node *node)
 {
     if (node)

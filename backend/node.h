@@ -16,6 +16,11 @@ struct node *node_new(struct driver *driver);
 struct node *node_hold(struct node *node);
 void node_drop(struct node *node);
 
+/*
+ * Whether it is a directory on a network or FUSE mount, so that a scan downloads its whole share.
+ */
+bool node_scans_remotely(const struct node *node);
+
 struct batch *batch_new(void);
 
 /* Starts a request, known in the batch by `index`. It takes its own reference to the body. */

@@ -149,7 +149,7 @@ int share_map_read(struct share_map *share_map, int fd, uint8_t *bytes, size_t s
     return error == -ENODATA ? -EBADMSG : error;
 }
 
-static bool is_local(int fd)
+bool share_map_is_local(int fd)
 {
     struct statfs filesystem;
     if (fstatfs(fd, &filesystem) != 0)
@@ -171,7 +171,8 @@ static struct mapping *map(struct share_map *share_map, int fd, const char *name
                            const struct stat *status)
 {
     size_t size = (size_t)status->st_size;
-    void *address = is_local(fd) ? mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0) : MAP_FAILED;
+    void *address =
+        share_map_is_local(fd) ? mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0) : MAP_FAILED;
     if (address == MAP_FAILED)
         return NULL;
     /* Asks for read-ahead in large pages, which makes later rounds cheaper as well. */

@@ -41,3 +41,6 @@ int share_map_open(int directory, const char *name, uint64_t *size);
 
 /* Reads the first `size` bytes of such a file. -EBADMSG if it has fewer. */
 int share_map_read(struct share_map *share_map, int fd, uint8_t *bytes, size_t size);
+
+/* False on a network or FUSE filesystem. Files there are read anew each time, and never mapped. */
+bool share_map_is_local(int fd);

@@ -137,6 +137,13 @@ job_on_remote() {
     mend remote/b2
     expect 0 healthy mpirfs check --full vol
 
+    # A query would bring six shares through the mount, where k are enough.
+    mount_volume vol mnt -o ro
+    cat "$(find mnt -type f -size +0 -size -100k -print -quit)" >/dev/null
+    expect 0 '' mpirfs status --json mnt
+    holds '.rounds == 1 and .query_bytes == 0 and .scanned_bytes <= 1.1 * .live_bytes'
+    unmount_volume
+
     # Nothing may be left in the mount's cache alone.
     mpirfs attach direct store/b{0..5} >/dev/null
     expect 0 healthy mpirfs check --full direct

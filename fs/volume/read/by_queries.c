@@ -200,12 +200,25 @@ static bool investigate(struct trial *trial, const struct round *evidence)
 }
 
 /*
+ * A query makes the client download the share of each such backend, and k shares hold everything.
+ */
+static bool saves_traffic(const struct volume *volume, nodeset live)
+{
+    unsigned downloads = 0;
+
+    NODESET_EACH (node, live)
+        downloads += node_scans_remotely(members_at(volume, node)->node);
+    return downloads <= volume->scheme.code.k;
+}
+
+/*
  * A query checks only the records in its places. Nodes that alter a record's shares by a codeword
  * spoil no other, so the fault shows just when that record is fetched. `verify_all` forbids that.
  */
 static bool is_available(const struct volume *volume, nodeset live)
 {
-    return !volume->options.verify_all && nodeset_count(live) > scheme_noise(&volume->scheme);
+    return !volume->options.verify_all && nodeset_count(live) > scheme_noise(&volume->scheme) &&
+           saves_traffic(volume, live);
 }
 
 static bool takes(const struct order *order)
