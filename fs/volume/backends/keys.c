@@ -79,7 +79,10 @@ static int publish(struct volume *volume, nodeset *missed, struct errmsg *why)
     return 0;
 }
 
-/* The clock puts it above a change that was cut short on backends that are away now. */
+/*
+ * The revision is the time in milliseconds, unless a known one is higher. A mere count could repeat
+ * that of an interrupted change, whose table lies on a backend that is away now.
+ */
 static int publish_table(struct volume *volume, const struct keytable *table, nodeset *missed,
                          struct errmsg *why)
 {
@@ -94,14 +97,21 @@ static int publish_table(struct volume *volume, const struct keytable *table, no
     return publish(volume, missed, why);
 }
 
-/* Above any that an interrupted change left behind. */
+/*
+ * The time in seconds, for the reason given at publish_table, and above any that an interrupted
+ * change left in sight. A clock that would use up the field's 32 bits is ignored.
+ */
 static uint32_t next_generation(struct volume *volume)
 {
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
     const nodeset listed = members_list(volume, volume->members->up, listings);
     uint32_t highest =
         MAX(volume->members->header.label.generation, volume->members->keys.newest_generation);
+    struct timespec now;
 
+    clock_gettime(CLOCK_REALTIME, &now);
+    if (now.tv_sec > highest && now.tv_sec < UINT32_MAX - UINT16_MAX)
+        highest = (uint32_t)now.tv_sec - 1;
     NODESET_EACH (node, listed) {
         for (size_t i = 0; i < listings[node].count; i++) {
             struct header_label label;

@@ -3,7 +3,8 @@
  *
  * A change needs a write quorum. If it fails or is cut short, whatever opened the volume before and
  * was not being removed still does. `*missed` receives the backends that keep the earlier state
- * until they are repaired. Changes must not overlap.
+ * until they are repaired. The caller makes one change at a time, since these let go of the
+ * volume's lock while they wait. Other processes are kept out by the locks that volume_open takes.
  */
 #pragma once
 

@@ -11,7 +11,8 @@ struct header_copy {
     struct blob *file;
     struct header header;
     unsigned node;
-    bool oldest; /* of its backend, which has two only while the passphrase is being changed */
+    bool oldest;    /* of its backend, which has two only while the passphrase is being changed */
+    bool authentic; /* known once the key is */
 };
 
 struct header_copies {
@@ -84,21 +85,51 @@ static bool same_wrapping(const struct header *a, const struct header *b)
            memcmp(a->wrapped, b->wrapped, sizeof a->wrapped) == 0;
 }
 
-/*
- * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. If
- * no quorum can have it, the change was made to a copy of the backends, and does not count.
- */
-static bool is_superseded(const struct volume *volume, const struct header_copies *headers)
+static void authenticate(const struct volume *volume, struct header_copies *headers)
 {
+    for (size_t i = 0; i < headers->count; i++)
+        headers->all[i].authentic = header_is_authentic(headers->all[i].file, &volume->keyring);
+}
+
+/*
+ * Orders headers by generation. Two changes can share one, if the first was cut short on backends
+ * that the second did not reach. Then a header that has replaced the old one somewhere is the
+ * higher, and after that the one on more backends.
+ */
+static uint64_t rank_of(const struct header_copies *headers, const struct header *header)
+{
+    nodeset holders = 0;
+    bool finished = false;
+
+    for (size_t i = 0; i < headers->count; i++) {
+        const struct header_copy *copy = &headers->all[i];
+        if (copy->authentic && same_wrapping(&copy->header, header)) {
+            holders |= nodeset_of(copy->node);
+            finished |= copy->oldest;
+        }
+    }
+    return (uint64_t)header->label.generation << 32 | (uint64_t)finished << 31 |
+           nodeset_count(holders);
+}
+
+/*
+ * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong.
+ * If too many backends lack the new one for that, it may come from a clone of the volume in which
+ * someone ran passwd, and does not count.
+ */
+static bool is_superseded(const struct volume *volume, const struct header_copies *headers,
+                          const struct header *header)
+{
+    const uint64_t rank = rank_of(headers, header);
     nodeset unchanged = 0;
     nodeset changed = 0;
     bool finished = false;
 
     for (size_t i = 0; i < headers->count; i++) {
         const struct header_copy *other = &headers->all[i];
-        if (!header_is_authentic(other->file, &volume->keyring))
+        if (!other->authentic)
             continue;
-        if (other->header.label.generation > volume->members->header.label.generation) {
+        if (rank_of(headers, &other->header) > rank) {
             changed |= nodeset_of(other->node);
             finished |= other->oldest;
         } else {
@@ -126,20 +157,31 @@ static int try_headers(struct volume *volume, struct header_copies *headers,
         if (!tried)
             error = header_unwrap(&volume->members->header, passphrase, &volume->keyring, why);
     }
-    if (!error && is_superseded(volume, headers))
+    if (error)
+        return error;
+    authenticate(volume, headers);
+    if (is_superseded(volume, headers, &volume->members->header))
         return errmsg_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
-    return error;
+    return 0;
 }
 
 /* With the key from the table, takes the oldest header that still counts: see keycopies.c. */
-static int adopt_header(struct volume *volume, const struct header_copies *headers,
-                        struct errmsg *why)
+static int adopt_header(struct volume *volume, struct header_copies *headers, struct errmsg *why)
 {
+    const struct header *best = NULL;
+
+    authenticate(volume, headers);
     for (size_t i = headers->count; i--;) {
-        volume->members->header = headers->all[i].header;
-        if (header_is_authentic(headers->all[i].file, &volume->keyring) &&
-            !is_superseded(volume, headers))
-            return 0;
+        const struct header *header = &headers->all[i].header;
+        if (best && header->label.generation > best->label.generation)
+            break;
+        if (headers->all[i].authentic && !is_superseded(volume, headers, header) &&
+            (!best || rank_of(headers, header) > rank_of(headers, best)))
+            best = header;
+    }
+    if (best) {
+        volume->members->header = *best;
+        return 0;
     }
     return errmsg_set(why, -EBADMSG,
                       "every backend's header is damaged; restore one header file from a backup");
@@ -152,8 +194,7 @@ static void note_newer_headers(struct volume *volume, const struct header_copies
     for (const struct header_copy *other = headers->all; other < headers->all + headers->count;
          other++) {
         const uint32_t generation = other->header.label.generation;
-        if (generation > volume->members->header.label.generation &&
-            header_is_authentic(other->file, &volume->keyring)) {
+        if (other->authentic && generation >= volume->members->header.label.generation) {
             keys->newest_generation = MAX(keys->newest_generation, generation);
             keys->first_is_leaving |= header_is_vacant(&other->header);
         }

@@ -25,7 +25,7 @@ bool unlock_is_key_gone(const struct volume *volume);
 void unlock_restore_key(struct volume *volume);
 
 /*
- * Removes older headers and key tables from `nodes`, which have the present ones. Returns who is
- * rid.
+ * Removes older headers and key tables from `nodes`, which have the present ones. Returns the nodes
+ * on which none is left.
  */
 nodeset unlock_remove_headers(struct volume *volume, nodeset nodes);
