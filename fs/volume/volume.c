@@ -92,20 +92,40 @@ static int load_history(struct volume *volume, const struct listing *listings, n
     return check_enough(volume, why);
 }
 
-/* The listings that count are made after the locks are taken, and scrypt has taken its time. */
+static bool have_keys_changed(const struct listing *before, const struct listing *after,
+                              nodeset listed)
+{
+    NODESET_EACH (i, listed) {
+        if (!unlock_same_files(&before[i], &after[i]))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * The listings that count are made after the locks are taken, and scrypt has taken its time. If
+ * another client has changed the keys until then, they are read again.
+ */
 static int load(struct volume *volume, struct passphrase passphrase, bool *by_request,
                 struct errmsg *why)
 {
+    struct listing *early = mem_zeroed(NODES_MAX, sizeof *early);
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    nodeset listed = survey_run(volume, members_all(volume), listings);
+    const nodeset listed_early = survey_run(volume, members_all(volume), early);
 
     int error = check_enough(volume, why);
     if (!error)
-        error = unlock_volume(volume, listings, passphrase, why);
-    listings_clear(listings, listed);
+        error = unlock_volume(volume, early, passphrase, why);
     if (!error)
         error = lock_backends(volume, why);
-    listed = error ? 0 : survey_run(volume, members_up(volume), listings);
+    nodeset listed = error ? 0 : survey_run(volume, members_up(volume), listings);
+    if (have_keys_changed(early, listings, listed)) {
+        error = unlock_volume(volume, listings, passphrase, why);
+        listings_clear(listings, listed);
+        listed = error ? 0 : survey_run(volume, members_up(volume), listings);
+    }
+    listings_clear(early, listed_early);
+    free(early);
     if (!error)
         error = check_enough(volume, why);
     if (!error)

@@ -266,6 +266,21 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
     return error;
 }
 
+static bool has_key_files_of(const struct listing *listing, const struct listing *other)
+{
+    for (size_t i = 0; i < other->count; i++) {
+        const char *name = other->files[i].name;
+        if (name_starts(name, NAME_HEADER) && !listing_find(listing, name))
+            return false;
+    }
+    return true;
+}
+
+bool unlock_same_files(const struct listing *a, const struct listing *b)
+{
+    return has_key_files_of(a, b) && has_key_files_of(b, a);
+}
+
 void unlock_adopt(struct volume *volume, const struct header *header, const struct keyring *keyring)
 {
     volume->members->header = *header;

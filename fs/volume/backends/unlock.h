@@ -8,6 +8,9 @@
 int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX],
                   struct passphrase passphrase, struct errmsg *why);
 
+/* Whether two listings of a backend name the same headers and key tables. Does not wait. */
+bool unlock_same_files(const struct listing *a, const struct listing *b);
+
 /* For a volume that is being made. Does not wait. */
 void unlock_adopt(struct volume *volume, const struct header *header,
                   const struct keyring *keyring);
