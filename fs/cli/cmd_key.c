@@ -2,6 +2,7 @@
 #include "fs/cli/number.h"
 #include "fs/cli/output.h"
 #include "fs/cli/rekey.h"
+#include "fs/cli/spelling.h"
 
 #include <string.h>
 
@@ -10,12 +11,14 @@ static int add(struct volume *volume, const struct options *options, nodeset *mi
 {
     const struct passphrase_source source = {.file = options->new_passfile};
     struct key_info info = {.kind = KEY_PASSPHRASE, .kdf_cost = options->kdf_cost};
+    struct spellings spellings;
     struct secret secret;
 
     int error = passphrase_get(source, PASSPHRASE_REPLACE, &secret, why);
     if (!error)
-        error = keys_add(volume, passphrase_of(&secret), &info, missed, why);
+        error = keys_add(volume, spellings_of(&secret, &spellings), &info, missed, why);
     passphrase_wipe(&secret);
+    explicit_bzero(&spellings, sizeof spellings);
     if (!error)
         output_line("The passphrase is added, as key %u.", info.number);
     return error;

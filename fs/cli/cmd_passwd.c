@@ -1,6 +1,9 @@
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
 #include "fs/cli/rekey.h"
+#include "fs/cli/spelling.h"
+
+#include <string.h>
 
 static bool is_opened_by_recovery_key(struct volume *volume)
 {
@@ -18,12 +21,15 @@ static int change(struct volume *volume, const struct options *options, nodeset 
 {
     const struct passphrase_source source = {.file = options->new_passfile};
     const bool recovery = is_opened_by_recovery_key(volume);
+    struct spellings spellings;
     struct secret secret;
 
     int error = passphrase_get(source, PASSPHRASE_REPLACE, &secret, why);
     if (!error)
-        error = keys_replace(volume, passphrase_of(&secret), options->kdf_cost, missed, why);
+        error =
+            keys_replace(volume, spellings_of(&secret, &spellings), options->kdf_cost, missed, why);
     passphrase_wipe(&secret);
+    explicit_bzero(&spellings, sizeof spellings);
     if (!error)
         output_line("The passphrase is changed.");
     if (!error && recovery)

@@ -39,9 +39,9 @@ static int check_changeable(const struct volume *volume, struct errmsg *why)
     return members_refusal(volume, why);
 }
 
-/* With one passphrase in two places, changing or removing it would leave it working. */
-static int check_unused(const struct volume *volume, struct passphrase passphrase, unsigned except,
-                        struct errmsg *why)
+/* The number of a key other than `except` that these very bytes open; or 0. */
+static unsigned find_twin(const struct volume *volume, struct passphrase passphrase,
+                          unsigned except)
 {
     const struct keytable *table = &volume->members->keys.table;
     struct keyring scratch = volume->keyring;
@@ -56,6 +56,17 @@ static int check_unused(const struct volume *volume, struct passphrase passphras
             twin = slot->info.number;
     }
     seal_wipe(&scratch, sizeof scratch);
+    return twin;
+}
+
+/* With one passphrase in two places, changing or removing it would leave it working. */
+static int check_unused(const struct volume *volume, struct passphrase passphrase, unsigned except,
+                        struct errmsg *why)
+{
+    unsigned twin = 0;
+
+    for (const struct passphrase *form = &passphrase; form && !twin; form = form->otherwise)
+        twin = find_twin(volume, *form, except);
     if (twin)
         return errmsg_set(why, -EEXIST,
                           "the new passphrase opens the volume already, as key %u; choose another",

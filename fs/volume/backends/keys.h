@@ -21,7 +21,7 @@ void keys_list(struct volume *volume, struct key_list *list);
 
 /*
  * Takes the kind and the cost from `info`, and fills in the rest. A cost of 0 is that of the
- * volume's passphrases. -EEXIST if the passphrase opens the volume already.
+ * volume's passphrases. -EEXIST if any spelling of the passphrase opens the volume already.
  */
 int keys_add(struct volume *volume, struct passphrase passphrase, struct key_info *info,
              nodeset *missed, struct errmsg *why);

@@ -14,7 +14,7 @@ enum {
 struct passphrase {
     const char *bytes;
     size_t size;
-    const struct passphrase *otherwise; /* another spelling to try in opening, or NULL */
+    const struct passphrase *otherwise; /* another spelling, which is never wrapped; or NULL */
 };
 
 enum {
