@@ -197,9 +197,11 @@ static void note_generation(struct generations *all, unsigned node, uint64_t gen
 
 /*
  * A generation counts once some backend has nothing older: before that, passwd may be given up. If
- * no quorum can have it, it is a copy's, and those that have it are the odd ones.
+ * no quorum can have it, it is a copy's, and those that have it are the odd ones, unless it is
+ * the one that the volume folder has `noted`.
  */
-static nodeset out_of_step(const struct volume *volume, const struct generations *all)
+static nodeset out_of_step(const struct volume *volume, const struct generations *all,
+                           uint64_t noted)
 {
     uint64_t present = 0;
     nodeset behind = 0;
@@ -211,14 +213,17 @@ static nodeset out_of_step(const struct volume *volume, const struct generations
         behind |= all->oldest[node] < present ? nodeset_of(node) : 0;
         lacking |= all->newest[node] && all->newest[node] < present ? nodeset_of(node) : 0;
     }
-    return scheme_rules_out_quorum(&volume->scheme, lacking) ? members_up(volume) & ~behind
-                                                             : behind;
+    return present != noted && scheme_rules_out_quorum(&volume->scheme, lacking)
+               ? members_up(volume) & ~behind
+               : behind;
 }
 
 static void guess_headers(struct volume *volume, const struct listing *listings)
 {
     struct generations headers = {0};
     struct generations tables = {0};
+    const struct keys_note noted = folder_notes_load_keys(volume->folder);
+    nodeset behind = 0;
 
     NODESET_EACH (node, members_up(volume)) {
         for (size_t i = 0; i < listings[node].count; i++) {
@@ -228,8 +233,10 @@ static void guess_headers(struct volume *volume, const struct listing *listings)
                 note_generation(&headers, node, label.generation);
             note_generation(&tables, node, keytable_parse_name(volume->folder->config.id, name));
         }
+        behind |= tables.newest[node] < noted.revision ? nodeset_of(node) : 0;
     }
-    members_presume_outdated(volume, out_of_step(volume, &headers) | out_of_step(volume, &tables));
+    members_presume_outdated(volume, behind | out_of_step(volume, &headers, noted.generation) |
+                                         out_of_step(volume, &tables, noted.revision));
 }
 
 static bool is_chain_readable(const struct volume *volume)

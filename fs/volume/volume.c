@@ -1,6 +1,7 @@
 #include "fs/volume/volume.h"
 
 #include "fs/volume/assembly.h"
+#include "fs/volume/backends/keycopies.h"
 #include "fs/volume/backends/member_calls.h"
 #include "fs/volume/backends/members.h"
 #include "fs/volume/backends/survey.h"
@@ -169,6 +170,7 @@ static void start(struct volume *volume)
     catalog_track(volume->catalog);
     inode_purge_orphans(volume);
     remember_head(volume, false);
+    keycopies_review(volume);
     findings_note_write(volume);
     NODESET_EACH (i, members_all(volume) & ~members_up(volume))
         core_log(volume, LOG_WARNING, "backend %u is %s: %s", i,

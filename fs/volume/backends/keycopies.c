@@ -16,6 +16,7 @@ struct copy {
 };
 
 struct keycopies {
+    struct keys_note noted;
     size_t count;
     struct copy all[2 * NODES_MAX];
 };
@@ -60,6 +61,7 @@ struct keycopies *keycopies_fetch(struct volume *volume, const struct listing li
 {
     struct keycopies *copies = mem_zeroed(1, sizeof *copies);
 
+    copies->noted = folder_notes_load_keys(volume->folder);
     fetch(volume, listings, true, copies);
     fetch(volume, listings, false, copies);
     return copies;
@@ -88,12 +90,9 @@ static void find_genuine(const struct volume *volume, const struct keycopies *co
     }
 }
 
-/*
- * If no quorum can have a newer one, the change was made to a copy of the backends, and does not
- * count.
- */
+/* By the rules in keycopies.h. `noted` is the revision that the volume folder saw on a quorum. */
 static bool is_superseded(const struct volume *volume, const struct genuine *genuine,
-                          uint64_t revision)
+                          uint64_t noted, uint64_t revision)
 {
     nodeset unchanged = 0;
     nodeset changed = 0;
@@ -102,6 +101,8 @@ static bool is_superseded(const struct volume *volume, const struct genuine *gen
     for (size_t i = 0; i < genuine->count; i++) {
         const struct copy *other = genuine->all[i];
         if (other->revision > revision) {
+            if (other->revision == noted)
+                return true;
             changed |= nodeset_of(other->node);
             finished |= other->oldest;
         } else {
@@ -124,23 +125,23 @@ static bool choose(struct volume *volume, const struct keycopies *copies,
     struct genuine genuine;
 
     find_genuine(volume, copies, &genuine);
-    *keys = (struct keys){.opened = slot ? slot->info.number : KEY_FIRST};
+    *keys = (struct keys){.opened = slot ? slot->info.number : KEY_FIRST,
+                          .noted = copies->noted,
+                          .last_number = copies->noted.last_number};
     for (size_t i = 0; i < genuine.count; i++) {
         const struct copy *copy = genuine.all[i];
         keys->newest = MAX(keys->newest, copy->revision);
+        keys->last_number = MAX(keys->last_number, copy->table.last_number);
         if ((!best || copy->revision < best->revision) &&
             (!slot || keytable_holds(&copy->table, slot)) &&
-            !is_superseded(volume, &genuine, copy->revision))
+            !is_superseded(volume, &genuine, copies->noted.revision, copy->revision))
             best = copy;
     }
     for (const struct copy *copy = copies->all; copy < copies->all + copies->count; copy++)
         keys->unread |= copy->unread && copy->revision > keys->newest ? nodeset_of(copy->node) : 0;
     if (best)
         keys->table = best->table;
-    else if (copies->count && !genuine.count)
-        core_log(volume, LOG_CRIT,
-                 "no backend has a sound table of the added passphrases and recovery keys; "
-                 "those may no longer work, so add them again");
+    keys->all_unsound = copies->count && !genuine.count && !keys->unread;
     return best || !genuine.count;
 }
 
@@ -183,11 +184,82 @@ void keycopies_adopt(struct volume *volume, const struct keycopies *copies)
     choose(volume, copies, NULL);
 }
 
+nodeset keycopies_rivals(const struct volume *volume)
+{
+    nodeset rivals = 0;
+    NODESET_EACH (i, volume->members->up)
+        rivals |= volume->members->all[i].table == TABLE_RIVAL ? nodeset_of(i) : 0;
+    return rivals;
+}
+
+static struct errmsg list_numbers(const struct keytable *table)
+{
+    struct errmsg list = {""};
+    for (unsigned i = 0; i < table->count; i++)
+        errmsg_write(&list, "%s%s%u", list.text, i ? ", " : "", table->slots[i].info.number);
+    return table->count ? list : (struct errmsg){"none"};
+}
+
+bool keycopies_are_in_doubt(const struct volume *volume, struct errmsg *why)
+{
+    const struct keys *keys = &volume->members->keys;
+    const nodeset rivals = keycopies_rivals(volume);
+
+    if (rivals & keys->unread)
+        return errmsg_set(why, true,
+                          "the newest table of keys cannot be read on %s; make it readable",
+                          backend_names(keys->unread).text);
+    if (rivals)
+        return errmsg_set(
+            why, true,
+            "there are two tables of added keys, and both open the volume: an older one (keys: "
+            "%s), "
+            "and a newer one (keys: %s) on %s, too few to tell it from a clone's. Keep the newer "
+            "with mpirfs repair and a key that only it has, or the older with mpirfs repair "
+            "--discard-fork; keys that only the other has are then lost",
+            list_numbers(&keys->table).text, list_numbers(&keys->rival).text,
+            backend_names(rivals).text);
+    if (keys->noted.revision > keys->table.revision || (keys->all_unsound && !keys->table.revision))
+        return errmsg_set(why, true,
+                          "the newest table of added keys is damaged or gone on every backend that "
+                          "is up, so a passphrase or recovery key may no longer work; restore one "
+                          "from a backup, or see mpirfs key list and make new ones with mpirfs key "
+                          "add");
+    return false;
+}
+
+void keycopies_note(struct volume *volume)
+{
+    struct keys *keys = &volume->members->keys;
+
+    keys->noted.revision = MAX(keys->noted.revision, keys->table.revision);
+    keys->noted.generation = MAX(keys->noted.generation, volume->members->header.label.generation);
+    keys->noted.last_number = MAX(keys->last_number, keys->table.last_number);
+    folder_notes_save_keys(volume->folder, keys->noted);
+}
+
+void keycopies_review(struct volume *volume)
+{
+    struct errmsg doubt;
+    nodeset holders = 0;
+
+    NODESET_EACH (i, volume->members->up)
+        holders |= volume->members->all[i].header == HEADER_GOOD ? nodeset_of(i) : 0;
+    if (members_are_quorum(volume, holders)) {
+        if (volume->options.accept_rollback && !volume->options.read_only)
+            volume->members->keys.noted = (struct keys_note){0};
+        keycopies_note(volume);
+    }
+    if (keycopies_are_in_doubt(volume, &doubt))
+        core_log(volume, LOG_CRIT, "%s", doubt.text);
+}
+
 nodeset keycopies_write(struct volume *volume, nodeset nodes)
 {
     const struct keytable *table = &volume->members->keys.table;
     const uint64_t tick = volume->tick;
 
+    nodes &= ~keycopies_rivals(volume);
     if (!table->revision || !nodes)
         return nodes;
     struct request request = request_for(OP_PUT, "", keytable_encode(table, &volume->keyring));
@@ -205,6 +277,8 @@ nodeset keycopies_write(struct volume *volume, nodeset nodes)
 
     NODESET_EACH (i, members_steady(volume, nodes & ~done, tick))
         errmsg_write(&volume->members->all[i].trouble, "%s", batch_message(batch, i));
+    NODESET_EACH (i, members_steady(volume, done, tick))
+        volume->members->all[i].table = TABLE_GOOD;
     batch_free(batch);
     return members_steady(volume, done, tick);
 }

@@ -4,15 +4,25 @@
  * A change writes the new table to a quorum before it removes the old one anywhere. So a table is
  * superseded once some backend has only a newer one, and until then both open the volume. That is
  * the rule for headers too.
+ *
+ * If too few backends have the newer table for a quorum, either some were restored from a backup,
+ * or the table comes from a clone of the volume in which someone changed the keys. The newer one
+ * counts if the volume folder saw it on a quorum. Otherwise it is a rival: both open the volume,
+ * and neither is changed until the user has chosen.
  */
 #pragma once
 
 #include "fs/volume/core/handle.h"
+#include "fs/volume/format/folder_notes.h"
 #include "fs/volume/format/keytable.h"
 
 /* What an open volume knows of its passphrases. */
 struct keys {
     struct keytable table;      /* the one that counts */
+    struct keytable rival;      /* the last that a survey found */
+    struct keys_note noted;     /* by the volume folder */
+    unsigned last_number;       /* the highest in any authentic table, or noted */
+    bool all_unsound;           /* backends list tables, and none is sound */
     unsigned opened;            /* the number of the passphrase that was given */
     uint64_t newest;            /* revision of any authentic table */
     uint32_t newest_generation; /* of any authentic header */
@@ -35,5 +45,20 @@ int keycopies_unlock(struct volume *volume, const struct keycopies *copies,
 /* Sets the keys of a volume that its header has unlocked. */
 void keycopies_adopt(struct volume *volume, const struct keycopies *copies);
 
-/* Writes the table that counts, if there is one, to `nodes`. Returns those that have it. Waits. */
+/* The members that are up and have a rival table. */
+nodeset keycopies_rivals(const struct volume *volume);
+
+/* Whether tables compete or the newest is lost. If so, says what to do. */
+bool keycopies_are_in_doubt(const struct volume *volume, struct errmsg *why);
+
+/* Has the volume folder note the present header and table, which a quorum must hold. */
+void keycopies_note(struct volume *volume);
+
+/* For a volume that has just been opened: notes its keys if a quorum holds them, or warns. */
+void keycopies_review(struct volume *volume);
+
+/*
+ * Writes the table that counts, if there is one, to those of `nodes` that have no rival. Returns
+ * those that have it. Waits.
+ */
 nodeset keycopies_write(struct volume *volume, nodeset nodes);

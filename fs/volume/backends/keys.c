@@ -29,7 +29,7 @@ void keys_list(struct volume *volume, struct key_list *list)
 }
 
 /* A table that could not be read may hold passphrases that a new one would drop. */
-static int check_changeable(const struct volume *volume, struct errmsg *why)
+static int check_readable(const struct volume *volume, struct errmsg *why)
 {
     if (volume->members->keys.unread)
         return errmsg_set(
@@ -37,6 +37,25 @@ static int check_changeable(const struct volume *volume, struct errmsg *why)
             "the newest table of passphrases cannot be read on %s; make it readable, and try again",
             backend_names(volume->members->keys.unread).text);
     return members_refusal(volume, why);
+}
+
+/* So may a rival table, or a newer one that was seen on a backend that is away now. */
+static int check_changeable(const struct volume *volume, struct errmsg *why)
+{
+    const struct keys *keys = &volume->members->keys;
+    const nodeset away = members_unreachable(volume);
+
+    int error = check_readable(volume, why);
+    if (!error && keycopies_rivals(volume))
+        error = errmsg_set(why, -EIO,
+                           "the keys cannot be changed while there are two tables of them; choose "
+                           "one first, as mpirfs check describes");
+    if (!error && away && keys->noted.revision > keys->table.revision)
+        error = errmsg_set(why, -EIO,
+                           "the newest table of keys may be on %s; reconnect or replace what is "
+                           "missing, and try again",
+                           backend_names(away).text);
+    return error;
 }
 
 /* The number of a key other than `except` that these very bytes open; or 0. */
@@ -87,6 +106,7 @@ static int publish(struct volume *volume, nodeset *missed, struct errmsg *why)
                           member->trouble.text);
     }
     *missed = members_all(volume) & ~unlock_remove_headers(volume, written);
+    keycopies_note(volume);
     return 0;
 }
 
@@ -97,14 +117,15 @@ static int publish(struct volume *volume, nodeset *missed, struct errmsg *why)
 static int publish_table(struct volume *volume, const struct keytable *table, nodeset *missed,
                          struct errmsg *why)
 {
+    struct keys *keys = &volume->members->keys;
     struct timespec now;
 
     clock_gettime(CLOCK_REALTIME, &now);
-    volume->members->keys.newest =
-        MAX(volume->members->keys.newest + 1,
-            (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000);
-    volume->members->keys.table = *table;
-    volume->members->keys.table.revision = volume->members->keys.newest;
+    keys->newest = MAX(MAX(keys->newest, keys->noted.revision) + 1,
+                       (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000);
+    keys->table = *table;
+    keys->table.revision = keys->newest;
+    keys->table.last_number = keys->last_number = MAX(keys->last_number, table->last_number);
     return publish(volume, missed, why);
 }
 
@@ -120,6 +141,7 @@ static uint32_t next_generation(struct volume *volume)
         MAX(volume->members->header.label.generation, volume->members->keys.newest_generation);
     struct timespec now;
 
+    highest = MAX(highest, volume->members->keys.noted.generation);
     clock_gettime(CLOCK_REALTIME, &now);
     if (now.tv_sec > highest && now.tv_sec < UINT32_MAX - UINT16_MAX)
         highest = (uint32_t)now.tv_sec - 1;
@@ -149,7 +171,7 @@ static int put_slot(struct volume *volume, struct passphrase passphrase, struct 
                           table.count);
     if (!slot) {
         slot = &table.slots[table.count++];
-        info->number = table.last_number = MAX(table.last_number, KEY_FIRST) + 1;
+        info->number = table.last_number = MAX(volume->members->keys.last_number, KEY_FIRST) + 1;
     }
     info->made_at = time(NULL);
     info->kdf_cost = info->kdf_cost ? info->kdf_cost : volume->members->header.kdf_cost;
@@ -194,8 +216,9 @@ int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned k
 
     if (!kdf_cost && old && old->info.kind == KEY_PASSPHRASE)
         info.kdf_cost = old->info.kdf_cost;
-    int error =
-        info.number == KEY_FIRST ? members_refusal(volume, why) : check_changeable(volume, why);
+    int error = info.number == KEY_FIRST && !keycopies_rivals(volume)
+                    ? members_refusal(volume, why)
+                    : check_changeable(volume, why);
     if (!error)
         error = check_unused(volume, passphrase, info.number, why);
     if (!error)
@@ -247,4 +270,23 @@ int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct 
         error = remove_first(volume, missed, why);
     }
     return core_leave(volume, error);
+}
+
+int keys_discard_rivals(struct volume *volume, struct errmsg *why)
+{
+    struct keys *keys = &volume->members->keys;
+    const struct keytable table = keys->table;
+    const nodeset rivals = keycopies_rivals(volume);
+    nodeset missed;
+
+    if (!rivals)
+        return 0;
+    const int error = check_readable(volume, why);
+    if (error)
+        return error;
+    NODESET_EACH (i, rivals)
+        volume->members->all[i].table = TABLE_LACKING;
+    keys->newest = MAX(keys->newest, keys->rival.revision);
+    keys->last_number = MAX(keys->last_number, keys->rival.last_number);
+    return publish_table(volume, &table, &missed, why);
 }

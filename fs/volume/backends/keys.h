@@ -32,3 +32,9 @@ int keys_replace(struct volume *volume, struct passphrase passphrase, unsigned k
 
 /* -EDOM if there is no such number, and -EPERM for the last. */
 int keys_remove(struct volume *volume, unsigned number, nodeset *missed, struct errmsg *why);
+
+/*
+ * For fs/volume alone, with the lock held. Writes the table that counts again, above any rival (see
+ * keycopies.h). Keys that only a rival has are lost. Waits.
+ */
+int keys_discard_rivals(struct volume *volume, struct errmsg *why);

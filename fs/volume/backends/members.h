@@ -17,6 +17,12 @@ enum header_health {
     HEADER_GONE, /* the backend is known by its shares, and only a repair may write to it */
 };
 
+enum table_health {
+    TABLE_GOOD,    /* or there is none to have */
+    TABLE_LACKING, /* it has no sound copy of the key table that counts */
+    TABLE_RIVAL,   /* it has only a newer one, which must be left as it is: see keycopies.h */
+};
+
 struct member {
     char *location;    /* absolute, or NULL if unknown */
     struct node *node; /* likewise */
@@ -37,6 +43,7 @@ struct member {
     /* While it is up. */
     char anchor[NAME_SIZE];
     enum header_health header;
+    enum table_health table;
     int header_error; /* if that is unreadable */
     int access_error; /* -EROFS or -EACCES if its listing says that writes would fail; or 0 */
 

@@ -21,6 +21,7 @@ struct sighting {
     struct header_label label;
     enum header_health header;
     int header_error;
+    enum table_health table;
 };
 
 static bool holds_our_files(const struct volume *volume, const struct listing *listing)
@@ -151,32 +152,76 @@ static nodeset fetch_headers(struct volume *volume, nodeset which, uint64_t tick
     return members_steady(volume, which, tick);
 }
 
+/* The table to read: the backend's oldest if that is newer than ours, or else ours; or 0. */
+static uint64_t table_to_judge(const struct volume *volume, const struct listing *listing,
+                               uint64_t ours)
+{
+    const uint64_t oldest = keytable_oldest_in(volume->keyring.id, listing);
+    char name[NAME_SIZE];
+
+    keytable_name(volume->keyring.id, ours, name);
+    if (oldest > ours)
+        return oldest;
+    return listing_find(listing, name) ? ours : 0;
+}
+
 /* The key table counts as a part of the header. */
+static void blame_header(struct sighting *sighting, enum header_health health, int error)
+{
+    if (sighting->state == BACKEND_OK && sighting->header == HEADER_GOOD) {
+        sighting->header = health;
+        sighting->header_error = error;
+    }
+}
+
+/* `revision` is the one that was asked for, and gave `file` or `error`. */
+static void judge_table(struct volume *volume, struct sighting *sighting, uint64_t ours,
+                        uint64_t revision, const struct blob *file, int error)
+{
+    const uint64_t oldest = keytable_oldest_in(volume->keyring.id, &sighting->listing);
+    const bool unreadable = error && error != -EBADMSG;
+    struct keytable table;
+    const bool sound = file && keytable_decode(file, &table) && table.revision == revision &&
+                       keytable_matches(&table, &volume->keyring, file);
+
+    if (sound || (unreadable && error != -ENOENT))
+        sighting->table = revision == ours ? TABLE_GOOD : TABLE_RIVAL;
+    else
+        sighting->table = ours ? TABLE_LACKING : TABLE_GOOD;
+    if (sound && revision != ours)
+        volume->members->keys.rival = table;
+
+    if (oldest < ours || (sound && oldest > ours))
+        blame_header(sighting, HEADER_OUTDATED, 0);
+    else if (revision && !sound)
+        blame_header(sighting, unreadable ? HEADER_UNREADABLE : HEADER_DAMAGED, error);
+}
+
 static nodeset fetch_keytables(struct volume *volume, nodeset which, uint64_t tick,
                                struct sighting *sightings)
 {
-    const struct keytable table = volume->members->keys.table;
-    struct request request = {.op = OP_GET, .reply_size = KEYTABLE_SIZE_MAX};
+    const uint64_t ours = volume->members->keys.table.revision;
+    uint64_t revisions[NODES_MAX] = {0};
 
-    if (!table.revision)
+    if (!volume->keyed)
         return which;
     struct batch *batch = batch_new();
-    keytable_name(volume->keyring.id, table.revision, request.name);
     NODESET_EACH (i, which) {
-        if (sightings[i].state != BACKEND_OK || sightings[i].header != HEADER_GOOD)
+        struct request request = {.op = OP_GET, .reply_size = KEYTABLE_SIZE_MAX};
+        if (sightings[i].state != BACKEND_OK && sightings[i].state != BACKEND_DAMAGED)
             continue;
-        if (keytable_oldest_in(volume->keyring.id, &sightings[i].listing) == table.revision)
+        revisions[i] = table_to_judge(volume, &sightings[i].listing, ours);
+        keytable_name(volume->keyring.id, revisions[i], request.name);
+        if (revisions[i])
             batch_add(batch, i, volume->members->all[i].node, &request);
         else
-            sightings[i].header = HEADER_OUTDATED;
+            judge_table(volume, &sightings[i], ours, 0, NULL, 0);
     }
-    const nodeset asked = await(volume, batch, tick);
+    const nodeset asked = batch_members(batch) ? await(volume, batch, tick) : 0;
     NODESET_EACH (i, asked) {
-        const int error = sightings[i].header_error = batch_error(batch, i);
-        if (error && error != -EBADMSG)
-            sightings[i].header = HEADER_UNREADABLE;
-        else if (error || !keytable_matches(&table, &volume->keyring, batch_reply(batch, i)))
-            sightings[i].header = HEADER_DAMAGED;
+        const int error = batch_error(batch, i);
+        judge_table(volume, &sightings[i], ours, revisions[i], error ? NULL : batch_reply(batch, i),
+                    error);
     }
     batch_free(batch);
     return members_steady(volume, which, tick);
@@ -301,6 +346,7 @@ static void bring_up(struct volume *volume, unsigned index, const struct sightin
     if (sighting->header == HEADER_GONE)
         member->anchor[0] = '\0';
     member->header = sighting->header;
+    member->table = sighting->table;
     member->header_error = sighting->header_error;
     if (nodeset_has(volume->members->up, index))
         return;

@@ -6,6 +6,7 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
+#include <syslog.h>
 
 struct header_copy {
     struct blob *file;
@@ -16,6 +17,7 @@ struct header_copy {
 };
 
 struct header_copies {
+    uint32_t noted; /* the generation that the volume folder saw on a quorum */
     size_t count;
     struct header_copy all[2 * NODES_MAX];
     struct errmsg unread; /* about a header that could not be read; or empty */
@@ -115,7 +117,7 @@ static uint64_t rank_of(const struct header_copies *headers, const struct header
 /*
  * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong.
  * If too many backends lack the new one for that, it may come from a clone of the volume in which
- * someone ran passwd, and does not count.
+ * someone ran passwd, and counts only if the volume folder saw it on a quorum.
  */
 static bool is_superseded(const struct volume *volume, const struct header_copies *headers,
                           const struct header *header)
@@ -130,6 +132,8 @@ static bool is_superseded(const struct volume *volume, const struct header_copie
         if (!other->authentic)
             continue;
         if (rank_of(headers, &other->header) > rank) {
+            if (other->oldest && other->header.label.generation == headers->noted)
+                return true;
             changed |= nodeset_of(other->node);
             finished |= other->oldest;
         } else {
@@ -190,15 +194,23 @@ static int adopt_header(struct volume *volume, struct header_copies *headers, st
 static void note_newer_headers(struct volume *volume, const struct header_copies *headers)
 {
     struct keys *keys = &volume->members->keys;
+    const uint32_t ours = volume->members->header.label.generation;
+    nodeset rivals = 0;
 
     for (const struct header_copy *other = headers->all; other < headers->all + headers->count;
          other++) {
         const uint32_t generation = other->header.label.generation;
-        if (other->authentic && generation >= volume->members->header.label.generation) {
+        if (other->authentic && generation >= ours) {
             keys->newest_generation = MAX(keys->newest_generation, generation);
             keys->first_is_leaving |= header_is_vacant(&other->header);
+            rivals |= other->oldest && generation > ours ? nodeset_of(other->node) : 0;
         }
     }
+    if (rivals && ours)
+        core_log(volume, LOG_WARNING,
+                 "key 1 was changed or removed on %s, too few to tell that from a clone's change, "
+                 "so the earlier passphrase still counts; if the change was yours, make it again",
+                 backend_names(rivals).text);
 }
 
 static int try_spelling(struct volume *volume, struct header_copies *headers,
@@ -239,6 +251,7 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
     struct header_copies *headers = mem_zeroed(1, sizeof *headers);
     int error;
 
+    headers->noted = folder_notes_load_keys(volume->folder).generation;
     gather(volume, listings, true, headers);
     gather(volume, listings, false, headers);
     if (!headers->count) {

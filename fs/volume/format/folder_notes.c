@@ -1,5 +1,6 @@
 #include "fs/volume/format/folder_notes.h"
 
+#include "util/bytes.h"
 #include "util/mem.h"
 
 #include <inttypes.h>
@@ -11,6 +12,11 @@
 #define NEEDED "needed"
 #define LINEAGE "lineage"
 #define NOTES "notes"
+#define KEYS_SEEN "keys-seen"
+
+enum {
+    KEYS_NOTE_SIZE = VOLUME_ID_SIZE + 8 + 4 + 4 + 8
+};
 
 static const char *const kind_names[] = {"fork", "rollback", "undecided"};
 
@@ -48,6 +54,38 @@ struct lineage folder_notes_load_lineage(const struct folder *folder)
         lineage_decode(bytes->bytes, bytes->size, &lineage);
     blob_drop(bytes);
     return lineage;
+}
+
+void folder_notes_save_keys(struct folder *folder, struct keys_note note)
+{
+    uint8_t bytes[KEYS_NOTE_SIZE];
+    uint8_t *at = bytes;
+
+    put_bytes(&at, folder->config.id, VOLUME_ID_SIZE);
+    put_number(&at, note.revision, 8);
+    put_number(&at, note.generation, 4);
+    put_number(&at, note.last_number, 4);
+    put_number(&at, crc64_ecma_refl(0, bytes, (size_t)(at - bytes)), 8);
+    folder_update(folder, KEYS_SEEN, bytes, sizeof bytes);
+}
+
+struct keys_note folder_notes_load_keys(const struct folder *folder)
+{
+    struct blob *file = folder_load(folder, KEYS_SEEN, KEYS_NOTE_SIZE);
+    struct keys_note note = {0};
+
+    if (file && file->size == KEYS_NOTE_SIZE) {
+        struct reader reader = {file->bytes, file->size, false};
+        const uint8_t *id = take_span(&reader, VOLUME_ID_SIZE);
+        note.revision = take_number(&reader, 8);
+        note.generation = take_small(&reader, 4);
+        note.last_number = take_small(&reader, 4);
+        const uint64_t sum = crc64_ecma_refl(0, file->bytes, file->size - reader.left);
+        if (take_number(&reader, 8) != sum || memcmp(id, folder->config.id, VOLUME_ID_SIZE) != 0)
+            note = (struct keys_note){0};
+    }
+    blob_drop(file);
+    return note;
 }
 
 /* A note is a line: its kind and its subject. */

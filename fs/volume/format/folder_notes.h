@@ -1,7 +1,8 @@
 /*
  * What a command that had the key found out, kept in the volume folder for `status`, which has
  * none. It holds only what the backends' listings show too, and verdicts on that (privacy rule 7).
- * Losing it, or failing to write it, only makes `status` less exact. None of these takes a lock.
+ * Losing it, or failing to write it, makes `status` less exact, and lets a loss of every key table
+ * go unnoticed. None of these takes a lock.
  */
 #pragma once
 
@@ -19,6 +20,18 @@ struct listing folder_notes_load_needed(const struct folder *folder);
 /* The ancestry of that state. Empty if there is none; release it with lineage_clear. */
 void folder_notes_save_lineage(struct folder *folder, const struct lineage *lineage);
 struct lineage folder_notes_load_lineage(const struct folder *folder);
+
+/* The newest keys that a quorum was seen to hold. */
+struct keys_note {
+    uint64_t revision;    /* of the key table */
+    uint32_t generation;  /* of the header */
+    unsigned last_number; /* the highest that a key was ever given */
+};
+
+void folder_notes_save_keys(struct folder *folder, struct keys_note note);
+
+/* All zero if there is none. */
+struct keys_note folder_notes_load_keys(const struct folder *folder);
 
 enum note_kind {
     NOTE_FORK,     /* about a link, by its name: a backend that has it holds another history */

@@ -1,6 +1,7 @@
 #include "fs/volume/upkeep/rebuild.h"
 
 #include "codec/kernel.h"
+#include "fs/volume/backends/keycopies.h"
 #include "fs/volume/backends/member_calls.h"
 #include "fs/volume/backends/members.h"
 #include "fs/volume/backends/unlock.h"
@@ -56,9 +57,9 @@ static nodeset header_targets(const struct volume *volume, bool damage)
         targets |= health != HEADER_GOOD ? nodeset_of(i) : 0;
         outdated |= health == HEADER_OUTDATED ? nodeset_of(i) : 0;
     }
-    if (damage)
-        return targets;
-    return scheme_rules_out_quorum(&volume->scheme, outdated) ? 0 : outdated;
+    if (!damage)
+        targets = scheme_rules_out_quorum(&volume->scheme, outdated) ? 0 : outdated;
+    return targets & ~keycopies_rivals(volume);
 }
 
 static nodeset chain_targets(const struct volume *volume, bool damage)

@@ -1,5 +1,6 @@
 #include "fs/volume/upkeep/status.h"
 
+#include "fs/volume/backends/keycopies.h"
 #include "fs/volume/backends/survey.h"
 #include "fs/volume/catalog/describe.h"
 #include "fs/volume/commit/admission.h"
@@ -99,6 +100,8 @@ static enum backend_state judge(const struct volume *volume, unsigned node, stru
         return errmsg_set(why, BACKEND_STALE, "it lacks %zu file%s%s%s", tally.absent,
                           plural(tally.absent), member->trouble.text[0] ? "; its last error: " : "",
                           member->trouble.text);
+    if (member->table == TABLE_RIVAL)
+        return errmsg_set(why, BACKEND_STALE, "it has another table of keys");
     if (member->header == HEADER_OUTDATED)
         return errmsg_set(why, BACKEND_STALE, "it has missed a change of passphrases");
     return BACKEND_OK;
@@ -160,6 +163,10 @@ static enum volume_state judge_volume(const struct volume *volume, bool all_ok,
     if (!all_ok && has_losses(volume))
         errmsg_write(why, "%s%ssome data cannot be read from the backends as they are now",
                      why->text, why->text[0] ? "; " : "");
+    struct errmsg doubt;
+    if (keycopies_are_in_doubt(volume, &doubt))
+        return errmsg_set(why, VOLUME_DEGRADED, "%s%s%s", why->text, why->text[0] ? "; " : "",
+                          doubt.text);
     return all_ok && !status->full ? VOLUME_HEALTHY : VOLUME_DEGRADED;
 }
 

@@ -1,5 +1,6 @@
 #include "fs/volume/upkeep/upkeep.h"
 
+#include "fs/volume/backends/keys.h"
 #include "fs/volume/backends/member_calls.h"
 #include "fs/volume/backends/survey.h"
 #include "fs/volume/backends/unlock.h"
@@ -198,6 +199,8 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
         error = members_refusal(volume, why);
     if (!error && repair->discard_forks)
         fork_discard(volume);
+    if (!error && repair->discard_forks && !members_refusal(volume, NULL))
+        error = keys_discard_rivals(volume, why);
     if (!error)
         error = find_damage(volume, repair, progress);
     if (!error)
