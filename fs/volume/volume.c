@@ -229,6 +229,8 @@ bool volume_is_read_only(const struct volume *volume)
 int volume_sync(struct volume *volume, struct errmsg *why)
 {
     core_lock(volume);
+    if (unlock_needs_table(volume))
+        unlock_look_for_table(volume);
     return core_leave(volume, durable_sync(volume, why));
 }
 
@@ -236,6 +238,7 @@ static int save(struct volume *volume, struct errmsg *why)
 {
     if (!volume->options.read_only && (volume->options.mounted || commit_changes(volume)))
         members_list(volume, members_up(volume), NULL);
+    unlock_look_for_table(volume);
     return durable_sync(volume, why);
 }
 

@@ -184,6 +184,45 @@ void keycopies_adopt(struct volume *volume, const struct keycopies *copies)
     choose(volume, copies, NULL);
 }
 
+bool keycopies_is_held(struct volume *volume)
+{
+    const struct keytable table = volume->members->keys.table;
+    struct request request = {.op = OP_GET, .reply_size = KEYTABLE_SIZE_MAX};
+    struct batch *batch = batch_new();
+    bool held = false;
+
+    keytable_name(volume->keyring.id, table.revision, request.name);
+    NODESET_EACH (i, volume->members->up)
+        batch_add(batch, i, volume->members->all[i].node, &request);
+    core_unlock(volume);
+    const nodeset done = batch_wait(batch, 1, volume->options.timeout);
+    core_lock(volume);
+
+    NODESET_EACH (i, done)
+        held = held || keytable_matches(&table, &volume->keyring, batch_reply(batch, i));
+    batch_free(batch);
+    return held;
+}
+
+int keycopies_check_any(const struct keycopies *copies, struct errmsg *why)
+{
+    nodeset unread = 0;
+
+    for (const struct copy *copy = copies->all; copy < copies->all + copies->count; copy++) {
+        if (copy->file)
+            return 0;
+        unread |= copy->unread ? nodeset_of(copy->node) : 0;
+    }
+    if (unread)
+        return errmsg_set(
+            why, -EIO,
+            "the table of the other keys cannot be read on %s; make it readable, and try again",
+            backend_names(unread).text);
+    return errmsg_set(why, -EBADMSG,
+                      "the table of the other keys is damaged or gone on every backend that is up; "
+                      "restore one backend's header files from a backup");
+}
+
 nodeset keycopies_rivals(const struct volume *volume)
 {
     nodeset rivals = 0;

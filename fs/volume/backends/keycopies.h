@@ -45,6 +45,12 @@ int keycopies_unlock(struct volume *volume, const struct keycopies *copies,
 /* Sets the keys of a volume that its header has unlocked. */
 void keycopies_adopt(struct volume *volume, const struct keycopies *copies);
 
+/* Reads the table that counts from the members that are up. Returns whether any has it. Waits. */
+bool keycopies_is_held(struct volume *volume);
+
+/* -EBADMSG or -EIO, with the reason, if not one copy could be decoded. */
+int keycopies_check_any(const struct keycopies *copies, struct errmsg *why);
+
 /* The members that are up and have a rival table. */
 nodeset keycopies_rivals(const struct volume *volume);
 

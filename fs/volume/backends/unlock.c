@@ -230,6 +230,15 @@ static int try_spelling(struct volume *volume, struct header_copies *headers,
     return error;
 }
 
+static bool are_all_vacant(const struct header_copies *headers)
+{
+    for (size_t i = 0; i < headers->count; i++) {
+        if (!header_is_vacant(&headers->all[i].header))
+            return false;
+    }
+    return headers->count != 0;
+}
+
 /* The reason for a failure is that of the passphrase as it was given. */
 static int try_passphrase(struct volume *volume, struct header_copies *headers,
                           const struct listing *listings, struct passphrase passphrase,
@@ -241,6 +250,12 @@ static int try_passphrase(struct volume *volume, struct header_copies *headers,
     for (const struct passphrase *other = passphrase.otherwise; other && error == -EKEYREJECTED;
          other = other->otherwise)
         error = try_spelling(volume, headers, tables, *other, NULL) ? error : 0;
+    if (error == -EKEYREJECTED && are_all_vacant(headers)) {
+        struct errmsg reason;
+        const int lack = keycopies_check_any(tables, &reason);
+        if (lack)
+            error = errmsg_set(why, lack, "key 1 was removed, and %s", reason.text);
+    }
     keycopies_free(tables);
     return error;
 }
@@ -338,8 +353,40 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
     return keycopies_write(volume, done);
 }
 
+/* One that no quorum was seen to hold may be a clone's, or be left by a change that failed. */
+static bool guards_table(const struct volume *volume)
+{
+    const struct keys *keys = &volume->members->keys;
+
+    return volume->options.mounted && !volume->options.read_only && keys->table.revision &&
+           (keys->table.revision == keys->noted.revision ||
+            header_is_vacant(&volume->members->header));
+}
+
+static bool is_table_gone(const struct volume *volume)
+{
+    NODESET_EACH (i, volume->members->up) {
+        if (volume->members->all[i].table != TABLE_LACKING)
+            return false;
+    }
+    return volume->members->up && guards_table(volume);
+}
+
+bool unlock_needs_table(const struct volume *volume)
+{
+    return volume->members->keys.opened > KEY_FIRST;
+}
+
+void unlock_look_for_table(struct volume *volume)
+{
+    if (guards_table(volume) && !keycopies_is_held(volume))
+        survey_run(volume, volume->members->up, NULL);
+}
+
 bool unlock_is_key_gone(const struct volume *volume)
 {
+    if (is_table_gone(volume))
+        return true;
     NODESET_EACH (i, volume->members->up) {
         if (volume->members->all[i].header != HEADER_GONE &&
             volume->members->all[i].header != HEADER_DAMAGED)

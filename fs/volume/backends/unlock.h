@@ -21,10 +21,20 @@ void unlock_adopt(struct volume *volume, const struct header *header,
  */
 nodeset unlock_write_headers(struct volume *volume, nodeset nodes);
 
-/* Whether no backend that is up has a sound header, so that the key may be only in our memory. */
+/*
+ * Whether no backend that is up has a sound header, or none has a mount's key table, so that the
+ * key may be only in our memory.
+ */
 bool unlock_is_key_gone(const struct volume *volume);
 
-/* If so, writes the headers again: the one case in which that does not wait for a repair. */
+/* Brings that up to date for a mount: a write shows that a header is gone, but not a table. */
+void unlock_look_for_table(struct volume *volume);
+
+/* Whether the volume was opened by a key in the table, which may be the only one that is known. */
+bool unlock_needs_table(const struct volume *volume);
+
+/* If the key is gone, writes the headers again: the one case in which that does not wait for a
+ * repair. */
 void unlock_restore_key(struct volume *volume);
 
 /*

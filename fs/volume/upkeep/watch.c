@@ -74,6 +74,7 @@ static void watch_backends(struct volume *volume)
         }
         if (clock_now() - listed_at >= POLL * (int64_t)(1 + files / FILES_PER_POLL)) {
             members_list(volume, members_up(volume), NULL);
+            unlock_look_for_table(volume);
             retry_unreadable(volume, &retried);
             fork_judge(volume);
             listed_at = clock_now();
