@@ -169,7 +169,11 @@ static int try_headers(struct volume *volume, struct header_copies *headers,
     return 0;
 }
 
-/* With the key from the table, takes the oldest header that still counts: see keycopies.c. */
+/*
+ * With the key from the table, takes the oldest header that still counts: see keycopies.c. With
+ * none left, makes a vacant one from the folder's config. Only an open volume writes that, so by
+ * then a commit has proved the key.
+ */
 static int adopt_header(struct volume *volume, struct header_copies *headers, struct errmsg *why)
 {
     const struct header *best = NULL;
@@ -187,8 +191,18 @@ static int adopt_header(struct volume *volume, struct header_copies *headers, st
         volume->members->header = *best;
         return 0;
     }
-    return errmsg_set(why, -EBADMSG,
-                      "every backend's header is damaged; restore one header file from a backup");
+    if (headers->unread.text[0])
+        return errmsg_set(why, -EIO, "%s; make it readable, and try again", headers->unread.text);
+
+    /* Generation 0 is below any other, so this one never displaces a header that turns up again. */
+    volume->members->header =
+        (struct header){.scheme = volume->scheme, .kdf_cost = KDF_COST_DEFAULT};
+    memcpy(volume->members->header.label.id, volume->keyring.id, VOLUME_ID_SIZE);
+    header_vacate(&volume->members->header);
+    core_log(volume, LOG_CRIT,
+             "every backend's header is damaged or gone, and key 1 with it; the other keys work, "
+             "and mpirfs repair writes headers without key 1");
+    return 0;
 }
 
 static void note_newer_headers(struct volume *volume, const struct header_copies *headers)
@@ -220,7 +234,7 @@ static int try_spelling(struct volume *volume, struct header_copies *headers,
     int error = try_headers(volume, headers, passphrase, why);
     if (!error) {
         keycopies_adopt(volume, tables);
-    } else if (error == -EKEYREJECTED || error == -ENOMEM) {
+    } else if (error == -EKEYREJECTED || error == -ENOMEM || error == -EBADMSG) {
         const int second = keycopies_unlock(volume, tables, passphrase, why);
         if (second != -EKEYREJECTED)
             error = second ? second : adopt_header(volume, headers, why);
@@ -247,14 +261,18 @@ static int try_passphrase(struct volume *volume, struct header_copies *headers,
     struct keycopies *tables = keycopies_fetch(volume, listings);
     int error = try_spelling(volume, headers, tables, passphrase, why);
 
-    for (const struct passphrase *other = passphrase.otherwise; other && error == -EKEYREJECTED;
-         other = other->otherwise)
+    for (const struct passphrase *other = passphrase.otherwise;
+         other && (error == -EKEYREJECTED || error == -EBADMSG); other = other->otherwise)
         error = try_spelling(volume, headers, tables, *other, NULL) ? error : 0;
-    if (error == -EKEYREJECTED && are_all_vacant(headers)) {
+    if (error == -EBADMSG && keycopies_check_any(tables, NULL) == 0)
+        errmsg_write(why,
+                     "every backend's header is damaged or gone, and key 1 with it; give an added "
+                     "passphrase or a recovery key, or restore one header file from a backup");
+    if (error == -EKEYREJECTED && are_all_vacant(headers) && !headers->unread.text[0]) {
         struct errmsg reason;
         const int lack = keycopies_check_any(tables, &reason);
         if (lack)
-            error = errmsg_set(why, lack, "key 1 was removed, and %s", reason.text);
+            error = errmsg_set(why, lack, "the volume has no key 1, and %s", reason.text);
     }
     keycopies_free(tables);
     return error;
