@@ -19,7 +19,8 @@ enum header_health {
 
 enum table_health {
     TABLE_GOOD,    /* or there is none to have */
-    TABLE_LACKING, /* it has no sound copy of the key table that counts */
+    TABLE_LACKING, /* it has no copy of the key table that counts */
+    TABLE_DAMAGED, /* its copy is unsound, or it has only a newer one that is */
     TABLE_RIVAL,   /* it has only a newer one, which must be left as it is: see keycopies.h */
 };
 

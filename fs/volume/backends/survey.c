@@ -165,7 +165,7 @@ static uint64_t table_to_judge(const struct volume *volume, const struct listing
     return listing_find(listing, name) ? ours : 0;
 }
 
-/* The key table counts as a part of the header. */
+/* A key table is mended along with the header. */
 static void blame_header(struct sighting *sighting, enum header_health health, int error)
 {
     if (sighting->state == BACKEND_OK && sighting->header == HEADER_GOOD) {
@@ -186,15 +186,17 @@ static void judge_table(struct volume *volume, struct sighting *sighting, uint64
 
     if (sound || (unreadable && error != -ENOENT))
         sighting->table = revision == ours ? TABLE_GOOD : TABLE_RIVAL;
+    else if (revision && !unreadable)
+        sighting->table = TABLE_DAMAGED;
     else
         sighting->table = ours ? TABLE_LACKING : TABLE_GOOD;
     if (sound && revision != ours)
         volume->members->keys.rival = table;
 
-    if (oldest < ours || (sound && oldest > ours))
+    if (unreadable && oldest >= ours)
+        blame_header(sighting, HEADER_UNREADABLE, error);
+    else if (oldest != ours || sighting->table == TABLE_DAMAGED)
         blame_header(sighting, HEADER_OUTDATED, 0);
-    else if (revision && !sound)
-        blame_header(sighting, unreadable ? HEADER_UNREADABLE : HEADER_DAMAGED, error);
 }
 
 static nodeset fetch_keytables(struct volume *volume, nodeset which, uint64_t tick,

@@ -384,7 +384,8 @@ static bool guards_table(const struct volume *volume)
 static bool is_table_gone(const struct volume *volume)
 {
     NODESET_EACH (i, volume->members->up) {
-        if (volume->members->all[i].table != TABLE_LACKING)
+        const enum table_health health = volume->members->all[i].table;
+        if (health != TABLE_LACKING && health != TABLE_DAMAGED)
             return false;
     }
     return volume->members->up && guards_table(volume);

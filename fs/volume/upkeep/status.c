@@ -90,6 +90,8 @@ static enum backend_state judge(const struct volume *volume, unsigned node, stru
     if (member->header == HEADER_DAMAGED || member->header == HEADER_GONE)
         return errmsg_set(why, BACKEND_DAMAGED, "its header is %s",
                           member->header == HEADER_GONE ? "gone" : "damaged");
+    if (member->table == TABLE_DAMAGED)
+        return errmsg_set(why, BACKEND_DAMAGED, "its table of keys is damaged");
     if (tally.spoilt)
         return errmsg_set(why, BACKEND_DAMAGED, "it has %zu damaged file%s", tally.spoilt,
                           plural(tally.spoilt));
