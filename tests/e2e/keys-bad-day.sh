@@ -49,13 +49,12 @@ attach_afresh() {
 }
 
 # twin BACKEND ARGUMENT...: a passwd to `third` reaches only BACKEND, which is away while `first`
-# runs ARGUMENT. Both start from a generation ahead of the clock, so they get the same one.
+# runs ARGUMENT. Quick changes first put the generation ahead of the clock, so both get the same.
 twin() {
-    local i
     rm -rf vol b away old
     start
     with first key add vol --new-passfile second
-    for i in {1..8}; do with first passwd vol --new-passfile first; done
+    for _ in {1..8}; do with first passwd vol --new-passfile first; done
     mkdir old
     cp -a vol b old
     with first passwd vol --new-passfile third
@@ -88,8 +87,7 @@ test_a_generation_is_at_least_the_time() {
     ((16#${names[0]##*-} >= before - 1))
 }
 
-# The second command is held at its passphrase until the first has the lock, and the first at its
-# new passphrase until the second has read the table.
+# passwd has the lock, and waits for its new passphrase until `key add` has opened the tables.
 test_a_change_that_waited_for_the_lock_keeps_the_one_before() {
     local changing adding
     start
@@ -99,10 +97,11 @@ test_a_change_that_waited_for_the_lock_keeps_the_one_before() {
     with second passwd vol --new-passfile typing &
     changing=$!
     exec 3>typing
-    tables -exec touch -a -d 2000-01-01 {} +
-    with first key add other --new-passfile fourth 3>&- &
+    : >calls
+    ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0 strace -f -qq -e trace=openat -o calls \
+        "$MPIRFS" key add other --new-passfile fourth --passfile first 3>&- &
     adding=$!
-    was_read() { [[ $(tables -atime -1) ]] || has_ended "$adding"; }
+    was_read() { (($(grep -cE 'header-[0-9a-f]+-[0-9a-f]{16}"' calls) >= 5)); }
     eventually was_read
     cat third >&3
     exec 3>&-

@@ -33,8 +33,7 @@ void unlock_look_for_table(struct volume *volume);
 /* Whether the volume was opened by a key in the table, which may be the only one that is known. */
 bool unlock_needs_table(const struct volume *volume);
 
-/* If the key is gone, writes the headers again: the one case in which that does not wait for a
- * repair. */
+/* If the key is gone, writes headers and table again, without waiting for a repair. */
 void unlock_restore_key(struct volume *volume);
 
 /*
