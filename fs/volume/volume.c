@@ -1,6 +1,7 @@
 #include "fs/volume/volume.h"
 
 #include "fs/volume/assembly.h"
+#include "fs/volume/backends/keycopies.h"
 #include "fs/volume/backends/member_calls.h"
 #include "fs/volume/backends/members.h"
 #include "fs/volume/backends/survey.h"
@@ -92,20 +93,40 @@ static int load_history(struct volume *volume, const struct listing *listings, n
     return check_enough(volume, why);
 }
 
-/* The listings that count are made after the locks are taken, and scrypt has taken its time. */
+static bool have_keys_changed(const struct listing *before, const struct listing *after,
+                              nodeset listed)
+{
+    NODESET_EACH (i, listed) {
+        if (!unlock_same_files(&before[i], &after[i]))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * The listings that count are made after the locks are taken, and scrypt has taken its time. If
+ * another client has changed the keys until then, they are read again.
+ */
 static int load(struct volume *volume, struct passphrase passphrase, bool *by_request,
                 struct errmsg *why)
 {
+    struct listing *early = mem_zeroed(NODES_MAX, sizeof *early);
     struct listing *listings = mem_zeroed(NODES_MAX, sizeof *listings);
-    nodeset listed = survey_run(volume, members_all(volume), listings);
+    const nodeset listed_early = survey_run(volume, members_all(volume), early);
 
     int error = check_enough(volume, why);
     if (!error)
-        error = unlock_volume(volume, listings, passphrase, why);
-    listings_clear(listings, listed);
+        error = unlock_volume(volume, early, passphrase, why);
     if (!error)
         error = lock_backends(volume, why);
-    listed = error ? 0 : survey_run(volume, members_up(volume), listings);
+    nodeset listed = error ? 0 : survey_run(volume, members_up(volume), listings);
+    if (have_keys_changed(early, listings, listed)) {
+        error = unlock_volume(volume, listings, passphrase, why);
+        listings_clear(listings, listed);
+        listed = error ? 0 : survey_run(volume, members_up(volume), listings);
+    }
+    listings_clear(early, listed_early);
+    free(early);
     if (!error)
         error = check_enough(volume, why);
     if (!error)
@@ -149,6 +170,7 @@ static void start(struct volume *volume)
     catalog_track(volume->catalog);
     inode_purge_orphans(volume);
     remember_head(volume, false);
+    keycopies_review(volume);
     findings_note_write(volume);
     NODESET_EACH (i, members_all(volume) & ~members_up(volume))
         core_log(volume, LOG_WARNING, "backend %u is %s: %s", i,
@@ -207,6 +229,8 @@ bool volume_is_read_only(const struct volume *volume)
 int volume_sync(struct volume *volume, struct errmsg *why)
 {
     core_lock(volume);
+    if (unlock_needs_table(volume))
+        unlock_look_for_table(volume);
     return core_leave(volume, durable_sync(volume, why));
 }
 
@@ -214,6 +238,7 @@ static int save(struct volume *volume, struct errmsg *why)
 {
     if (!volume->options.read_only && (volume->options.mounted || commit_changes(volume)))
         members_list(volume, members_up(volume), NULL);
+    unlock_look_for_table(volume);
     return durable_sync(volume, why);
 }
 

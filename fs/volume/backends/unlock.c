@@ -6,15 +6,18 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
+#include <syslog.h>
 
 struct header_copy {
     struct blob *file;
     struct header header;
     unsigned node;
-    bool oldest; /* of its backend, which has two only while the passphrase is being changed */
+    bool oldest;    /* of its backend, which has two only while the passphrase is being changed */
+    bool authentic; /* known once the key is */
 };
 
 struct header_copies {
+    uint32_t noted; /* the generation that the volume folder saw on a quorum */
     size_t count;
     struct header_copy all[2 * NODES_MAX];
     struct errmsg unread; /* about a header that could not be read; or empty */
@@ -84,21 +87,53 @@ static bool same_wrapping(const struct header *a, const struct header *b)
            memcmp(a->wrapped, b->wrapped, sizeof a->wrapped) == 0;
 }
 
-/*
- * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong. If
- * no quorum can have it, the change was made to a copy of the backends, and does not count.
- */
-static bool is_superseded(const struct volume *volume, const struct header_copies *headers)
+static void authenticate(const struct volume *volume, struct header_copies *headers)
 {
+    for (size_t i = 0; i < headers->count; i++)
+        headers->all[i].authentic = header_is_authentic(headers->all[i].file, &volume->keyring);
+}
+
+/*
+ * Orders headers by generation. Two changes can share one, if the first was cut short on backends
+ * that the second did not reach. Then a header that has replaced the old one somewhere is the
+ * higher, and after that the one on more backends.
+ */
+static uint64_t rank_of(const struct header_copies *headers, const struct header *header)
+{
+    nodeset holders = 0;
+    bool finished = false;
+
+    for (size_t i = 0; i < headers->count; i++) {
+        const struct header_copy *copy = &headers->all[i];
+        if (copy->authentic && same_wrapping(&copy->header, header)) {
+            holders |= nodeset_of(copy->node);
+            finished |= copy->oldest;
+        }
+    }
+    return (uint64_t)header->label.generation << 32 | (uint64_t)finished << 31 |
+           nodeset_count(holders);
+}
+
+/*
+ * Old headers go only once the new one is on a quorum. From then on the old passphrase is wrong.
+ * If too many backends lack the new one for that, it may come from a clone of the volume in which
+ * someone ran passwd, and counts only if the volume folder saw it on a quorum.
+ */
+static bool is_superseded(const struct volume *volume, const struct header_copies *headers,
+                          const struct header *header)
+{
+    const uint64_t rank = rank_of(headers, header);
     nodeset unchanged = 0;
     nodeset changed = 0;
     bool finished = false;
 
     for (size_t i = 0; i < headers->count; i++) {
         const struct header_copy *other = &headers->all[i];
-        if (!header_is_authentic(other->file, &volume->keyring))
+        if (!other->authentic)
             continue;
-        if (other->header.label.generation > volume->members->header.label.generation) {
+        if (rank_of(headers, &other->header) > rank) {
+            if (other->oldest && other->header.label.generation == headers->noted)
+                return true;
             changed |= nodeset_of(other->node);
             finished |= other->oldest;
         } else {
@@ -126,38 +161,70 @@ static int try_headers(struct volume *volume, struct header_copies *headers,
         if (!tried)
             error = header_unwrap(&volume->members->header, passphrase, &volume->keyring, why);
     }
-    if (!error && is_superseded(volume, headers))
+    if (error)
+        return error;
+    authenticate(volume, headers);
+    if (is_superseded(volume, headers, &volume->members->header))
         return errmsg_set(why, -EKEYREJECTED, "wrong passphrase: it has been changed");
-    return error;
+    return 0;
 }
 
-/* With the key from the table, takes the oldest header that still counts: see keycopies.c. */
-static int adopt_header(struct volume *volume, const struct header_copies *headers,
-                        struct errmsg *why)
+/*
+ * With the key from the table, takes the oldest header that still counts: see keycopies.c. With
+ * none left, makes a vacant one from the folder's config. Only an open volume writes that, so by
+ * then a commit has proved the key.
+ */
+static int adopt_header(struct volume *volume, struct header_copies *headers, struct errmsg *why)
 {
+    const struct header *best = NULL;
+
+    authenticate(volume, headers);
     for (size_t i = headers->count; i--;) {
-        volume->members->header = headers->all[i].header;
-        if (header_is_authentic(headers->all[i].file, &volume->keyring) &&
-            !is_superseded(volume, headers))
-            return 0;
+        const struct header *header = &headers->all[i].header;
+        if (best && header->label.generation > best->label.generation)
+            break;
+        if (headers->all[i].authentic && !is_superseded(volume, headers, header) &&
+            (!best || rank_of(headers, header) > rank_of(headers, best)))
+            best = header;
     }
-    return errmsg_set(why, -EBADMSG,
-                      "every backend's header is damaged; restore one header file from a backup");
+    if (best) {
+        volume->members->header = *best;
+        return 0;
+    }
+    if (headers->unread.text[0])
+        return errmsg_set(why, -EIO, "%s; make it readable, and try again", headers->unread.text);
+
+    /* Generation 0 is below any other, so this one never displaces a header that turns up again. */
+    volume->members->header =
+        (struct header){.scheme = volume->scheme, .kdf_cost = KDF_COST_DEFAULT};
+    memcpy(volume->members->header.label.id, volume->keyring.id, VOLUME_ID_SIZE);
+    header_vacate(&volume->members->header);
+    core_log(volume, LOG_CRIT,
+             "every backend's header is damaged or gone, and key 1 with it; the other keys work, "
+             "and mpirfs repair writes headers without key 1");
+    return 0;
 }
 
 static void note_newer_headers(struct volume *volume, const struct header_copies *headers)
 {
     struct keys *keys = &volume->members->keys;
+    const uint32_t ours = volume->members->header.label.generation;
+    nodeset rivals = 0;
 
     for (const struct header_copy *other = headers->all; other < headers->all + headers->count;
          other++) {
         const uint32_t generation = other->header.label.generation;
-        if (generation > volume->members->header.label.generation &&
-            header_is_authentic(other->file, &volume->keyring)) {
+        if (other->authentic && generation >= ours) {
             keys->newest_generation = MAX(keys->newest_generation, generation);
             keys->first_is_leaving |= header_is_vacant(&other->header);
+            rivals |= other->oldest && generation > ours ? nodeset_of(other->node) : 0;
         }
     }
+    if (rivals && ours)
+        core_log(volume, LOG_WARNING,
+                 "key 1 was changed or removed on %s, too few to tell that from a clone's change, "
+                 "so the earlier passphrase still counts; if the change was yours, make it again",
+                 backend_names(rivals).text);
 }
 
 static int try_spelling(struct volume *volume, struct header_copies *headers,
@@ -167,7 +234,7 @@ static int try_spelling(struct volume *volume, struct header_copies *headers,
     int error = try_headers(volume, headers, passphrase, why);
     if (!error) {
         keycopies_adopt(volume, tables);
-    } else if (error == -EKEYREJECTED || error == -ENOMEM) {
+    } else if (error == -EKEYREJECTED || error == -ENOMEM || error == -EBADMSG) {
         const int second = keycopies_unlock(volume, tables, passphrase, why);
         if (second != -EKEYREJECTED)
             error = second ? second : adopt_header(volume, headers, why);
@@ -175,6 +242,15 @@ static int try_spelling(struct volume *volume, struct header_copies *headers,
     if (!error)
         note_newer_headers(volume, headers);
     return error;
+}
+
+static bool are_all_vacant(const struct header_copies *headers)
+{
+    for (size_t i = 0; i < headers->count; i++) {
+        if (!header_is_vacant(&headers->all[i].header))
+            return false;
+    }
+    return headers->count != 0;
 }
 
 /* The reason for a failure is that of the passphrase as it was given. */
@@ -185,9 +261,19 @@ static int try_passphrase(struct volume *volume, struct header_copies *headers,
     struct keycopies *tables = keycopies_fetch(volume, listings);
     int error = try_spelling(volume, headers, tables, passphrase, why);
 
-    for (const struct passphrase *other = passphrase.otherwise; other && error == -EKEYREJECTED;
-         other = other->otherwise)
+    for (const struct passphrase *other = passphrase.otherwise;
+         other && (error == -EKEYREJECTED || error == -EBADMSG); other = other->otherwise)
         error = try_spelling(volume, headers, tables, *other, NULL) ? error : 0;
+    if (error == -EBADMSG && keycopies_check_any(tables, NULL) == 0)
+        errmsg_write(why,
+                     "every backend's header is damaged or gone, and key 1 with it; give an added "
+                     "passphrase or a recovery key, or restore one header file from a backup");
+    if (error == -EKEYREJECTED && are_all_vacant(headers) && !headers->unread.text[0]) {
+        struct errmsg reason;
+        const int lack = keycopies_check_any(tables, &reason);
+        if (lack)
+            error = errmsg_set(why, lack, "the volume has no key 1, and %s", reason.text);
+    }
     keycopies_free(tables);
     return error;
 }
@@ -198,6 +284,7 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
     struct header_copies *headers = mem_zeroed(1, sizeof *headers);
     int error;
 
+    headers->noted = folder_notes_load_keys(volume->folder).generation;
     gather(volume, listings, true, headers);
     gather(volume, listings, false, headers);
     if (!headers->count) {
@@ -223,6 +310,21 @@ int unlock_volume(struct volume *volume, const struct listing listings[NODES_MAX
         blob_drop(headers->all[i].file);
     free(headers);
     return error;
+}
+
+static bool has_key_files_of(const struct listing *listing, const struct listing *other)
+{
+    for (size_t i = 0; i < other->count; i++) {
+        const char *name = other->files[i].name;
+        if (name_starts(name, NAME_HEADER) && !listing_find(listing, name))
+            return false;
+    }
+    return true;
+}
+
+bool unlock_same_files(const struct listing *a, const struct listing *b)
+{
+    return has_key_files_of(a, b) && has_key_files_of(b, a);
 }
 
 void unlock_adopt(struct volume *volume, const struct header *header, const struct keyring *keyring)
@@ -269,8 +371,41 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
     return keycopies_write(volume, done);
 }
 
+/* One that no quorum was seen to hold may be a clone's, or be left by a change that failed. */
+static bool guards_table(const struct volume *volume)
+{
+    const struct keys *keys = &volume->members->keys;
+
+    return volume->options.mounted && !volume->options.read_only && keys->table.revision &&
+           (keys->table.revision == keys->noted.revision ||
+            header_is_vacant(&volume->members->header));
+}
+
+static bool is_table_gone(const struct volume *volume)
+{
+    NODESET_EACH (i, volume->members->up) {
+        const enum table_health health = volume->members->all[i].table;
+        if (health != TABLE_LACKING && health != TABLE_DAMAGED)
+            return false;
+    }
+    return volume->members->up && guards_table(volume);
+}
+
+bool unlock_needs_table(const struct volume *volume)
+{
+    return volume->members->keys.opened > KEY_FIRST;
+}
+
+void unlock_look_for_table(struct volume *volume)
+{
+    if (guards_table(volume) && !keycopies_is_held(volume))
+        survey_run(volume, volume->members->up, NULL);
+}
+
 bool unlock_is_key_gone(const struct volume *volume)
 {
+    if (is_table_gone(volume))
+        return true;
     NODESET_EACH (i, volume->members->up) {
         if (volume->members->all[i].header != HEADER_GONE &&
             volume->members->all[i].header != HEADER_DAMAGED)
