@@ -180,6 +180,7 @@ static int list(struct directory *self, unsigned flags, struct blob **reply)
     listing.device = status.st_dev;
     listing.inode = status.st_ino;
     listing.locked_by_other = locked_by_other(self, flags, &status);
+    listing.knows_parts = flags & LIST_ACCESS;
     if (flags & LIST_ACCESS && faccessat(self->fd, ".", W_OK, 0) != 0 &&
         (errno == EROFS || errno == EACCES || errno == EPERM))
         listing.write_error = -errno;
@@ -296,10 +297,11 @@ static int compute(struct directory *self, const struct request *request, struct
         return -EINVAL;
 
     struct blob *answer = blob_new(task_reply_size(&task));
-    int error = task.op == OP_SCAN    ? scan_answer(&source, &task, answer->bytes)
-                : task.op == OP_AUDIT ? scan_audit(&source, &task, answer->bytes)
-                : task.op == OP_SCRUB ? scan_scrub(&source, &task, answer->bytes)
-                                      : scan_help(&source, &task, answer->bytes);
+    int error = op_is_scan(task.op)        ? scan_answer(&source, &task, answer->bytes)
+                : task.op == OP_READ_PARTS ? scan_copy(&source, &task, answer->bytes)
+                : task.op == OP_AUDIT      ? scan_audit(&source, &task, answer->bytes)
+                : task.op == OP_SCRUB      ? scan_scrub(&source, &task, answer->bytes)
+                                           : scan_help(&source, &task, answer->bytes);
     task_clear(&task);
     if (error)
         blob_drop(answer);
@@ -338,6 +340,8 @@ static int dispatch(struct directory *self, const struct request *request, struc
     case OP_AUDIT:
     case OP_SCRUB:
     case OP_HELP:
+    case OP_SCAN_PARTS:
+    case OP_READ_PARTS:
         return compute(self, request, reply);
     default:
         return -ENOSYS;

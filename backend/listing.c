@@ -11,7 +11,8 @@
 enum {
     LOCKED = 1,
     READ_ONLY = 2,
-    WRITE_DENIED = 4
+    WRITE_DENIED = 4,
+    KNOWS_PARTS = 8
 };
 
 #define READ_DENIED ((uint64_t)1 << 63)
@@ -36,7 +37,8 @@ void listing_clear(struct listing *listing)
 static unsigned encode_flags(const struct listing *listing)
 {
     const unsigned refusal = listing->write_error == -EROFS ? READ_ONLY : WRITE_DENIED;
-    return (listing->locked_by_other ? LOCKED : 0) | (listing->write_error ? refusal : 0);
+    return (listing->locked_by_other ? LOCKED : 0) | (listing->write_error ? refusal : 0) |
+           (listing->knows_parts ? KNOWS_PARTS : 0);
 }
 
 static uint64_t encode_size(const struct listing_file *file)
@@ -92,6 +94,7 @@ int listing_decode_brief(const struct blob *blob, struct listing *listing)
     listing->inode = take_number(&reader, 8);
     const unsigned flags = take_small(&reader, 1);
     listing->locked_by_other = flags & LOCKED;
+    listing->knows_parts = flags & KNOWS_PARTS;
     if (flags & (READ_ONLY | WRITE_DENIED))
         listing->write_error = flags & READ_ONLY ? -EROFS : -EACCES;
     listing->strangers = take_small(&reader, 4);

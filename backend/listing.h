@@ -18,6 +18,7 @@ struct listing {
     uint8_t machine[16];          /* with `device`, tells which backends share their space */
     uint64_t device, inode;
     bool locked_by_other;
+    bool knows_parts;   /* with LIST_ACCESS: it takes OP_SCAN_PARTS and OP_READ_PARTS */
     int write_error;    /* with LIST_ACCESS: -EROFS or -EACCES if a write would fail */
     uint32_t strangers; /* entries that are not ours */
     size_t count;

@@ -203,6 +203,11 @@ bool node_scans_remotely(const struct node *node)
     return node->driver->remote;
 }
 
+bool node_is_directory(const struct node *node)
+{
+    return !node->driver->ops->send;
+}
+
 struct node *node_hold(struct node *node)
 {
     if (node)

@@ -21,6 +21,9 @@ void node_drop(struct node *node);
  */
 bool node_scans_remotely(const struct node *node);
 
+/* Whether it is a directory, so that this process does its scanning. */
+bool node_is_directory(const struct node *node);
+
 struct batch *batch_new(void);
 
 /* Starts a request, known in the batch by `index`. It takes its own reference to the body. */

@@ -1,6 +1,6 @@
 /*
  * Everything that can be asked of a backend. A request carries no key and nothing that says what is
- * wanted, and there is no way to read part of a file (privacy rule 3).
+ * wanted. The parts of files that one names never follow from that either (privacy rule 3).
  *
  * The numbers here are the node protocol's: see mpirfs-protocol(7).
  */
@@ -30,6 +30,9 @@ enum op {
     OP_AUDIT = 9,  /* task -> rows x TASK_FOLD bytes */
     OP_SCRUB = 10, /* task -> a bit per slot, set if its checksum fails */
     OP_HELP = 11,  /* task -> a symbol per slot, for a repair */
+    /* The first release lacks these two: see `knows_parts` in listing.h. */
+    OP_SCAN_PARTS = 12, /* OP_SCAN, of parts of segments */
+    OP_READ_PARTS = 13, /* task -> the share of each slot */
 };
 
 /* Flags of OP_LIST. A lock is a courtesy, held until the backend is closed. */
@@ -68,6 +71,16 @@ bool name_starts(const char *name, const char *prefix);
 static inline bool op_has_task(enum op op)
 {
     return op >= OP_SCAN;
+}
+
+static inline bool op_has_parts(enum op op)
+{
+    return op == OP_SCAN_PARTS || op == OP_READ_PARTS;
+}
+
+static inline bool op_is_scan(enum op op)
+{
+    return op == OP_SCAN || op == OP_SCAN_PARTS;
 }
 
 /* A request about one file. Holds no reference to `body`. */

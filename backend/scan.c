@@ -98,6 +98,14 @@ static void run_part(void *argument, size_t index)
     free(part.weights);
 }
 
+static struct share_part part_of(const struct task *task, size_t segment)
+{
+    const size_t stride = task->alpha * task->symbol;
+    const struct task_segment *listed = &task->segments[segment];
+
+    return (struct share_part){listed->before * stride, task_segment_slots(listed) * stride};
+}
+
 static int take_share(const struct scan_source *source, const struct task *task, size_t segment,
                       struct share_map_item *item)
 {
@@ -106,8 +114,11 @@ static int take_share(const struct scan_source *source, const struct task *task,
     driver_pulse(source->driver);
     if (source->driver->cancelled)
         return -ECANCELED;
-    return task->segments[segment].skip
-               ? 0
+    if (task->segments[segment].skip)
+        return 0;
+    return op_has_parts(task->op)
+               ? share_map_take_part(source->share_map, source->directory, &share,
+                                     part_of(task, segment), item)
                : share_map_take(source->share_map, source->directory, &share, item);
 }
 
@@ -143,7 +154,8 @@ static int scan_stretch(struct stretch *stretch, size_t *next)
         error = take_share(stretch->source, task, *next, item);
         if (item->bytes && !item->mapping)
             limit = STRETCH_COPIED;
-        for (size_t i = 0; i < task->segments[*next].records; i++) {
+        const struct task_segment *listed = &task->segments[*next];
+        for (size_t i = listed->before; i < listed->records - listed->after; i++) {
             stretch->shares = mem_grow(stretch->shares, stretch->slots, sizeof *stretch->shares);
             stretch->shares[stretch->slots++] = item->bytes ? item->bytes + i * stride : NULL;
         }
@@ -167,6 +179,22 @@ int scan_answer(const struct scan_source *source, const struct task *task, uint8
     for (size_t next = 0; !error && next < task->count;)
         error = scan_stretch(&stretch, &next);
     free(stretch.shares);
+    return error;
+}
+
+int scan_copy(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    int error = 0;
+
+    for (size_t i = 0; !error && i < task->count; i++) {
+        const struct share share = task_share(task, i);
+        const struct share_part part = part_of(task, i);
+        if (task->segments[i].skip)
+            memset(reply, 0, part.size);
+        else
+            error = share_map_copy(source->share_map, source->directory, &share, part, reply);
+        reply += part.size;
+    }
     return error;
 }
 

@@ -17,5 +17,8 @@ int scan_answer(const struct scan_source *source, const struct task *task, uint8
 int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply);
 int scan_scrub(const struct scan_source *source, const struct task *task, uint8_t *reply);
 
+/* Answers OP_READ_PARTS. Checksums are not verified, and a skipped slot gives zeros. */
+int scan_copy(const struct scan_source *source, const struct task *task, uint8_t *reply);
+
 /* -EBADMSG if any checksum fails, so that damage does not spread to the share being rebuilt. */
 int scan_help(const struct scan_source *source, const struct task *task, uint8_t *reply);

@@ -137,16 +137,45 @@ int share_map_open(int directory, const char *name, uint64_t *size)
     return fd;
 }
 
-int share_map_read(struct share_map *share_map, int fd, uint8_t *bytes, size_t size)
+static int read_part(struct share_map *share_map, int fd, struct share_part part, uint8_t *bytes)
 {
     int error = 0;
-    for (size_t at = 0; !error && at < size; at += READ_STEP) {
+    for (size_t at = 0; !error && at < part.size; at += READ_STEP) {
         if (share_map->driver->cancelled)
             return -ECANCELED;
-        error = io_read_at(fd, bytes + at, MIN(size - at, READ_STEP), at);
+        error = io_read_at(fd, bytes + at, MIN(part.size - at, READ_STEP), part.offset + at);
         driver_pulse(share_map->driver);
     }
     return error == -ENODATA ? -EBADMSG : error;
+}
+
+int share_map_read(struct share_map *share_map, int fd, uint8_t *bytes, size_t size)
+{
+    return read_part(share_map, fd, (struct share_part){0, size}, bytes);
+}
+
+/* Read-ahead past a part is wasted: the rest of the file is for a slice that may be far off. */
+static void forbid_read_ahead(int fd, const struct share *share, struct share_part part)
+{
+    if (part.offset + part.size < share->records * share->stride)
+        posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+}
+
+int share_map_copy(struct share_map *share_map, int directory, const struct share *share,
+                   struct share_part part, uint8_t *bytes)
+{
+    char name[NAME_SIZE];
+    uint64_t size = 0;
+
+    share_name(share->segment, name);
+    const int fd = share_map_open(directory, name, &size);
+    if (fd < 0)
+        return fd;
+    forbid_read_ahead(fd, share, part);
+    const int error =
+        size == share_file_size(share) ? read_part(share_map, fd, part, bytes) : -EBADMSG;
+    close(fd);
+    return error;
 }
 
 bool share_map_is_local(int fd)
@@ -167,6 +196,13 @@ bool share_map_is_local(int fd)
     }
 }
 
+/* One call in place of a fault every few pages; and the disk is read in order. */
+static void populate(const struct mapping *mapping, struct share_part part)
+{
+    const size_t slack = part.offset % (size_t)getpagesize();
+    madvise((char *)mapping->address + part.offset - slack, part.size + slack, MADV_POPULATE_READ);
+}
+
 static struct mapping *map(struct share_map *share_map, int fd, const char *name,
                            const struct stat *status)
 {
@@ -177,8 +213,6 @@ static struct mapping *map(struct share_map *share_map, int fd, const char *name
         return NULL;
     /* Asks for read-ahead in large pages, which makes later rounds cheaper as well. */
     madvise(address, size, MADV_HUGEPAGE);
-    /* One call in place of a fault every few pages; and the disk is read in order. */
-    madvise(address, size, MADV_POPULATE_READ);
 
     struct mapping *mapping = mem_zeroed(1, sizeof *mapping);
     *mapping = (struct mapping){"", address, size, status->st_dev, status->st_ino, 0};
@@ -192,7 +226,7 @@ static struct mapping *map(struct share_map *share_map, int fd, const char *name
 }
 
 static int load(struct share_map *share_map, int directory, const char *name,
-                const struct stat *status, struct share_map_item *item)
+                const struct stat *status, struct share_part part, struct share_map_item *item)
 {
     uint64_t size = 0;
     int error = 0;
@@ -200,9 +234,11 @@ static int load(struct share_map *share_map, int directory, const char *name,
     if (fd < 0)
         return fd;
     item->mapping = map(share_map, fd, name, status);
-    if (!item->mapping) {
+    if (item->mapping) {
+        populate(item->mapping, part);
+    } else {
         uint8_t *copy = mem_aligned(item->size);
-        error = share_map_read(share_map, fd, copy, item->size);
+        error = read_part(share_map, fd, part, copy + part.offset);
         if (error)
             free(copy);
         else
@@ -214,6 +250,13 @@ static int load(struct share_map *share_map, int directory, const char *name,
 
 int share_map_take(struct share_map *share_map, int directory, const struct share *share,
                    struct share_map_item *item)
+{
+    const struct share_part whole = {0, share_file_size(share)};
+    return share_map_take_part(share_map, directory, share, whole, item);
+}
+
+int share_map_take_part(struct share_map *share_map, int directory, const struct share *share,
+                        struct share_part part, struct share_map_item *item)
 {
     char name[NAME_SIZE] = "";
     struct stat status;
@@ -231,7 +274,7 @@ int share_map_take(struct share_map *share_map, int directory, const struct shar
     } else {
         share_map_forget(share_map, name);
         if (!error)
-            error = load(share_map, directory, name, &status, item);
+            error = load(share_map, directory, name, &status, part, item);
     }
     if (item->mapping) {
         item->mapping->references++;

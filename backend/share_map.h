@@ -17,6 +17,11 @@ struct share_map_item {
     struct mapping *mapping; /* private */
 };
 
+/* Bytes of a share file. */
+struct share_part {
+    size_t offset, size;
+};
+
 /* Long reads keep up the pulse of `driver`, and stop if it is cancelled. */
 struct share_map *share_map_new(struct driver *driver);
 void share_map_free(struct share_map *share_map);
@@ -25,6 +30,14 @@ void share_map_free(struct share_map *share_map);
 int share_map_take(struct share_map *share_map, int directory, const struct share *share,
                    struct share_map_item *item);
 void share_map_return(struct share_map_item *item);
+
+/* Like share_map_take, but only a part is read, and only that part of the item may be touched. */
+int share_map_take_part(struct share_map *share_map, int directory, const struct share *share,
+                        struct share_part part, struct share_map_item *item);
+
+/* Reads a part into `bytes`, and nothing around it. -EBADMSG if the file has the wrong size. */
+int share_map_copy(struct share_map *share_map, int directory, const struct share *share,
+                   struct share_part part, uint8_t *bytes);
 
 /* A mapping keeps a removed file's space in use, so removals are announced. */
 void share_map_forget(struct share_map *share_map, const char *name);

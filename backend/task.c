@@ -8,14 +8,21 @@
 
 enum {
     FIXED_SIZE = 18,
-    SEGMENT_SIZE = SEGMENT_ID_SIZE + 5
+    SEGMENT_SIZE = SEGMENT_ID_SIZE + 5,
+    PART_SIZE = SEGMENT_SIZE + 8
 };
+
+static size_t entry_size(const struct task *task)
+{
+    return op_has_parts(task->op) ? PART_SIZE : SEGMENT_SIZE;
+}
 
 size_t task_weights_size(const struct task *task)
 {
     size_t query = task->slots * task->alpha * task->rows;
     switch (task->op) {
     case OP_SCAN:
+    case OP_SCAN_PARTS:
         return query;
     case OP_AUDIT:
         return query + task->rows * (task->symbol / TASK_FOLD);
@@ -30,7 +37,10 @@ size_t task_reply_size(const struct task *task)
 {
     switch (task->op) {
     case OP_SCAN:
+    case OP_SCAN_PARTS:
         return task->symbol * task->lanes * task->rows;
+    case OP_READ_PARTS:
+        return task->slots * task->alpha * task->symbol;
     case OP_AUDIT:
         return (size_t)task->rows * TASK_FOLD;
     case OP_HELP:
@@ -42,7 +52,7 @@ size_t task_reply_size(const struct task *task)
 
 static size_t body_size(const struct task *task)
 {
-    return FIXED_SIZE + task->count * SEGMENT_SIZE + task_weights_size(task);
+    return FIXED_SIZE + task->count * entry_size(task) + task_weights_size(task);
 }
 
 /* The factors are bounded before any product of them is formed. */
@@ -52,11 +62,13 @@ bool task_is_valid(const struct task *task)
         task->symbol > TASK_SYMBOL_MAX || task->symbol % TASK_FOLD || task->rows < 1 ||
         task->rows > TASK_ROWS_MAX || task->lanes < 1 || task->slots > TASK_SLOTS_MAX)
         return false;
-    if (task->op != OP_SCAN && task->lanes != 1)
+    if (!op_is_scan(task->op) && task->lanes != 1)
         return false;
     for (size_t i = 0; i < task->count; i++) {
         struct share share = task_share(task, i);
-        if (share.records == 0 || share_file_size(&share) > FILE_SIZE_MAX)
+        const uint64_t left_out = (uint64_t)task->segments[i].before + task->segments[i].after;
+        if (left_out >= share.records || (left_out && !op_has_parts(task->op)) ||
+            share_file_size(&share) > FILE_SIZE_MAX)
             return false;
     }
     return task->symbol * task->lanes * task->rows <= REPLY_SIZE_MAX &&
@@ -78,6 +90,10 @@ struct request task_request(const struct task *task, uint8_t **weights)
         put_bytes(&at, task->segments[i].id, SEGMENT_ID_SIZE);
         put_number(&at, task->segments[i].records, 4);
         put_number(&at, task->segments[i].skip, 1);
+        if (op_has_parts(task->op)) {
+            put_number(&at, task->segments[i].before, 4);
+            put_number(&at, task->segments[i].after, 4);
+        }
     }
     *weights = at;
     return (struct request){.op = task->op, .body = body, .reply_size = task_reply_size(task)};
@@ -96,7 +112,7 @@ int task_decode(const struct request *request, struct task *task)
     task->lanes = take_small(&reader, 4);
     task->rows = take_small(&reader, 4);
     task->count = take_small(&reader, 4);
-    if (reader.overrun || task->count > reader.left / SEGMENT_SIZE)
+    if (reader.overrun || task->count > reader.left / entry_size(task))
         return -EBADMSG;
 
     struct task_segment *segments = mem_zeroed(task->count, sizeof *segments);
@@ -104,7 +120,11 @@ int task_decode(const struct request *request, struct task *task)
         take_bytes(&reader, segments[i].id, SEGMENT_ID_SIZE);
         segments[i].records = take_small(&reader, 4);
         segments[i].skip = take_small(&reader, 1);
-        task->slots += segments[i].records;
+        if (op_has_parts(task->op)) {
+            segments[i].before = take_small(&reader, 4);
+            segments[i].after = take_small(&reader, 4);
+        }
+        task->slots += task_segment_slots(&segments[i]);
     }
     task->segments = segments;
     task->weights = reader.at;

@@ -6,6 +6,9 @@
  *   OP_AUDIT  the same, then for each row a weight for each TASK_FOLD bytes of a symbol
  *   OP_SCRUB  none
  *   OP_HELP   alpha
+ *
+ * OP_SCAN_PARTS is OP_SCAN, and OP_READ_PARTS has no weights. These two may leave out records at
+ * both ends of a segment, and may list one more than once.
  */
 #pragma once
 
@@ -22,8 +25,14 @@ enum {
 struct task_segment {
     uint8_t id[SEGMENT_ID_SIZE];
     uint32_t records;
-    bool skip; /* keeps its slots but is not read, because some backend lacks it */
+    bool skip;              /* keeps its slots but is not read, because some backend lacks it */
+    uint32_t before, after; /* records that are left out at its start and end, and get no slots */
 };
+
+static inline uint32_t task_segment_slots(const struct task_segment *segment)
+{
+    return segment->records - segment->before - segment->after;
+}
 
 struct task {
     enum op op;
@@ -32,7 +41,7 @@ struct task {
     unsigned lanes, rows; /* 1 where they do not apply */
     size_t count;
     const struct task_segment *segments;
-    size_t slots;           /* the sum of the segments' records */
+    size_t slots;           /* the sum of the segments' */
     const uint8_t *weights; /* once decoded */
 };
 

@@ -56,7 +56,7 @@ int wire_read_request(const uint8_t bytes[WIRE_REQUEST_SIZE], struct request *re
     size_t limit = FILE_SIZE_MAX;
     if (request->op == OP_HELLO)
         limit = WIRE_PATH_MAX;
-    else if (request->op == OP_SCAN || request->op == OP_AUDIT)
+    else if (op_is_scan(request->op) || request->op == OP_AUDIT)
         limit = TASK_SIZE_MAX;
     bool valid = sizes->name_size < NAME_SIZE && sizes->anchor_size < NAME_SIZE &&
                  sizes->body_size <= limit && request->reply_size <= REPLY_SIZE_MAX;

@@ -20,10 +20,18 @@ enum {
     LOWEST_MAX = 128,   /* times the plain lowest rung */
 };
 
+enum {
+    LARGE_LEAST = 8 << 20, /* bytes of records. Each size of large rung is four times the last */
+    LARGE_SIZES = 12,
+    WASTE_MAX = 16, /* records that a large round may bring for each that is wanted */
+    SLICE_BYTES = 48 << 20,
+};
+
 static const unsigned lane_factors[] = {1, 4, 16, 64, 128};
 static const unsigned place_factors[] = {1, 2, RAISED_PLACES, 32};
 
-_Static_assert(COUNT_OF(lane_factors) * COUNT_OF(place_factors) <= LADDER_RUNGS_MAX, "room");
+_Static_assert((COUNT_OF(lane_factors) + LARGE_SIZES) * COUNT_OF(place_factors) <= LADDER_RUNGS_MAX,
+               "room");
 
 static bool affordable(const struct scheme *scheme, struct shape shape, unsigned live, size_t slots)
 {
@@ -71,6 +79,36 @@ bool ladder_takes_all(const struct ladder *ladder, struct shape shape)
     return ceil_div(ladder->slots, shape.lanes) <= shape.places;
 }
 
+size_t ladder_yield(const struct ladder *ladder, struct shape shape)
+{
+    return MIN(shape_size(shape), ladder->slots);
+}
+
+bool ladder_is_large(const struct ladder *ladder, struct shape shape)
+{
+    for (size_t i = 0; i < ladder->count; i++) {
+        if (ladder->rungs[i].lanes == shape.lanes && ladder->rungs[i].places == shape.places)
+            return false;
+    }
+    return true;
+}
+
+struct shape ladder_simplify(const struct ladder *ladder, struct shape shape)
+{
+    const bool all = ladder_is_large(ladder, shape) && ladder_takes_all(ladder, shape);
+    return all ? (struct shape){(unsigned)ladder->slots, 1} : shape;
+}
+
+unsigned ladder_slice(const struct scheme *scheme, unsigned live, unsigned places)
+{
+    struct shape slice = {(unsigned)MAX(SLICE_BYTES / scheme_record_size(scheme) / places, 1),
+                          places};
+
+    while (slice.lanes > 1 && !affordable(scheme, slice, live, 0))
+        slice.lanes /= 2;
+    return slice.lanes;
+}
+
 static bool serves(const struct ladder *ladder, struct shape shape, size_t bytes)
 {
     return ladder_weight(ladder, bytes) <= ladder_room(ladder, shape);
@@ -108,6 +146,37 @@ static void start_ladder(struct ladder *ladder, const struct scheme *scheme,
     ladder->rungs[ladder->count++] = lowest;
 }
 
+/* One rung of about `size` records for each number of places that the rungs in memory have. */
+static void add_large_rungs(struct ladder *ladder, size_t size)
+{
+    const struct shape *rungs = ladder->rungs;
+
+    for (size_t i = 0; i < ladder->count; i++) {
+        const bool widest = i + 1 == ladder->count || rungs[i + 1].places != rungs[i].places;
+        const struct shape shape = {(unsigned)(size / rungs[i].places), rungs[i].places};
+        if (widest && shape.lanes > rungs[i].lanes)
+            ladder->rungs[ladder->count + ladder->large++] = shape;
+    }
+}
+
+/* They end with one that takes the whole volume or, if the spill is too small for that, fills it.
+ */
+static void extend_ladder(struct ladder *ladder, size_t record, size_t spill)
+{
+    const size_t top = shape_size(ladder_top(ladder));
+    uint64_t bytes = LARGE_LEAST;
+    size_t size = top;
+
+    for (unsigned i = 0; i < LARGE_SIZES && size < MIN(ladder->slots, spill); i++, bytes *= 4) {
+        const uint64_t records = MIN(bytes / record, TASK_SLOTS_MAX);
+        const size_t next = (size_t)(ladder->slots <= spill ? records : MIN(records, spill));
+        if (next >= 2 * top) {
+            size = next;
+            add_large_rungs(ladder, size);
+        }
+    }
+}
+
 void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                  const struct ladder_limits *limits, unsigned live, size_t slots)
 {
@@ -129,18 +198,47 @@ void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                 ladder->rungs[ladder->count++] = shape;
         }
     }
+    if (!limits->fixed)
+        extend_ladder(ladder, scheme_record_size(scheme), limits->spill);
 }
 
 /* A run of N adjacent slots puts at most ceil(N / L) in any lane, and so does the whole volume. */
+static bool has_room(const struct ladder *ladder, struct shape shape, const size_t *lengths,
+                     size_t count)
+{
+    size_t needed = ladder->cuts;
+
+    for (size_t i = 0; i < count; i++)
+        needed += ceil_div(lengths[i], shape.lanes);
+    return needed <= shape.places || ladder_takes_all(ladder, shape);
+}
+
 bool ladder_fit(const struct ladder *ladder, const size_t *lengths, size_t count,
                 struct shape *shape)
 {
     for (size_t rung = 0; rung < ladder->count; rung++) {
-        size_t needed = ladder->cuts;
         *shape = ladder->rungs[rung];
-        for (size_t i = 0; i < count; i++)
-            needed += ceil_div(lengths[i], shape->lanes);
-        if (needed <= shape->places || ladder_takes_all(ladder, *shape))
+        if (has_room(ladder, *shape, lengths, count))
+            return true;
+    }
+    return false;
+}
+
+static bool is_wasteful(const struct ladder *ladder, struct shape shape, size_t wanted)
+{
+    return ladder_yield(ladder, shape) / WASTE_MAX > wanted;
+}
+
+bool ladder_fit_large(const struct ladder *ladder, const size_t *lengths, size_t count,
+                      struct shape *shape)
+{
+    size_t total = 0;
+
+    for (size_t i = 0; i < count; i++)
+        total += lengths[i];
+    for (size_t rung = 0; rung < ladder->large; rung++) {
+        *shape = ladder->rungs[ladder->count + rung];
+        if (!is_wasteful(ladder, *shape, total) && has_room(ladder, *shape, lengths, count))
             return true;
     }
     return false;
@@ -166,8 +264,10 @@ struct shape ladder_fill(const struct ladder *ladder, size_t *lengths, size_t co
 {
     struct shape best = ladder->rungs[0];
     size_t most = 0;
-    for (size_t rung = 0; rung < ladder->count; rung++) {
+    for (size_t rung = 0; rung < ladder->count + ladder->large; rung++) {
         size_t total = serve_in_order(ladder, ladder->rungs[rung], lengths, count, NULL);
+        if (rung >= ladder->count && is_wasteful(ladder, ladder->rungs[rung], total))
+            continue;
         if (total > most + most / 2) { /* a dearer scan has to earn its cost */
             best = ladder->rungs[rung];
             most = total;
@@ -177,11 +277,22 @@ struct shape ladder_fill(const struct ladder *ladder, size_t *lengths, size_t co
     return best;
 }
 
-struct shape ladder_climb(const struct ladder *ladder, unsigned step)
+struct shape ladder_climb(const struct ladder *ladder, unsigned step, size_t most)
 {
-    size_t rung = 0;
-    while (rung < step && rung + 1 < ladder->count &&
-           ladder->rungs[rung + 1].places == ladder->rungs[0].places)
-        rung++;
-    return ladder->rungs[rung];
+    struct shape shape = ladder->rungs[0];
+
+    for (size_t i = 1; step && i < ladder->count + ladder->large; i++) {
+        const struct shape next = ladder->rungs[i];
+        if (next.places == shape.places &&
+            (i < ladder->count || ladder_yield(ladder, next) <= most)) {
+            shape = next;
+            step--;
+        }
+    }
+    return shape;
+}
+
+struct shape ladder_top(const struct ladder *ladder)
+{
+    return ladder_climb(ladder, LADDER_RUNGS_MAX, 0);
 }

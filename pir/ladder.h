@@ -2,13 +2,16 @@
  * The shapes that a round may have. A shape is all that a node learns of what a round is for, so
  * there are few, and the choice looks only at how many runs are wanted and how long they are
  * (privacy rule 4).
+ *
+ * A large rung is one whose records do not fit in memory. Lanes are independent, so its round runs
+ * in slices of adjacent lanes, and the records go to a spill.
  */
 #pragma once
 
 #include "pir/scheme.h"
 
 enum {
-    LADDER_RUNGS_MAX = 32
+    LADDER_RUNGS_MAX = 72
 };
 
 /* Slot s is in lane s mod `lanes`, and a round fetches `places` records from each lane. */
@@ -21,11 +24,15 @@ struct ladder_limits {
     size_t least;   /* bytes of one file that the lowest rung should serve */
     size_t most;    /* bytes of records in a round; `least` wins */
     bool fixed;     /* only the lowest rung */
+    size_t spill;   /* records in a large round; or 0 */
 };
 
-/* By places, then lanes: cheapest scan first. */
+/*
+ * The first `count` rungs go by places, then lanes: cheapest scan first. The large ones follow, by
+ * size and then places.
+ */
 struct ladder {
-    size_t count;
+    size_t count, large;
     struct shape rungs[LADDER_RUNGS_MAX];
     size_t slots, payload;
     unsigned cuts; /* places that every round keeps free, for wanted bytes that lie in pieces */
@@ -62,9 +69,21 @@ size_t ladder_runs_max(const struct ladder *ladder);
 /* Whether a shape has a place for every slot of the volume. */
 bool ladder_takes_all(const struct ladder *ladder, struct shape shape);
 
-/* Finds the first rung with room for runs of these lengths, wherever they lie. */
+/* The records that a shape really brings. */
+size_t ladder_yield(const struct ladder *ladder, struct shape shape);
+
+bool ladder_is_large(const struct ladder *ladder, struct shape shape);
+
+/* A large shape that takes all needs no places, and its slices can then follow the log's order. */
+struct shape ladder_simplify(const struct ladder *ladder, struct shape shape);
+
+/* Finds the first rung in memory with room for runs of these lengths, wherever they lie. */
 bool ladder_fit(const struct ladder *ladder, const size_t *lengths, size_t count,
                 struct shape *shape);
+
+/* Likewise of the large rungs, but for those that the runs would leave nearly empty. */
+bool ladder_fit_large(const struct ladder *ladder, const size_t *lengths, size_t count,
+                      struct shape *shape);
 
 /*
  * For runs that fit no rung: the shape that serves the most of them, taken in order. `lengths` is
@@ -72,5 +91,14 @@ bool ladder_fit(const struct ladder *ladder, const size_t *lengths, size_t count
  */
 struct shape ladder_fill(const struct ladder *ladder, size_t *lengths, size_t count);
 
-/* Rung number `step` of those with p places, which serve sequential reading; or the last. */
-struct shape ladder_climb(const struct ladder *ladder, unsigned step);
+/*
+ * Rung number `step` of those with p places, which serve sequential reading; or the last. Large
+ * ones count only if they bring no more than `most` records.
+ */
+struct shape ladder_climb(const struct ladder *ladder, unsigned step, size_t most);
+
+/* The last rung that ladder_climb reaches in memory. */
+struct shape ladder_top(const struct ladder *ladder);
+
+/* The lanes in one slice of a large round with so many places. */
+unsigned ladder_slice(const struct scheme *scheme, unsigned live, unsigned places);

@@ -122,7 +122,7 @@ static void count_answers(struct round *round, const struct scan_set *scan)
     uint64_t share = 0;
     for (size_t i = 0; i < scan->count; i++) {
         if (!scan->segments[i].skip)
-            share += scan->segments[i].records * scheme_share_size(scan->scheme);
+            share += task_segment_slots(&scan->segments[i]) * scheme_share_size(scan->scheme);
     }
     NODESET_EACH (node, scan->live & ~round->failed) {
         round->cost.answer += batch_reply(round->batch, node)->size;

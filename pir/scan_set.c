@@ -6,7 +6,7 @@ struct task scan_set_task(const struct scan_set *scan, enum op op, unsigned node
                           unsigned rows)
 {
     return (struct task){
-        .op = op,
+        .op = op == OP_SCAN && scan->in_parts ? OP_SCAN_PARTS : op,
         .node = node,
         .alpha = scan->scheme->code.alpha,
         .symbol = scan->scheme->symbol,

@@ -12,6 +12,7 @@ struct scan_set {
     int64_t timeout;
     size_t count, slots;
     struct task_segment *segments;
+    bool in_parts; /* it is a slice: the segments may leave out records */
     /*
      * For each slot: whether it is damaged or absent on some live node. Its weights are then zero
      * at every node, so that it spoils no answer. This follows from the damage alone.

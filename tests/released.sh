@@ -1,6 +1,8 @@
 #!/bin/bash
 # This build beside a released one, each as the other's client and node: released.sh PROGRAM [TEST...]
+# shellcheck source=tests/e2e/backends.bash
 source "$(dirname "$0")/e2e/backends.bash"
+# shellcheck source=tests/e2e/sshd.bash
 source "$(dirname "$0")/e2e/sshd.bash"
 
 if [[ ${1:-} == */* ]]; then

@@ -50,6 +50,17 @@ int io_write(int fd, const void *bytes, size_t size)
     return 0;
 }
 
+int io_write_at(int fd, const void *bytes, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t count = pwrite(fd, (const char *)bytes + done, size - done, (off_t)(offset + done));
+        if (count < 0 && errno != EINTR)
+            return -errno;
+        done += count < 0 ? 0 : (size_t)count;
+    }
+    return 0;
+}
+
 int io_sync_directory(int fd)
 {
     return fsync(fd) == 0 || errno == EINVAL || errno == ENOSYS || errno == ENOTSUP ? 0 : -errno;

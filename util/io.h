@@ -15,6 +15,7 @@ ssize_t io_read(int fd, void *bytes, size_t size);
 int io_read_at(int fd, void *bytes, size_t size, uint64_t offset);
 
 int io_write(int fd, const void *bytes, size_t size);
+int io_write_at(int fd, const void *bytes, size_t size, uint64_t offset);
 
 /* Succeeds on filesystems that have no such notion. */
 int io_sync_directory(int fd);

@@ -47,11 +47,11 @@ static int run(const struct options *options, struct errmsg *why)
     struct volume *volume;
     struct target target;
 
-    int error = target_read(options->operands.items[0], options, &target, &volume, why);
+    int error = target_extract(options->operands.items[0], options, &target, &volume, why);
     if (!error) {
         error = find_files(volume, &options->operands, &files, why);
         if (!error)
-            error = write_files(&(struct extraction){volume, &files, options->volume.cache}, why);
+            error = write_files(&(struct extraction){volume, &files}, why);
         volume_close(volume, NULL);
     }
     walk_clear(&files);

@@ -110,10 +110,10 @@ static int write_all(struct export *export, struct errmsg *why)
                                                  : archive_error_string(archive));
 }
 
-static int export_entries(struct volume *volume, const struct walk_entries *entries, size_t cache,
+static int export_entries(struct volume *volume, const struct walk_entries *entries,
                           struct errmsg *why)
 {
-    struct export export = {{volume, entries, cache},
+    struct export export = {{volume, entries},
                             mem_checked(archive_write_new()),
                             mem_checked(archive_entry_linkresolver_new())};
 
@@ -183,11 +183,11 @@ static int run(const struct options *options, struct errmsg *why)
     if (isatty(STDOUT_FILENO))
         return errmsg_set(
             why, -EDOM, "export writes a tar archive; send it to a file with >, or to tar with |");
-    int result = target_read(options->operands.items[0], options, &target, &volume, why);
+    int result = target_extract(options->operands.items[0], options, &target, &volume, why);
     if (!result) {
         result = choose(volume, &options->operands, &entries, why);
         if (!result)
-            result = export_entries(volume, &entries, options->volume.cache, why);
+            result = export_entries(volume, &entries, why);
         volume_close(volume, NULL);
     }
     walk_clear(&entries);

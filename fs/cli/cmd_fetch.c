@@ -126,7 +126,7 @@ const struct command command_fetch = {
     .most = SIZE_MAX,
     .flags = FLAG(TIMEOUT),
     .summary = "Bring files or trees into the cache, in as few rounds as they fit",
-    .details = "Each PATH is inside a mount. Together they must fit in its cache.\n",
+    .details = "Each PATH is inside a mount. Together they must fit in its cache or its spill.\n",
     .example = "  mpirfs fetch ~/files/letters ~/files/tax/*.pdf\n",
     .run = run,
 };

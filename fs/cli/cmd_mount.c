@@ -1,3 +1,4 @@
+#include "fs/cli/cache_dir.h"
 #include "fs/cli/command.h"
 #include "fs/cli/daemon.h"
 #include "fs/cli/mounts.h"
@@ -125,6 +126,8 @@ static int mount_at(const char *point, const struct options *options, struct err
     if (!error)
         warn_if_not_empty(point);
     if (!error)
+        error = cache_dir_prepare(target.folder, &options->volume, &target.cache_dir, why);
+    if (!error)
         error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
         error = daemon_run(&target, options, point, &secret, why);
@@ -153,6 +156,9 @@ const struct command command_mount = {
                "\n"
                "Mount options:\n"
                "  cache=SIZE               memory for records that were read (256M)\n"
+               "  spill=SIZE               temporary disk space for large reads (by free space)\n"
+               "  disk_cache=SIZE          keep what was read on disk, sealed, between mounts\n"
+               "  cache_dir=DIR            where those go (~/.cache/mpirfs)\n"
                "  window=MS                how long an open waits to share a round (50)\n"
                "  min_round=SIZE           make every round at least this large\n"
                "  cover=MS                 one round of one shape every MS, wanted or not\n"

@@ -27,6 +27,12 @@ static void show_mount(const json_t *report)
     output_line("  Holds     %s in use, %s dead; %s on each backend",
                 size_of(report, "live_bytes").text, size_of(report, "dead_bytes").text,
                 size_of(report, "stored_bytes").text);
+    if (report_count(report, "spill_bytes") || report_count(report, "disk_cache_bytes"))
+        output_line("  Keeps     %s in the spill, %s in the disk cache",
+                    size_of(report, "spill_bytes").text, size_of(report, "disk_cache_bytes").text);
+    if (json_object_get(report, "round_percent"))
+        output_line("  Reading   a round is under way, and %" PRIu64 "%% done",
+                    report_count(report, "round_percent"));
     output_line("  Read      %s of records in %" PRIu64 " round%s",
                 size_of(report, "record_bytes").text, rounds, number_plural(rounds));
     if (rounds)
@@ -34,7 +40,7 @@ static void show_mount(const json_t *report)
                     size_of(report, "query_bytes").text, size_of(report, "answer_bytes").text,
                     size_of(report, "scanned_bytes").text);
     if (report_count(report, "streamed_bytes"))
-        output_line("  Streamed  %s of whole shares, around missing or damaged backends",
+        output_line("  Streamed  %s of whole shares, in place of queries",
                     size_of(report, "streamed_bytes").text);
 }
 

@@ -152,6 +152,7 @@ static int serve_target(struct daemon *daemon, struct secret *secret, struct err
     struct volume *volume = NULL;
 
     settings.mounted = true;
+    settings.cache_dir = daemon->target->cache_dir;
     settings.log = daemon->options->foreground ? log_to_stderr : log_to_syslog;
     signal(SIGPIPE, SIG_IGN);
     int error = chdir("/") == 0 ? 0 : errmsg_errno(why, "enter", "/");

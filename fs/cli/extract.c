@@ -39,7 +39,7 @@ static size_t gather(const struct extraction *extraction, size_t first, uint64_t
 static void fetch_from(struct extraction *extraction, size_t first)
 {
     uint64_t *inos = mem_zeroed(extraction->entries->count - first, sizeof *inos);
-    uint64_t budget = extraction->cache / 4 * 3;
+    uint64_t budget = file_fetch_capacity(extraction->volume) / 4 * 3;
     size_t tried = SIZE_MAX;
 
     for (int error = -EAGAIN; error;) {
@@ -48,7 +48,7 @@ static void fetch_from(struct extraction *extraction, size_t first)
         if (!count || (count == tried && error != -EFBIG))
             break;
         tried = count;
-        error = file_fetch(extraction->volume, inos, count, NULL);
+        error = file_fetch(extraction->volume, inos, count, NULL, NULL);
         if (error == -EFBIG) /* they lie in more records than their sizes suggest */
             budget /= 2;
     }

@@ -6,11 +6,10 @@
 
 #include "fs/cli/walk.h"
 
-/* Zero but for the first three at first. */
+/* Zero but for the first two at first. */
 struct extraction {
     struct volume *volume;
     const struct walk_entries *entries;
-    size_t cache;   /* the volume's, in bytes */
     size_t fetched; /* entries before this one have been asked for */
 };
 

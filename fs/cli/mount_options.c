@@ -11,6 +11,9 @@
 enum kind {
     KIND_FLAG, /* another spelling of a command-line option */
     KIND_CACHE,
+    KIND_CACHE_DIR,
+    KIND_SPILL,
+    KIND_DISK_CACHE,
     KIND_MIN_ROUND,
     KIND_WINDOW,
     KIND_COVER,
@@ -38,6 +41,9 @@ static const struct known {
     enum flag flag;
 } known[] = {
     {"cache", KIND_CACHE, true},
+    {"cache_dir", KIND_CACHE_DIR, true},
+    {"spill", KIND_SPILL, true},
+    {"disk_cache", KIND_DISK_CACHE, true},
     {"min_round", KIND_MIN_ROUND, true},
     {"window", KIND_WINDOW, true},
     {"cover", KIND_COVER, true},
@@ -122,6 +128,13 @@ static int apply(const struct known *option, char *item, char *value, struct opt
         return options_set(options, option->flag, option->name, value, why);
     case KIND_CACHE:
         return parse_size(option->name, value, 1, &volume->cache, why);
+    case KIND_CACHE_DIR:
+        volume->cache_dir = value;
+        return value && *value ? 0 : errmsg_set(why, -EDOM, "cache_dir needs the path of a folder");
+    case KIND_SPILL:
+        return parse_size(option->name, value, 0, &volume->spill, why);
+    case KIND_DISK_CACHE:
+        return parse_size(option->name, value, 0, &volume->disk_cache, why);
     case KIND_MIN_ROUND:
         return parse_size(option->name, value, 0, &volume->min_round, why);
     case KIND_WINDOW:

@@ -1,5 +1,6 @@
 #include "fs/cli/target.h"
 
+#include "fs/cli/cache_dir.h"
 #include "fs/cli/meter.h"
 #include "fs/cli/mounts.h"
 #include "fs/cli/output.h"
@@ -146,18 +147,32 @@ int target_open(struct target *target, const struct options *options, bool read_
     struct secret secret;
 
     settings.read_only = read_only;
+    settings.cache_dir = target->cache_dir;
     int error = passphrase_get(options->passphrase, PASSPHRASE_OPEN, &secret, why);
     if (!error)
         error = volume_open(target->folder, &settings, passphrase_to_try(&secret), volume, why);
     return passphrase_tried(&secret, error, why);
 }
 
+static int find_and_share(const char *name, struct target *target, struct errmsg *why)
+{
+    const int error = target_find(name, target, why);
+    return error ? error : target_lock(target, TARGET_SHARE, why);
+}
+
 int target_read(const char *name, const struct options *options, struct target *target,
                 struct volume **volume, struct errmsg *why)
 {
-    int error = target_find(name, target, why);
+    const int error = find_and_share(name, target, why);
+    return error ? error : target_open(target, options, true, volume, why);
+}
+
+int target_extract(const char *name, const struct options *options, struct target *target,
+                   struct volume **volume, struct errmsg *why)
+{
+    int error = find_and_share(name, target, why);
     if (!error)
-        error = target_lock(target, TARGET_SHARE, why);
+        error = cache_dir_prepare(target->folder, &options->volume, &target->cache_dir, why);
     return error ? error : target_open(target, options, true, volume, why);
 }
 
@@ -169,6 +184,8 @@ static int run_here(struct target *target, const struct options *options, const 
 
     const bool checking = report_says(request, "command", "check");
     int error = target_lock(target, checking ? TARGET_READ : TARGET_WRITE, why);
+    if (!error && report_says(request, "command", "compact"))
+        error = cache_dir_prepare(target->folder, &options->volume, &target->cache_dir, why);
     if (!error)
         error = target_open(target, options, checking, &volume, why);
     if (error)
@@ -231,6 +248,7 @@ void target_clear(struct target *target)
 {
     control_client_close(target->daemon);
     free(target->mountpoint);
+    free(target->cache_dir);
     folder_close(target->folder);
     *target = (struct target){0};
 }

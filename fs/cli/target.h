@@ -9,6 +9,7 @@ struct target {
     struct folder *folder;
     char *mountpoint;              /* NULL unless the mount table shows it */
     struct control_client *daemon; /* NULL unless one answers */
+    char *cache_dir;               /* NULL unless the volume is to keep what it reads there */
 };
 
 /*
@@ -36,6 +37,10 @@ int target_open(struct target *target, const struct options *options, bool read_
 /* Finds it, and opens it read-only beside other readers. Clear the target after a failure too. */
 int target_read(const char *name, const struct options *options, struct target *target,
                 struct volume **volume, struct errmsg *why);
+
+/* Likewise to read the contents of files, with the cache folder. */
+int target_extract(const char *name, const struct options *options, struct target *target,
+                   struct volume **volume, struct errmsg *why);
 
 /*
  * Has the daemon run the request, or else opens the volume for it. Shows progress, and can be

@@ -155,7 +155,7 @@ static int run_fetch(struct job *job)
         error = ino > 0 ? 0 : malformed(job);
     }
     if (!error)
-        error = file_fetch(job->volume, inos, count, job->why);
+        error = file_fetch(job->volume, inos, count, job->progress, job->why);
     free(inos);
     return error;
 }

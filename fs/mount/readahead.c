@@ -6,7 +6,7 @@
 enum {
     PROOF = 192 << 10,  /* of sequential reading: more than the kernel reads ahead for one byte */
     DISORDER = 4 << 20, /* how far out of order the kernel's own reads may arrive */
-    STEP_MAX = 8,
+    STEP_MAX = 16,
 };
 
 void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino, uint64_t size,
@@ -58,6 +58,7 @@ void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
         ahead->start = ahead->end = stop;
         ahead->mark = stop + PROOF;
     }
+    ahead->bytes += size;
     ahead->start = MAX(ahead->start, stop);
     ahead->end = MAX(ahead->end, stop);
     if (stop > ahead->mark)
@@ -71,5 +72,7 @@ void readahead_read(struct readahead *ahead, uint64_t offset, size_t size)
 void readahead_close(struct readahead *ahead)
 {
     end_stream(ahead);
+    if (ahead->bytes)
+        file_count_read(ahead->volume, ahead->bytes);
     pthread_mutex_destroy(&ahead->lock);
 }

@@ -10,6 +10,7 @@ struct readahead {
     uint64_t ino;
     uint64_t start, end; /* of what has been asked for and not yet read */
     uint64_t mark;       /* a read past this asks for more */
+    uint64_t bytes;      /* that have been read */
     unsigned step;       /* of the ladder; 0 until reads prove sequential */
 };
 

@@ -149,6 +149,11 @@ json_t *report_status(const struct status *status, bool opened)
     report_set_count(report, "dead_bytes", status->dead_bytes);
     report_set_count(report, "forced_bytes", status->forced_bytes);
     report_set_count(report, "cache_size", status->cache_size);
+    report_set_count(report, "spill_size", status->spill_size);
+    report_set_count(report, "spill_bytes", status->spill_bytes);
+    report_set_count(report, "disk_cache_bytes", status->disk_cache_bytes);
+    if (counters->pass_total)
+        report_set_count(report, "round_percent", 100 * counters->pass_done / counters->pass_total);
     report_set_count(report, "rounds", counters->rounds);
     report_set_count(report, "record_bytes", counters->record_bytes);
     report_set_count(report, "query_bytes", counters->query_bytes);

@@ -9,7 +9,7 @@
 #include "fs/volume/log/buffer.h"
 #include "fs/volume/log/log.h"
 #include "fs/volume/read/reader.h"
-#include "fs/volume/store/cache.h"
+#include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/space.h"
 
 struct volume *assembly_new(struct folder *folder, const struct volume_options *options)
@@ -19,6 +19,7 @@ struct volume *assembly_new(struct folder *folder, const struct volume_options *
     members_open(volume, &inventory_observer);
     volume->segments = segments_new();
     volume->cache = cache_new(reader_cache_capacity(volume));
+    volume->disk = client_disk_new();
     volume->space = space_new();
     volume->chain = chain_new();
     volume->forks = forks_new();
@@ -42,6 +43,9 @@ void assembly_free(struct volume *volume)
     core_join(volume);
 
     members_close(volume);
+    core_lock(volume);
+    client_disk_save(volume); /* only now, so that no backend can time it */
+    core_unlock(volume);
     compact_free(volume->compaction);
     commit_free(volume->commit);
     reader_free(volume->reader);
@@ -53,6 +57,7 @@ void assembly_free(struct volume *volume)
     chain_free(volume->chain);
     space_free(volume->space);
     segments_free(volume);
+    client_disk_free(volume->disk);
     cache_free(volume->cache);
     core_free(volume);
 }

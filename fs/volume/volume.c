@@ -17,6 +17,7 @@
 #include "fs/volume/log/inode.h"
 #include "fs/volume/log/log.h"
 #include "fs/volume/read/reader.h"
+#include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/reserve.h"
 #include "fs/volume/store/space.h"
 #include "fs/volume/upkeep/findings_note.h"
@@ -179,6 +180,7 @@ static void start(struct volume *volume)
     if (!volume->options.read_only && members_refusal(volume, &refusal))
         core_log(volume, LOG_ERR, "the volume is read-only: %s", refusal.text);
 
+    client_disk_open(volume);
     reader_start(volume);
     if (!volume->options.read_only) {
         log_start_writers(volume);

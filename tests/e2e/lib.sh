@@ -201,6 +201,7 @@ start_test() {
     export ASAN_OPTIONS="$reports:handle_abort=1${ASAN_OPTIONS:+:$ASAN_OPTIONS}"
     export UBSAN_OPTIONS="$reports:print_stacktrace=1${UBSAN_OPTIONS:+:$UBSAN_OPTIONS}"
     export TSAN_OPTIONS="$reports${TSAN_OPTIONS:+:$TSAN_OPTIONS}"
+    export XDG_CACHE_HOME=$WORK/cache
     set -eEu -o pipefail
     shopt -s inherit_errexit
     trap 'echo "failed at ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
@@ -215,7 +216,7 @@ run_test() {
     SCRATCH=$WORK/scratch OUT=$WORK/out ERR=$WORK/err
     chmod 755 "$WORK"
     mkdir -m 755 "$SCRATCH" "$WORK/dice"
-    mkdir -m 1777 "$WORK/reports"
+    mkdir -m 1777 "$WORK/reports" "$WORK/cache"
     : >"$WORK/tracked"
 
     set -m

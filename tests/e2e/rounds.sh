@@ -261,9 +261,10 @@ read_directly() {
     dd if="$1" bs=1M iflag=direct status=none | cmp twin -
 }
 
+# The last page waits for the window that the others ask for, so no round is left under way.
 read_mapped() {
-    same "$("$TOOLS/touch-pages" "$1" 0 480000 590000 660000 750000)" \
-        "$("$TOOLS/touch-pages" twin 0 480000 590000 660000 750000)"
+    local offsets=(0 480000 590000 660000 750000 820000 890000 3099999)
+    same "$("$TOOLS/touch-pages" "$1" "${offsets[@]}")" "$("$TOOLS/touch-pages" twin "${offsets[@]}")"
 }
 
 # With the kernel's read-ahead. The file ends just past the second window.

@@ -30,7 +30,7 @@ test_failing_nodes_cost_one_timeout() {
     same "$(counter rounds)" 2
     logged 'backend 1 is out of use: .*within 5 s'
     logged 'backend 2 is out of use: node2: the connection ended'
-    logged 'backend 3 is out of use: .*within 5 s'
+    logged 'backend 3 is out of use: .*kept saying that it was at work'
     logged 'backend 4 is out of use: node4: the connection ended'
     rm tap/*.conduct
     eventually has_state healthy

@@ -50,8 +50,8 @@ read_without() {
 test_ten_nodes() {
     start_sshd
     make_files
-    expect 0 Created mpirfs init --kdf-cost 4 vol $(nodes 0 9)
-    same "$(<"$ERR")" ''
+    expect 0 '10 nodes are on the host node0' mpirfs init --kdf-cost 4 vol $(nodes 0 9)
+    same "$(wc -l <"$ERR")" 1
     fill_and_read_back
     unmount_volume
     are_unlocked b?

@@ -47,7 +47,8 @@ static void relieve(nodeset seats)
 /* Where the advice gives a choice between a disk's return and its replacement. */
 static json_t *restore_or_replace(const char *step)
 {
-    const unsigned seat = (unsigned)atoi(strstr(step, "--replace ") + strlen("--replace "));
+    const unsigned seat =
+        (unsigned)strtoul(strstr(step, "--replace ") + strlen("--replace "), NULL, 10);
     struct disk *disk = world.seats[seat];
 
     if (disk->troubles && (dice_below(3) || !ledger_can_spare(nodeset_of(seat)))) {

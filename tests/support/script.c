@@ -88,8 +88,8 @@ static void use(struct open_file *file, enum access access)
 static void fetch(const struct script *script, unsigned first)
 {
     const uint64_t *inos = script->twins->inos[script->set] + first;
-    const int error =
-        file_fetch(script->twins->volume, inos, 1 + dice_below(script->twins->files - first), NULL);
+    const int error = file_fetch(script->twins->volume, inos,
+                                 1 + dice_below(script->twins->files - first), NULL, NULL);
     assert(!error || error == -EFBIG);
 }
 

@@ -136,13 +136,13 @@ static void a_dropped_segment_gives_its_room_back(void **state)
 
     segment->state = SEGMENT_RETIRED;
     cache_put(volume, segment, 0, plain);
-    cache_receive(volume, segment, 1, plain, files);
+    cache_receive(volume, segment, 1, &(struct arrival){blob_hold(plain)}, files);
     assert_string_equal(present(), "");
 }
 
 static void a_round_counts_for_its_own_files_only_where_granted(void **state)
 {
-    cache_receive(volume, segment, 0, plain, files);
+    cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, files);
     assert_true(lacks(WANTED, 10, 11));
     assert_true(lacks(ALSO_WANTED, 10, 11));
     assert_false(lacks(OTHER, 0, SPAN));
@@ -152,21 +152,21 @@ static void a_round_counts_for_its_own_files_only_where_granted(void **state)
     assert_true(lacks(WANTED, 10, 21));
 
     cache_make_room(volume, CAPACITY);
-    cache_receive(volume, segment, 0, plain, files);
+    cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, files);
     assert_true(lacks(WANTED, 10, 11));
 }
 
 static void a_record_never_comes_to_count_for_less(void **state)
 {
-    cache_receive(volume, segment, 0, plain, files);
+    cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, files);
     cache_grant(segment, 0, (struct cache_range){10, 20});
-    cache_receive(volume, segment, 0, plain, files);
+    cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, files);
     assert_false(lacks(WANTED, 10, 20));
     assert_true(lacks(WANTED, 0, SPAN));
 
-    cache_receive(volume, segment, 0, plain, NULL);
+    cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, NULL);
     assert_false(lacks(WANTED, 0, SPAN));
-    cache_receive(volume, segment, 0, plain, files);
+    cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, files);
     assert_false(lacks(WANTED, 0, SPAN));
 }
 
@@ -191,7 +191,7 @@ static void grants_add_up_as_single_bytes_would(void **state)
     for (int trial = 0; trial < 100; trial++) {
         bool granted[SPAN] = {0};
         cache_drop_segment(volume, segment);
-        cache_receive(volume, segment, 0, plain, files);
+        cache_receive(volume, segment, 0, &(struct arrival){blob_hold(plain)}, files);
         for (int step = 0; step < 12; step++) {
             const size_t size = 1 + dice_below(8);
             const size_t start = dice_below(SPAN - size + 1);

@@ -72,7 +72,7 @@ int __wrap_volume_save(struct volume *volume, struct errmsg *cause)
 }
 
 int __wrap_file_fetch(struct volume *volume, const uint64_t *inos, size_t count,
-                      struct errmsg *cause)
+                      const struct progress *progress, struct errmsg *cause)
 {
     return count == MANY && inos[MANY - 1] == (1ULL << 60) + MANY - 1 ? 0 : -EIO;
 }

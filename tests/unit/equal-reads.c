@@ -48,16 +48,17 @@ static uint64_t first_seed = 1;
 static struct blob *kept_apart;
 
 void __real_cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
-                          struct blob *plain, struct blob *files);
+                          struct arrival *arrival, struct blob *files);
 
 /*
  * A round for one file may bring a neighbour too, which is a listed leak. The property is for equal
  * cache hits, so here a round counts as having been for every file of the set.
  */
 void __wrap_cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
-                          struct blob *plain, struct blob *files)
+                          struct arrival *arrival, struct blob *files)
 {
-    __real_cache_receive(volume, segment, record, plain, files && kept_apart ? kept_apart : files);
+    __real_cache_receive(volume, segment, record, arrival,
+                         files && kept_apart ? kept_apart : files);
 }
 
 int __wrap_fsync(int fd)
@@ -152,7 +153,7 @@ static size_t list_edges(struct twins *twins, const struct volume_options *optio
     size_t kept = 1;
 
     twins_open(twins, options, (struct conduct){0});
-    rungs_make(twins->volume, twins->scheme.code.n, 0, &ladder);
+    rungs_make(twins->volume, twins->scheme.code.n, 0, 0, &ladder);
     for (size_t i = 0; i < ladder.count; i++)
         edges[count++] = ladder_bytes(&ladder, ladder_room(&ladder, ladder.rungs[i]));
     edges[count++] = ladder_bytes(&ladder, cache_capacity(twins->volume));

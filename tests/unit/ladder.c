@@ -155,8 +155,8 @@ static void the_default_ladder(void **state)
     struct ladder_limits limits = {scheme_record_size(&scheme) - TAG, 0, 128 << 20};
     ladder_init(&ladder, &scheme, &limits, 10, 10000);
     for (unsigned step = 0; step < COUNT_OF(lanes); step++) {
-        assert_int_equal(ladder_climb(&ladder, step).lanes, lanes[step]);
-        assert_int_equal(ladder_climb(&ladder, step).places, 2);
+        assert_int_equal(ladder_climb(&ladder, step, 0).lanes, lanes[step]);
+        assert_int_equal(ladder_climb(&ladder, step, 0).places, 2);
     }
     ladder_init(&ladder, &scheme, &limits, 3, 10000);
     assert_int_equal(ladder.rungs[0].lanes, 512);

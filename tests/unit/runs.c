@@ -31,7 +31,7 @@ static int set_up(void **state)
     bare_segment(volume, RECORDS);
     bare_segment(volume, RECORDS);
     slot_map_open(volume, &map, segments_all(volume), 2);
-    ladder = (struct ladder){3, {{4, 2}, {8, 2}, {4, 4}}, SLOTS, payload};
+    ladder = (struct ladder){3, 0, {{4, 2}, {8, 2}, {4, 4}}, SLOTS, payload};
     runs = (struct runs){0};
     file_size = 0;
     return 0;
@@ -89,7 +89,7 @@ static void assert_run(size_t index, uint64_t start, uint64_t end, size_t turn)
 
 static void assert_choice(unsigned lanes, unsigned places)
 {
-    const struct shape shape = runs_choose(&runs, &ladder);
+    const struct shape shape = runs_choose(&runs, &ladder, &(size_t){0});
     assert_int_equal(shape.lanes, lanes);
     assert_int_equal(shape.places, places);
 }

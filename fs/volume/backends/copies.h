@@ -31,7 +31,7 @@ void copies_drop(struct copies *copies, nodeset nodes);
  * Notes what a read that was started at `tick` says of a node's copy: that it is gone (-ENOENT),
  * wrong (-EBADMSG) or unreadable. An error that took the node down says nothing.
  */
-void copies_note_failure(struct volume *volume, struct copies *copies, unsigned node, int error,
+void copies_note_failure(struct volume *volume, struct copies *copies, unsigned index, int error,
                          uint64_t tick);
 
 /*

@@ -135,6 +135,7 @@ void members_learn(struct volume *volume, unsigned index, const struct listing *
     if (header && !header->read_error && header->size != HEADER_SIZE)
         member->header = HEADER_DAMAGED;
     member->access_error = listing->write_error;
+    member->knows_parts = listing->knows_parts;
     volume->members->observer->listed(volume, index, listing, tick);
 }
 

@@ -46,6 +46,7 @@ struct member {
     enum header_health header;
     enum table_health table;
     int header_error; /* if that is unreadable */
+    bool knows_parts; /* as in its listing */
     int access_error; /* -EROFS or -EACCES if its listing says that writes would fail; or 0 */
 
     /* While it has diverged: see fork.h. */

@@ -19,6 +19,13 @@ static inline uint64_t extent_end(const struct extent *extent)
     return extent->offset + extent->length;
 }
 
+static inline void extent_drop_front(struct extent *extent, uint64_t bytes)
+{
+    extent->offset += bytes;
+    extent->position += bytes;
+    extent->length -= bytes;
+}
+
 void extents_add(struct extents *list, struct extent extent);
 
 /* The caller sees to it that extents never overlap. */

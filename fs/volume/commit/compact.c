@@ -4,6 +4,7 @@
 #include "fs/volume/backends/members.h"
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/relocate.h"
+#include "fs/volume/commit/reorder.h"
 #include "fs/volume/store/reserve.h"
 #include "fs/volume/store/space.h"
 
@@ -56,16 +57,6 @@ struct victims {
     struct segment **all;
     uint64_t records, live;
 };
-
-/* The backends that may have a segment, and would not get its copy now. */
-static nodeset left_behind(const struct volume *volume, const struct segment *segment)
-{
-    nodeset behind = copies_possible(&segment->copies);
-
-    NODESET_EACH (node, members_writable(volume))
-        behind &= members_at(volume, node)->write_error ? behind : ~nodeset_of(node);
-    return behind;
-}
 
 static bool is_small(const struct volume *volume, const struct segment *segment)
 {
@@ -136,7 +127,7 @@ nodeset compact_awaited(const struct volume *volume)
         const struct segment *segment = segments_all(volume)[i];
         if (segment->state == SEGMENT_STORED && is_sparse(volume, segment, SPARSE_PRESSED) &&
             ceil_div(segment->live, volume->payload) < segment->records)
-            awaited |= left_behind(volume, segment);
+            awaited |= relocate_leaves_behind(volume, segment);
     }
     return awaited;
 }
@@ -162,7 +153,7 @@ static struct victims choose(struct volume *volume, enum compact_zeal zeal)
         struct segment *segment = segments_all(volume)[i];
         if (segment->state != SEGMENT_STORED ||
             segment_has_losses(volume, segment) != (zeal == COMPACT_LOST) ||
-            (zeal != COMPACT_PRESSED && left_behind(volume, segment)))
+            (zeal != COMPACT_PRESSED && relocate_leaves_behind(volume, segment)))
             continue;
         bool merged = is_small(volume, segment) &&
                       (zeal == COMPACT_FULL || (many_small && segment->live <= small_live / 2));
@@ -235,7 +226,7 @@ static bool order_by_harm(const struct volume *volume, struct victims *victims)
 
     for (size_t i = 0; i < victims->count; i++) {
         struct segment *victim = all[i];
-        if (!left_behind(volume, victim)) {
+        if (!relocate_leaves_behind(volume, victim)) {
             memmove(all + harmless + 1, all + harmless, (i - harmless) * sizeof(struct segment *));
             all[harmless++] = victim;
         }
@@ -277,10 +268,9 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
 }
 
 /* Each batch ends in a short segment, which a further pass merges with the others. */
-int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
-                struct errmsg *why)
+static int reclaim(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
+                   struct errmsg *why)
 {
-    turn_take(volume, &volume->compaction->turn);
     int error = commit_now(volume, 0, why);
     bool again = true;
 
@@ -291,6 +281,19 @@ int compact_run(struct volume *volume, enum compact_zeal zeal, const struct prog
             error = run_pass(volume, &victims, zeal == COMPACT_PRESSED, progress, why);
         again &= zeal == COMPACT_FULL;
         release(&victims);
+    }
+    return error;
+}
+
+/* Reclaiming comes first too, since it makes the room for the copies of scattered files. */
+int compact_run(struct volume *volume, enum compact_zeal zeal, const struct progress *progress,
+                struct errmsg *why)
+{
+    turn_take(volume, &volume->compaction->turn);
+    int error = reclaim(volume, zeal, progress, why);
+    if (!error && zeal == COMPACT_FULL) {
+        const int moved = reorder_run(volume, progress, why);
+        error = moved > 0 ? reclaim(volume, zeal, progress, why) : moved;
     }
     turn_give(volume, &volume->compaction->turn);
     return error;

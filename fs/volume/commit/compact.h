@@ -12,7 +12,7 @@
 enum compact_zeal {
     COMPACT_IDLE,    /* only once there is much waste, little room, or many small segments */
     COMPACT_PRESSED, /* any that frees space, and if need be onto fewer backends */
-    COMPACT_FULL,    /* those, and all small ones */
+    COMPACT_FULL,    /* those, and all small ones; and scattered files are put in order */
     COMPACT_LOST,    /* those with records beyond repair that no file uses any more */
 };
 

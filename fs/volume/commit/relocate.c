@@ -4,6 +4,7 @@
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/log/extent.h"
 #include "fs/volume/log/log.h"
+#include "fs/volume/read/want.h"
 #include "fs/volume/store/download.h"
 #include "fs/volume/store/space.h"
 
@@ -31,6 +32,15 @@ struct relocation {
     size_t move_count;
     struct move *moves;
 };
+
+nodeset relocate_leaves_behind(const struct volume *volume, const struct segment *segment)
+{
+    nodeset behind = copies_possible(&segment->copies);
+
+    NODESET_EACH (node, members_writable(volume))
+        behind &= members_at(volume, node)->write_error ? behind : ~nodeset_of(node);
+    return behind;
+}
 
 /* Returns `count` if it is no victim. */
 static size_t index_of(const struct relocation *job, uint64_t number)
@@ -79,6 +89,18 @@ static void add_move(struct relocation *job, struct segment *victim, struct exte
     segments_find(job->volume, copy.segment)->awaited = true;
 }
 
+static void copy_bytes(struct relocation *job, struct segment *victim, struct extent rest,
+                       const uint8_t *bytes)
+{
+    while (rest.length) {
+        struct extent copy = {.ino = rest.ino, .offset = rest.offset};
+        copy.length = log_append(job->volume, bytes, rest.length, &copy.segment, &copy.position);
+        add_move(job, victim, copy);
+        extent_drop_front(&rest, copy.length);
+        bytes += copy.length;
+    }
+}
+
 static void copy_extent(struct relocation *job, size_t index, const struct extent *extent)
 {
     struct volume *volume = job->volume;
@@ -86,16 +108,10 @@ static void copy_extent(struct relocation *job, size_t index, const struct exten
     /* A small file stays one run, whichever segments are reclaimed (privacy rule 4). */
     if (extent->offset + extent->length <= SCHEME_SMALL_FILE)
         log_keep_together(volume, extent->length);
-    for (uint64_t done = 0; done < extent->length;) {
-        const uint64_t at = extent->position + done;
-        const struct blob *record = job->downloads[index].records[at / volume->payload];
-        const size_t size = MIN(extent->length - done, volume->payload - at % volume->payload);
-        struct extent copy = {.ino = extent->ino, .offset = extent->offset + done};
-
-        copy.length = log_append(volume, record->bytes + at % volume->payload, size, &copy.segment,
-                                 &copy.position);
-        add_move(job, job->victims[index], copy);
-        done += copy.length;
+    for (struct extent rest = *extent; rest.length;) {
+        const struct extent part = want_next_part(volume, &rest);
+        const struct blob *record = job->downloads[index].records[part.position / volume->payload];
+        copy_bytes(job, job->victims[index], part, record->bytes + part.position % volume->payload);
     }
 }
 
@@ -194,26 +210,63 @@ static void repoint(struct relocation *job, const struct move *move)
     free(now.all);
 }
 
-int relocate(struct volume *volume, struct segment *const *victims, size_t count, uint64_t *forced,
-             struct errmsg *why)
+/* Stores the copies, and points the files at them. */
+static int conclude(struct relocation *job, struct errmsg *why)
 {
-    struct relocation job = {volume, count, victims, forced};
+    struct volume *volume = job->volume;
 
-    download_and_copy(&job);
     int error = log_flush_urgently(volume);
     if (error)
         error = errmsg_set(why, error == -ENOSPC ? error : -EIO,
                            "the backends did not take the copies; nothing was moved");
     else
-        error = check_copies(&job, why);
-    for (size_t i = 0; !error && i < job.move_count; i++)
-        repoint(&job, &job.moves[i]);
-    for (size_t i = 0; i < job.move_count; i++) {
-        struct segment *copy = segments_find(volume, job.moves[i].copy.segment);
+        error = check_copies(job, why);
+    for (size_t i = 0; !error && i < job->move_count; i++)
+        repoint(job, &job->moves[i]);
+    for (size_t i = 0; i < job->move_count; i++) {
+        struct segment *copy = segments_find(volume, job->moves[i].copy.segment);
         copy->awaited = false;
         copy->packed = !error;
     }
     commit_touch(volume);
-    free(job.moves);
+    free(job->moves);
     return error;
+}
+
+int relocate(struct volume *volume, struct segment *const *victims, size_t count, uint64_t *forced,
+             struct errmsg *why)
+{
+    struct relocation job = {volume, count, victims};
+
+    job.forced = forced;
+    download_and_copy(&job);
+    return conclude(&job, why);
+}
+
+/* A small file stays in one segment, as in copy_extent. */
+static void start_file(struct volume *volume, const struct extents *parts, size_t first)
+{
+    uint64_t bytes = 0;
+
+    for (size_t i = first; i < parts->count && parts->all[i].ino == parts->all[first].ino; i++)
+        bytes += parts->all[i].length;
+    if (parts->all[first].offset + bytes <= SCHEME_SMALL_FILE)
+        log_keep_together(volume, bytes);
+}
+
+int relocate_bytes(struct volume *volume, const struct extents *parts, const uint8_t *bytes,
+                   struct errmsg *why)
+{
+    struct relocation job = {volume};
+
+    for (size_t i = 0; i < parts->count; bytes += parts->all[i++].length) {
+        struct segment *victim = segments_find(volume, parts->all[i].segment);
+        if (i == 0 || parts->all[i].ino != parts->all[i - 1].ino)
+            start_file(volume, parts, i);
+        if (victim)
+            copy_bytes(&job, victim, parts->all[i], bytes);
+    }
+    if (job.move_count)
+        log_close(volume);
+    return conclude(&job, why);
 }

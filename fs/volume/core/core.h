@@ -52,6 +52,7 @@ struct volume {
     struct members *members;
     struct segments *segments;
     struct cache *cache;
+    struct client_disk *disk;
     struct space *space;
     struct chain *chain;
     struct forks *forks;
@@ -59,7 +60,7 @@ struct volume {
     struct log *log;
     void *held;
     struct buffers *buffers;
-    struct read_queue *reader;
+    struct reader_state *reader;
     struct commit *commit;
     struct compaction *compaction;
 };

@@ -9,11 +9,15 @@ enum {
     VOLUME_TIMEOUT_DEFAULT = 30000
 };
 
+#define VOLUME_SPILL_DEFAULT SIZE_MAX /* it follows the free space */
+
 /* Times are in milliseconds. */
 struct volume_options {
     struct transport transport; /* where NULL, what the configuration says */
     int64_t timeout;
-    size_t cache; /* raised to what the lowest rung needs */
+    size_t cache;          /* raised to what the lowest rung needs */
+    const char *cache_dir; /* absolute. If NULL, nothing is kept on the client's disk */
+    size_t spill, disk_cache;
     size_t min_round;
     int64_t window;
     int64_t cover;   /* or 0 */
@@ -32,4 +36,5 @@ struct volume_options {
 #define VOLUME_OPTIONS_DEFAULT                                                                     \
     ((struct volume_options){.timeout = VOLUME_TIMEOUT_DEFAULT,                                    \
                              .cache = VOLUME_CACHE_DEFAULT,                                        \
+                             .spill = VOLUME_SPILL_DEFAULT,                                        \
                              .window = VOLUME_WINDOW_DEFAULT})

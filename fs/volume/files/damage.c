@@ -27,7 +27,7 @@ static bool is_lost(const struct volume *volume, const struct extent *part)
     const struct segment *segment = segments_find(volume, part->segment);
     const uint32_t record = (uint32_t)(part->position / volume->payload);
 
-    return segment && segment_is_lost(volume, segment, record) && !cache_peek(segment, record);
+    return segment && segment_is_lost(volume, segment, record) && !cache_has(segment, record);
 }
 
 static struct damage_run first_run(const struct volume *volume, const struct extents *list,

@@ -117,7 +117,9 @@ static int read_once(struct volume *volume, uint64_t ino, uint64_t offset, size_
     if (error || offset >= inode.size)
         return error;
     add_range(volume, &reading, ino, offset, offset + MIN(size, inode.size - offset));
-    error = reader_fill(volume, &reading.needs);
+    error = reader_fill(volume, &reading.needs, NULL);
+    if (!error)
+        error = needs_load(volume, &reading.needs);
     lend(volume, &reading);
     free(reading.needs.all);
     if (error)

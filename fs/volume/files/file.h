@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/volume/core/handle.h"
+#include "fs/volume/core/progress.h"
 
 #include <sys/uio.h>
 
@@ -74,8 +75,15 @@ void file_prefetch(struct volume *volume, const struct file_prefetch *request);
 uint64_t file_stride(struct volume *volume, unsigned step);
 void file_count_stream(struct volume *volume, int change);
 
+/* Tells that a file has been closed, after so many bytes of it were read. */
+void file_count_read(struct volume *volume, uint64_t bytes);
+
 /*
  * Brings whole files into the cache, in as few rounds as they fit, and waits. They need not be
- * held. -EFBIG if the cache cannot hold them.
+ * held. -EFBIG if neither memory nor the spill can hold them. `progress` may be NULL.
  */
-int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct errmsg *why);
+int file_fetch(struct volume *volume, const uint64_t *inos, size_t count,
+               const struct progress *progress, struct errmsg *why);
+
+/* About how many bytes of files that can hold. */
+uint64_t file_fetch_capacity(struct volume *volume);

@@ -2,7 +2,8 @@
 #include "fs/volume/files/file.h"
 #include "fs/volume/log/extent.h"
 #include "fs/volume/read/reader.h"
-#include "fs/volume/store/cache.h"
+#include "fs/volume/store/client_disk.h"
+#include "util/size.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -51,13 +52,15 @@ static struct extents list_all(struct volume *volume, const uint64_t *inos, size
 }
 
 /* The needs hold on to their records, which later rounds' fillers may push out of the cache. */
-static int bring(struct volume *volume, const struct extents *list)
+static int bring(struct volume *volume, const struct extents *list, size_t records,
+                 const struct progress *progress)
 {
-    struct needs needs = {0};
+    struct needs needs = {.bulk = true, .unheld = records > cache_capacity(volume)};
 
     for (size_t i = 0; i < list->count; i++)
         needs_add(volume, &needs, list->all[i]);
-    int error = reader_fill(volume, &needs);
+    client_disk_cherish(volume);
+    int error = reader_fill(volume, &needs, progress);
     for (size_t i = 0; i < needs.count; i++) {
         const struct need *need = &needs.all[i];
         struct segment *segment = segments_find(volume, need->extent.segment);
@@ -71,9 +74,30 @@ static int bring(struct volume *volume, const struct extents *list)
     return error;
 }
 
-int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct errmsg *why)
+static int refuse(const struct volume *volume, size_t records, struct errmsg *why)
 {
-    const size_t record = scheme_record_size(&volume->scheme);
+    const uint64_t record = scheme_record_size(&volume->scheme);
+
+    return errmsg_set(
+        why, -EFBIG,
+        "these files need %s, and the mount has %s of cache and %s on disk; fetch "
+        "fewer, or mount with a larger -o cache=SIZE%s",
+        size_show(records * record).text, size_show(cache_capacity(volume) * record).text,
+        size_show(volume->options.cover ? 0 : client_disk_capacity(volume) * record).text,
+        volume->options.cover ? "" : ", spill=SIZE or another cache_dir=DIR");
+}
+
+uint64_t file_fetch_capacity(struct volume *volume)
+{
+    core_lock(volume);
+    const uint64_t bytes = (uint64_t)reader_fetch_capacity(volume) * volume->payload;
+    core_unlock(volume);
+    return bytes;
+}
+
+int file_fetch(struct volume *volume, const uint64_t *inos, size_t count,
+               const struct progress *progress, struct errmsg *why)
+{
     int error = -EAGAIN;
 
     core_lock(volume);
@@ -82,15 +106,8 @@ int file_fetch(struct volume *volume, const uint64_t *inos, size_t count, struct
         const size_t by_place = count_by_place(volume, &all);
         const size_t by_length = reader_worst_records(volume, inos, count);
         const size_t records = MAX(by_place, by_length);
-        if (records <= cache_capacity(volume))
-            error = bring(volume, &all);
-        else
-            error = errmsg_set(
-                why, -EFBIG,
-                "these files need %zu MiB of cache and the mount has %zu MiB; fetch fewer, "
-                "or mount with a larger -o cache=SIZE",
-                ceil_div(records * record, 1 << 20),
-                ceil_div(cache_capacity(volume) * record, 1 << 20));
+        error = records <= reader_fetch_capacity(volume) ? bring(volume, &all, records, progress)
+                                                         : refuse(volume, records, why);
         free(all.all);
     }
     if (error == -EIO)

@@ -55,3 +55,10 @@ void file_count_stream(struct volume *volume, int change)
     reader_count_streams(volume, change);
     core_unlock(volume);
 }
+
+void file_count_read(struct volume *volume, uint64_t bytes)
+{
+    core_lock(volume);
+    reader_note_close(volume, bytes);
+    core_unlock(volume);
+}

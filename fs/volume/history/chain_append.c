@@ -10,6 +10,7 @@
 #include "fs/volume/store/reserve.h"
 #include "fs/volume/store/space.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -125,6 +126,7 @@ static void withdraw(struct volume *volume, const struct draft *draft,
 
 static void adopt(struct volume *volume, const struct draft *draft, bool snapshot)
 {
+    assert(draft->links);
     const struct stamp head = draft->links[draft->count - 1].stamp;
 
     if (head.ballot != chain_head(volume).ballot)

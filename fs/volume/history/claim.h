@@ -39,7 +39,7 @@ void claim_forget(struct volume *volume, nodeset nodes);
 int claim_take(struct volume *volume);
 
 /* Those of `nodes` that still have the file of `claim`, which is a copy made before writing. */
-nodeset claim_confirm(struct volume *volume, const struct claim_file *claim, nodeset nodes);
+nodeset claim_confirm(struct volume *volume, const struct claim_file *file, nodeset nodes);
 
 /* Only after a commit that has succeeded: beside the remains of a failed one, it has to stay. */
 void claim_give_up(struct volume *volume);

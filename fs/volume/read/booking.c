@@ -2,7 +2,6 @@
 
 #include "fs/volume/log/extent.h"
 #include "fs/volume/read/runs.h"
-#include "fs/volume/store/cache.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -33,8 +32,10 @@ static int by_priority(const void *a, const void *b)
 /* On a small volume, a larger rung would be mostly empty places. */
 static struct shape add_lanes(const struct ladder *ladder, struct shape shape, size_t least)
 {
-    for (size_t i = 0; i < ladder->count && shape_size(shape) < ladder->slots / 2; i++) {
+    for (size_t i = 0; i < ladder->count + ladder->large; i++) {
         const struct shape rung = ladder->rungs[i];
+        if (shape_size(shape) >= (i < ladder->count ? ladder->slots / 2 : ladder->slots))
+            break;
         if (rung.places == shape.places && rung.lanes > shape.lanes && shape_size(rung) <= least)
             shape = rung;
     }
@@ -43,14 +44,17 @@ static struct shape add_lanes(const struct ladder *ladder, struct shape shape, s
 
 /* Chooses the shape and deals out its places. Those left over go to the first that can use them. */
 static struct shape deal_places(const struct ladder *ladder, struct grant *grants, size_t count,
-                                size_t least)
+                                size_t least, size_t *wanted)
 {
     size_t *lengths = mem_zeroed(count, sizeof *lengths);
     struct shape shape;
 
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
         lengths[i] = ladder_weight(ladder, grants[i].bytes);
-    if (!ladder_fit(ladder, lengths, count, &shape))
+        *wanted += lengths[i];
+    }
+    if (!ladder_fit(ladder, lengths, count, &shape) &&
+        !ladder_fit_large(ladder, lengths, count, &shape))
         shape = ladder_fill(ladder, lengths, count);
     shape = add_lanes(ladder, shape, least);
 
@@ -102,15 +106,16 @@ static void note_grants(struct volume *volume, struct booking *booking, const st
 }
 
 /* Chooses the shape, and lists the bytes that it grants. Where files lie plays no part here. */
-static struct shape grant_bytes(struct volume *volume, const struct ladder *ladder,
-                                const struct wants *wants, size_t least, struct wants *granted)
+static struct shape grant_bytes(struct volume *volume, struct booking *booking,
+                                const struct ladder *ladder, const struct wants *wants,
+                                size_t least, struct wants *granted)
 {
     struct grant *grants = mem_zeroed(wants->count, sizeof *grants);
 
     for (size_t i = 0; i < wants->count; i++)
         grants[i] = (struct grant){wants->all[i], want_bytes(volume, &wants->all[i]), 0};
     qsort(grants, wants->count, sizeof *grants, by_priority);
-    const struct shape shape = deal_places(ladder, grants, wants->count, least);
+    const struct shape shape = deal_places(ladder, grants, wants->count, least, &booking->wanted);
     for (size_t i = 0; i < wants->count; i++) {
         resize(volume, &grants[i], ladder_bytes(ladder, grants[i].places * shape.lanes));
         wants_add(granted, grants[i].want);
@@ -120,6 +125,14 @@ static struct shape grant_bytes(struct volume *volume, const struct ladder *ladd
     return shape;
 }
 
+static void seat(struct volume *volume, struct booking *booking, const struct slot_map *map,
+                 const struct ladder *ladder, const struct runs *runs, struct shape shape)
+{
+    booking->large = ladder_is_large(ladder, shape);
+    booking->shape = ladder_simplify(ladder, shape);
+    booking->slots = runs_seat(runs, map, volume->payload, booking->shape);
+}
+
 /* Returns false if the granted bytes lie in too many pieces for the shape. */
 static bool book_by_length(struct volume *volume, struct booking *booking,
                            const struct slot_map *map, const struct ladder *ladder,
@@ -127,7 +140,7 @@ static bool book_by_length(struct volume *volume, struct booking *booking,
 {
     struct wants granted = {0};
     struct runs runs = {0};
-    const struct shape shape = grant_bytes(volume, ladder, wants, least, &granted);
+    const struct shape shape = grant_bytes(volume, booking, ladder, wants, least, &granted);
 
     for (size_t i = 0; i < granted.count; i++)
         runs_add(volume, map, &runs, &granted.all[i]);
@@ -135,10 +148,8 @@ static bool book_by_length(struct volume *volume, struct booking *booking,
     /* A round that brings the whole volume brings the same for every file. */
     const bool takes_all = ladder_takes_all(ladder, shape);
     const bool fits = takes_all || runs_fit(&runs, volume->payload, shape);
-    if (fits) {
-        booking->shape = shape;
-        booking->slots = runs_seat(&runs, map, volume->payload, shape);
-    }
+    if (fits)
+        seat(volume, booking, map, ladder, &runs, shape);
     if (fits && !takes_all)
         note_grants(volume, booking, &granted);
     free(runs.all);
@@ -154,8 +165,8 @@ static void book_by_place(struct volume *volume, struct booking *booking,
 
     for (size_t i = 0; i < wants->count; i++)
         runs_add(volume, map, &runs, &wants->all[i]);
-    booking->shape = add_lanes(ladder, runs_choose(&runs, ladder), least);
-    booking->slots = runs_seat(&runs, map, volume->payload, booking->shape);
+    const struct shape shape = runs_choose(&runs, ladder, &booking->wanted);
+    seat(volume, booking, map, ladder, &runs, add_lanes(ladder, shape, least));
     free(runs.all);
 }
 
@@ -170,14 +181,14 @@ void booking_init(struct volume *volume, struct booking *booking, const struct s
 }
 
 void booking_deliver(struct volume *volume, const struct booking *booking,
-                     const struct slot_map *map, struct blob *const *records)
+                     const struct slot_map *map, struct arrival *arrivals)
 {
     for (size_t i = 0; i < shape_size(booking->shape); i++) {
         uint32_t record = 0;
-        struct segment *segment =
-            records[i] ? slot_map_locate(map, booking->slots[i], &record) : NULL;
+        const bool arrived = arrivals[i].plain || arrivals[i].spilled.spill;
+        struct segment *segment = arrived ? slot_map_locate(map, booking->slots[i], &record) : NULL;
         if (segment)
-            cache_receive(volume, segment, record, records[i], booking->files);
+            cache_receive(volume, segment, record, &arrivals[i], booking->files);
     }
     for (size_t i = 0; i < booking->granted.count; i++) {
         struct extent rest = booking->granted.all[i];

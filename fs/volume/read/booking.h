@@ -12,11 +12,14 @@
 
 #include "fs/volume/read/slot_map.h"
 #include "fs/volume/read/want.h"
+#include "fs/volume/store/cache.h"
 #include "pir/ladder.h"
 
 struct booking {
     struct shape shape;
-    size_t *slots; /* for retrieve_round */
+    bool large;
+    size_t *slots; /* one for each place */
+    size_t wanted; /* records, of which the shape may serve only some */
     /* Private. */
     struct blob *files; /* for cache_receive */
     struct extents granted;
@@ -29,8 +32,8 @@ struct booking {
 void booking_init(struct volume *volume, struct booking *booking, const struct slot_map *map,
                   const struct ladder *ladder, const struct wants *wants, size_t least);
 
-/* Puts what retrieve_round has brought into the cache. */
+/* Moves what the round has brought into the cache. */
 void booking_deliver(struct volume *volume, const struct booking *booking,
-                     const struct slot_map *map, struct blob *const *records);
+                     const struct slot_map *map, struct arrival *arrivals);
 
 void booking_clear(struct booking *booking);

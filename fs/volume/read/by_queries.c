@@ -4,6 +4,7 @@
 #include "fs/volume/backends/survey.h"
 #include "fs/volume/read/inspect.h"
 #include "fs/volume/read/way.h"
+#include "pir/plan.h"
 #include "pir/round.h"
 #include "util/bytes.h"
 
@@ -87,7 +88,7 @@ static void note_failures(struct volume *volume, const struct slot_map *map,
         again |= members_count_failure(volume, node) <= SURVEYS_MAX ? nodeset_of(node) : 0;
     members_fail(volume, batch, round_failed(round) & ~again, map->tick);
     if (again & barred)
-        inspect_scrub(volume, map, again & barred);
+        inspect_scrub(volume, slot_map_whole(map), again & barred);
     if (again)
         survey_run(volume, again, NULL);
 }
@@ -110,7 +111,7 @@ static enum outcome attempt(struct trial *trial, nodeset live, int64_t departure
     core_lock(volume);
 
     const struct round_cost cost = round_cost(round);
-    trial->order->counters->rounds++;
+    trial->order->counters->rounds += !trial->map->whole;
     trial->order->counters->record_bytes +=
         shape_size(trial->shape) * scheme_record_size(&volume->scheme);
     trial->order->counters->query_bytes += cost.query;
@@ -183,7 +184,7 @@ static enum outcome retry_without_liar(struct trial *trial)
 static bool investigate(struct trial *trial, const struct round *evidence)
 {
     struct volume *volume = trial->volume;
-    const struct slot_map *map = trial->map;
+    const struct slot_map *map = slot_map_whole(trial->map);
     const unsigned lane = trial->spoilt_lane - 1;
     nodeset wrong = 0;
 
@@ -221,9 +222,29 @@ static bool is_available(const struct volume *volume, nodeset live)
            saves_traffic(volume, live);
 }
 
-static bool takes(const struct order *order)
+/*
+ * For a large round, k shares are less to read from directories than all n. From nodes they are
+ * less to download than the answers, once the round is for most of the volume.
+ */
+static bool beats_whole_shares(const struct volume *volume, const struct order *order)
 {
-    return round_is_possible(&order->map->scan, order->shape);
+    const struct scan_set *scan = &order->map->scan;
+    const struct code *code = &volume->scheme.code;
+    const unsigned live = nodeset_count(scan->live);
+    const size_t rows = plan_rows(&volume->scheme, live, order->shape.places);
+    unsigned directories = 0;
+
+    NODESET_EACH (node, scan->live)
+        directories +=
+            node_is_directory(scan->nodes[node]) && !node_scans_remotely(scan->nodes[node]);
+    return directories < code->k &&
+           rows * order->shape.lanes * live < scan->slots * code->k * code->alpha;
+}
+
+static bool takes(const struct volume *volume, const struct order *order)
+{
+    return round_is_possible(&order->map->scan, order->shape) &&
+           (!order->map->whole || beats_whole_shares(volume, order));
 }
 
 static bool bring(struct volume *volume, const struct order *order)

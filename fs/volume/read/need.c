@@ -1,7 +1,7 @@
 #include "fs/volume/read/need.h"
 
 #include "fs/volume/log/extent.h"
-#include "fs/volume/store/cache.h"
+#include "fs/volume/store/client_disk.h"
 
 #include <stdlib.h>
 
@@ -36,9 +36,9 @@ int64_t needs_meet(struct volume *volume, struct needs *needs, bool may_fail)
         const uint32_t record = (uint32_t)(need->extent.position / volume->payload);
         if (!segment)
             return -EAGAIN;
-        if (!need->record)
+        if (!need->record && !needs->unheld)
             need->record = blob_hold(cache_peek(segment, record));
-        if (need->record)
+        if (need->record || cache_has(segment, record))
             want_trim_extent(volume, &need->missing);
         else if (may_fail && segment_is_lost(volume, segment, record))
             return -EIO;
@@ -47,6 +47,33 @@ int64_t needs_meet(struct volume *volume, struct needs *needs, bool may_fail)
         bytes += (int64_t)need->missing.length;
     }
     return bytes;
+}
+
+static uint32_t record_of(const struct volume *volume, const struct need *need)
+{
+    return (uint32_t)(need->extent.position / volume->payload);
+}
+
+int needs_load(struct volume *volume, struct needs *needs)
+{
+    for (size_t i = 0; i < needs->count; i++) {
+        struct need *need = &needs->all[i];
+        if (!need->record)
+            need->record = client_disk_load(volume, need->extent.segment, record_of(volume, need));
+        if (!need->record)
+            return -EAGAIN;
+    }
+    return 0;
+}
+
+void needs_touch(struct volume *volume, const struct needs *needs)
+{
+    for (size_t i = 0; i < needs->count; i++) {
+        const struct need *need = &needs->all[i];
+        struct segment *segment = segments_find(volume, need->extent.segment);
+        if (segment && !need->missing.length)
+            cache_touch(volume, segment, record_of(volume, need));
+    }
 }
 
 void needs_list(const struct needs *needs, struct wants *wants, size_t turn)
@@ -58,8 +85,10 @@ void needs_list(const struct needs *needs, struct wants *wants, size_t turn)
         if (!missing->length)
             continue;
         if (!last || last->ino != missing->ino || last->to > missing->offset) {
-            wants_add(wants,
-                      (struct want){.ino = missing->ino, .from = missing->offset, .turn = turn});
+            wants_add(wants, (struct want){.ino = missing->ino,
+                                           .from = missing->offset,
+                                           .turn = turn,
+                                           .fetch = needs->bulk});
             last = &wants->all[wants->count - 1];
         }
         last->to = missing->offset + missing->length;

@@ -2,59 +2,67 @@
 
 #include "fs/volume/history/inventory.h"
 #include "fs/volume/read/booking.h"
+#include "fs/volume/read/passage.h"
 #include "fs/volume/read/retrieve.h"
 #include "fs/volume/read/rungs.h"
-#include "fs/volume/store/cache.h"
+#include "fs/volume/read/walk.h"
+#include "fs/volume/store/client_disk.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
 
-/* A walk is files being opened in the order they were written. It earns larger rounds. */
 enum {
-    PREFETCHES_MAX = 1 << 16,
-    WALK_PAUSE = 1000,   /* between two opens, which ends a walk */
-    WALK_HITS = 2,       /* between two rounds, which raise the next by a rung */
-    WALK_MANY_HITS = 16, /* by two */
-    WALK_STEP_MAX = 4,
     COVER_LEAD_MAX = 50,
     GATHER_MIN = 5,
     GATHER_PARTS = 12, /* the first read waits up to 1/12 of a round's time for others */
+    LARGE_STEP = 4,    /* of a stream, from which a large window is several caches long */
+    LARGE_CACHES = 4,
 };
 
-struct waiter {
-    TAILQ_ENTRY(waiter) link;
-    struct needs *needs;
-    int64_t missing; /* bytes, or an error. It is in the list while this is positive */
-};
-
-struct queued {
-    struct prefetch prefetch;
-    struct want left; /* of its want */
-};
-
-struct read_queue {
-    pthread_cond_t wanted, delivered;
-    TAILQ_HEAD(, waiter) waiters;
-    size_t count;
-    struct queued *queue; /* oldest first */
-    int64_t due;          /* when the waiters and the queue are next looked at */
-    int64_t gathered_at;  /* when the waiters stop waiting for other reads */
-    int64_t durations[2]; /* of the last two rounds; or 0 */
+struct reader_state {
+    struct queue *queue;
+    int64_t durations[2]; /* of the last two rounds in memory; or 0 */
     struct bypass bypass;
     struct counters counters;
-    int64_t opened_at;
-    uint64_t hits;
-    unsigned step; /* of the ladder, which a walk has climbed to */
+    struct walk walk;
     unsigned streams;
+};
+
+/* One round, through all its tries. */
+struct trip {
+    struct slot_map map;
+    struct wants wants;
+    struct appetite appetite;
+    int64_t departure;
+    bool in_between; /* it goes between two slices of another */
+    bool large;
 };
 
 size_t reader_cache_capacity(const struct volume *volume)
 {
     struct ladder ladder;
 
-    rungs_make(volume, volume->scheme.code.n, 0, &ladder);
+    rungs_make(volume, volume->scheme.code.n, 0, 0, &ladder);
     return MAX(volume->options.cache / scheme_record_size(&volume->scheme),
                shape_size(ladder.rungs[0]) * 5 / 2);
+}
+
+size_t reader_fetch_capacity(const struct volume *volume)
+{
+    return MAX(cache_capacity(volume), volume->options.cover ? 0 : client_disk_capacity(volume));
+}
+
+static void present_ladder(const struct volume *volume, struct ladder *ladder)
+{
+    rungs_make(volume, retrieve_scanners(volume, members_trusted(volume)), segments_records(volume),
+               client_disk_capacity(volume), ladder);
+}
+
+/* What nobody has asked for yet may take half the spill: one round is read while the next arrives.
+ */
+static size_t ahead_max(const struct volume *volume)
+{
+    return client_disk_capacity(volume) / 2;
 }
 
 uint64_t reader_stride(const struct volume *volume, unsigned step)
@@ -62,11 +70,17 @@ uint64_t reader_stride(const struct volume *volume, unsigned step)
     const size_t streams = MAX(volume->reader->streams, 1);
     struct ladder ladder;
 
-    rungs_make(volume, nodeset_count(members_trusted(volume)), segments_records(volume), &ladder);
-    const size_t share = ladder_room(&ladder, ladder_climb(&ladder, LADDER_RUNGS_MAX)) / streams;
+    present_ladder(volume, &ladder);
+    const struct shape last = ladder_climb(&ladder, LADDER_RUNGS_MAX, ahead_max(volume));
+    struct shape shape = ladder_climb(&ladder, step, ahead_max(volume));
+    while (step >= LARGE_STEP && ladder_is_large(&ladder, shape) && shape.lanes < last.lanes &&
+           shape_size(shape) < LARGE_CACHES * cache_capacity(volume))
+        shape = ladder_climb(&ladder, ++step, ahead_max(volume));
+
+    const struct shape shared = ladder_is_large(&ladder, shape) ? last : ladder_top(&ladder);
+    const size_t share = ladder_room(&ladder, shared) / streams;
     const size_t least = ladder_room(&ladder, ladder.rungs[0]);
-    return ladder_bytes(&ladder,
-                        MIN(ladder_room(&ladder, ladder_climb(&ladder, step)), MAX(share, least)));
+    return ladder_bytes(&ladder, MIN(ladder_room(&ladder, shape), MAX(share, least)));
 }
 
 size_t reader_worst_records(struct volume *volume, const uint64_t *inos, size_t count)
@@ -75,7 +89,7 @@ size_t reader_worst_records(struct volume *volume, const uint64_t *inos, size_t 
     struct ladder ladder;
     size_t records = 0;
 
-    rungs_make(volume, volume->scheme.code.n, 0, &ladder);
+    rungs_make(volume, volume->scheme.code.n, 0, 0, &ladder);
     for (size_t i = 0; i < count; i++)
         wants_add(&files, (struct want){.ino = inos[i], .to = INT64_MAX});
     wants_merge(&files);
@@ -90,37 +104,36 @@ struct counters reader_counters(const struct volume *volume)
     return volume->reader->counters;
 }
 
-struct read_queue *reader_new(void)
+void reader_count(struct volume *volume, const struct counters *more)
 {
-    struct read_queue *reader = mem_zeroed(1, sizeof *reader);
+    struct counters *counters = &volume->reader->counters;
 
-    cond_init(&reader->wanted);
-    cond_init(&reader->delivered);
-    TAILQ_INIT(&reader->waiters);
-    reader->due = CLOCK_NEVER;
+    counters->rounds += more->rounds;
+    counters->record_bytes += more->record_bytes;
+    counters->query_bytes += more->query_bytes;
+    counters->answer_bytes += more->answer_bytes;
+    counters->scanned_bytes += more->scanned_bytes;
+    counters->streamed_bytes += more->streamed_bytes;
+}
+
+struct reader_state *reader_new(void)
+{
+    struct reader_state *reader = mem_zeroed(1, sizeof *reader);
+
+    reader->queue = queue_new();
     return reader;
 }
 
-void reader_free(struct read_queue *reader)
+void reader_free(struct reader_state *reader)
 {
-    pthread_cond_destroy(&reader->delivered);
-    pthread_cond_destroy(&reader->wanted);
+    queue_free(reader->queue);
     bypass_clear(&reader->bypass);
-    free(reader->queue);
     free(reader);
 }
 
-void reader_wake(struct read_queue *reader)
+void reader_wake(struct reader_state *reader)
 {
-    pthread_cond_signal(&reader->wanted);
-}
-
-static void look_by(struct read_queue *reader, int64_t time)
-{
-    if (time < reader->due) {
-        reader->due = time;
-        reader_wake(reader);
-    }
+    queue_wake(reader->queue);
 }
 
 /*
@@ -134,74 +147,31 @@ static int64_t gathering_time(const struct volume *volume)
     return MIN(MAX(round / GATHER_PARTS, GATHER_MIN), volume->options.window);
 }
 
-int reader_fill(struct volume *volume, struct needs *needs)
+int reader_fill(struct volume *volume, struct needs *needs, const struct progress *progress)
 {
-    struct read_queue *reader = volume->reader;
-    struct waiter waiter = {.needs = needs, .missing = needs_meet(volume, needs, false)};
+    struct reader_state *reader = volume->reader;
+    const int64_t missing = needs_meet(volume, needs, false);
 
-    if (waiter.missing <= 0)
-        return (int)waiter.missing;
-    if (TAILQ_EMPTY(&reader->waiters))
-        reader->gathered_at = clock_now() + gathering_time(volume);
-    TAILQ_INSERT_TAIL(&reader->waiters, &waiter, link);
-    look_by(reader, reader->gathered_at);
-    while (waiter.missing > 0)
-        pthread_cond_wait(&reader->delivered, &volume->lock);
-    return (int)waiter.missing;
-}
-
-/* Whether a prefetch in the queue is a window that must wait for an earlier prefetch. */
-static bool is_held_back(const struct read_queue *reader, size_t index)
-{
-    const struct want *want = &reader->queue[index].left;
-
-    for (size_t i = 0; want->window && i < index; i++) {
-        const struct want *earlier = &reader->queue[i].left;
-        if (earlier->ino == want->ino && earlier->from < want->to && want->from < earlier->to)
-            return true;
-    }
-    return false;
-}
-
-/* Each read that waits for a window asks for it again. */
-static bool is_repeated(const struct read_queue *reader, const struct want *want)
-{
-    for (size_t i = 0; want->window && i < reader->count; i++) {
-        const struct want *earlier = &reader->queue[i].left;
-        if (earlier->window && earlier->ino == want->ino && earlier->from <= want->from &&
-            want->to <= earlier->to)
-            return true;
-    }
-    return false;
+    walk_read(&reader->walk, missing == 0);
+    if (missing <= 0)
+        return (int)missing;
+    return queue_wait(volume, reader->queue, needs, missing,
+                      (struct waiting){gathering_time(volume), progress, &reader->counters});
 }
 
 bool reader_prefetch(struct volume *volume, struct prefetch prefetch)
 {
-    struct read_queue *reader = volume->reader;
-    struct queued queued = {prefetch, prefetch.want};
-
-    queued.left.turn = WANT_UNHURRIED;
-    want_touch(volume, &prefetch.want);
-    if (!want_trim(volume, &queued.left))
-        return true;
-    if (reader->count >= PREFETCHES_MAX || is_repeated(reader, &queued.left))
-        return false;
-    reader->queue = mem_grow(reader->queue, reader->count, sizeof queued);
-    reader->queue[reader->count++] = queued;
-    if (!is_held_back(reader, reader->count - 1))
-        look_by(reader, MIN(prefetch.due, prefetch.expiry));
-    return false;
+    return queue_prefetch(volume, volume->reader->queue, prefetch);
 }
 
 void reader_note_open(struct volume *volume, bool hit)
 {
-    struct read_queue *reader = volume->reader;
-    const int64_t now = clock_now();
+    walk_open(&volume->reader->walk, hit);
+}
 
-    if (now - reader->opened_at > WALK_PAUSE)
-        reader->hits = reader->step = 0;
-    reader->opened_at = now;
-    reader->hits += hit;
+void reader_note_close(struct volume *volume, uint64_t bytes)
+{
+    walk_close(&volume->reader->walk, bytes);
 }
 
 void reader_count_streams(struct volume *volume, int change)
@@ -209,107 +179,102 @@ void reader_count_streams(struct volume *volume, int change)
     volume->reader->streams += (unsigned)change;
 }
 
-/* One that got only a part goes to the back, so that a large one cannot hold up the others. */
-static void serve_waiters(struct volume *volume)
+/* A window that was meant for a spill which has since failed would push itself out of the cache. */
+static struct wants list_wants(struct volume *volume)
 {
-    struct read_queue *reader = volume->reader;
-    TAILQ_HEAD(, waiter) served = TAILQ_HEAD_INITIALIZER(served);
-
-    for (struct waiter *waiter = TAILQ_FIRST(&reader->waiters), *next; waiter; waiter = next) {
-        const int64_t before = waiter->missing;
-        next = TAILQ_NEXT(waiter, link);
-        waiter->missing = needs_meet(volume, waiter->needs, true);
-        if (waiter->missing == before)
-            continue;
-        TAILQ_REMOVE(&reader->waiters, waiter, link);
-        if (waiter->missing > 0)
-            TAILQ_INSERT_TAIL(&served, waiter, link);
-    }
-    TAILQ_CONCAT(&reader->waiters, &served, link);
-}
-
-/* Serves everyone whom the cache can. Returns whether anything that is left calls for a round. */
-static bool settle(struct volume *volume)
-{
-    struct read_queue *reader = volume->reader;
-    const size_t count = reader->count;
-    const int64_t now = clock_now();
-
-    serve_waiters(volume);
-    int64_t departure = TAILQ_EMPTY(&reader->waiters) ? CLOCK_NEVER : reader->gathered_at;
-    int64_t expiry = CLOCK_NEVER;
-    reader->count = 0;
-    for (size_t i = 0; i < count; i++) {
-        struct queued queued = reader->queue[i];
-        if (queued.prefetch.expiry <= now || !want_trim(volume, &queued.left))
-            continue;
-        reader->queue[reader->count++] = queued;
-        expiry = MIN(expiry, queued.prefetch.expiry);
-        if (!is_held_back(reader, reader->count - 1))
-            departure = MIN(departure, queued.prefetch.due);
-    }
-    reader->due = MIN(departure, expiry);
-    pthread_cond_broadcast(&reader->delivered);
-    return departure <= now;
-}
-
-static struct wants list_wants(const struct read_queue *reader)
-{
-    const struct waiter *waiter;
-    struct wants wants = {0};
-    size_t turn = 0;
-
-    TAILQ_FOREACH (waiter, &reader->waiters, link)
-        needs_list(waiter->needs, &wants, turn++);
-    for (size_t i = 0; i < reader->count; i++) {
-        if (!is_held_back(reader, i))
-            wants_add(&wants, reader->queue[i].left);
-    }
-    wants_merge(&wants);
-    return wants;
-}
-
-static unsigned climb(struct read_queue *reader, bool walking)
-{
-    if (!walking)
-        reader->hits = reader->step = 0;
-    if (reader->hits >= WALK_HITS)
-        reader->step = MIN(reader->step + (reader->hits >= WALK_MANY_HITS ? 2 : 1), WALK_STEP_MAX);
-    else if (reader->hits == 0)
-        reader->step /= 2;
-    reader->hits = 0;
-    return reader->step;
-}
-
-/* Fetching the rest of a prefetch must not push out the part that is here. */
-static void make_room(struct volume *volume, size_t records)
-{
-    for (size_t i = 0; i < volume->reader->count; i++)
-        want_touch(volume, &volume->reader->queue[i].prefetch.want);
-    cache_make_room(volume, records);
-}
-
-static bool try_round(struct volume *volume, struct slot_map *map, const struct wants *wants,
-                      unsigned step, int64_t departure)
-{
-    struct bypass *bypass = &volume->reader->bypass;
-    struct counters *counters = &volume->reader->counters;
-    struct booking booking;
     struct ladder ladder;
 
-    retrieve_prepare(volume, map, bypass, counters);
-    rungs_make(volume, nodeset_count(map->scan.live), map->scan.slots, &ladder);
-    booking_init(volume, &booking, map, &ladder, wants, shape_size(ladder_climb(&ladder, step)));
-    const size_t size = shape_size(booking.shape);
-    struct blob **records = mem_zeroed(size, sizeof(struct blob *));
+    present_ladder(volume, &ladder);
+    return queue_wants(volume->reader->queue,
+                       ladder.large ? UINT64_MAX : cache_capacity(volume) * volume->payload,
+                       ladder_bytes(&ladder, ladder_room(&ladder, ladder_top(&ladder))));
+}
 
-    make_room(volume, wants->count ? MIN(size, map->scan.slots) : 0);
-    const struct order order = {map, booking.shape, booking.slots, departure, records, counters};
-    const bool done = retrieve_round(volume, &order, bypass);
-    if (done && wants->count)
-        booking_deliver(volume, &booking, map, records);
-    blobs_drop(records, size);
-    free(records);
+static void run_trip(struct volume *volume, struct trip *trip);
+
+/*
+ * Lets the reads of other files go between two slices. Those of the round's own files wait for its
+ * end, and so do those that need a large round themselves.
+ */
+static bool let_others_pass(struct volume *volume, struct passage *passage)
+{
+    const struct trip *outer = passage->context;
+    struct queue *queue = volume->reader->queue;
+    struct trip trip = {.in_between = true};
+    bool called_for = false;
+
+    if (!queue_has_news(queue))
+        return true;
+    queue_settle(volume, queue);
+    struct wants all = list_wants(volume);
+    wants_drop_files(&all, &outer->wants);
+    wants_drop_bulk_over(volume, &all, cache_capacity(volume) / 5 * 2 * volume->payload);
+    for (size_t i = 0; i < all.count; i++)
+        called_for |= all.all[i].window || all.all[i].turn != WANT_UNHURRIED;
+    trip.wants = all;
+    if (called_for) {
+        run_trip(volume, &trip);
+        passage->disturbed = true;
+        queue_note_news(queue); /* it may have served them only in part */
+    }
+    free(trip.wants.all);
+    return true;
+}
+
+static size_t least_records(const struct volume *volume, const struct ladder *ladder,
+                            struct appetite appetite)
+{
+    const size_t by_hits = shape_size(ladder_climb(ladder, appetite.step, 0));
+    const size_t most = shape_size(ladder_climb(ladder, LADDER_RUNGS_MAX, ahead_max(volume)));
+    return (size_t)MAX(by_hits, MIN(appetite.bytes / volume->payload, most));
+}
+
+/* Small reads do not join a large round for a stream or a fetch: they go between its slices. */
+static void book(struct volume *volume, struct trip *trip, struct booking *booking)
+{
+    const struct scan_set *scan = &trip->map.scan;
+    struct ladder ladder;
+
+    rungs_make(volume, retrieve_scanners(volume, scan->live), scan->slots,
+               trip->in_between ? 0 : client_disk_room(volume), &ladder);
+    const size_t least = least_records(volume, &ladder, trip->appetite);
+    booking_init(volume, booking, &trip->map, &ladder, &trip->wants, least);
+    if (booking->large && wants_keep_bulk(&trip->wants)) {
+        booking_clear(booking);
+        booking_init(volume, booking, &trip->map, &ladder, &trip->wants, least);
+    }
+    trip->large = booking->large;
+}
+
+static bool try_trip(struct volume *volume, struct trip *trip)
+{
+    struct reader_state *reader = volume->reader;
+    const bool wanted = trip->wants.count > 0;
+    struct booking booking;
+
+    retrieve_prepare(volume, &trip->map, &reader->bypass, &reader->counters);
+    book(volume, trip, &booking);
+    const size_t yield = MIN(shape_size(booking.shape), trip->map.scan.slots);
+    const bool overflows = booking.large || booking.wanted > cache_capacity(volume) / 2;
+    struct passage passage = {
+        .map = &trip->map,
+        .bypass = &reader->bypass,
+        .counters = &reader->counters,
+        .shape = booking.shape,
+        .slots = booking.slots,
+        .large = booking.large,
+        .spill = wanted && yield ? client_disk_choose(volume, yield, overflows) : NULL,
+        .departure = trip->departure,
+        .pause = let_others_pass,
+        .context = trip,
+    };
+
+    queue_touch(volume, reader->queue); /* the rest of a prefetch must not push out what is here */
+    cache_make_room(volume, wanted && !booking.large ? yield : 0);
+    const bool done = passage_run(volume, &passage);
+    if (done && wanted)
+        booking_deliver(volume, &booking, &trip->map, passage.arrivals);
+    passage_clear(&passage);
     booking_clear(&booking);
     return done;
 }
@@ -325,39 +290,51 @@ static int64_t cover_lead(const struct volume *volume)
  * repeats the whole round, and no repeat, or lack of one, points at what is wanted (privacy rule
  * 5).
  */
+static void run_trip(struct volume *volume, struct trip *trip)
+{
+    struct reader_state *reader = volume->reader;
+    const int64_t started = clock_now();
+
+    slot_map_open(volume, &trip->map, segments_all(volume), segments_count(volume));
+    while (!volume->stopping && !try_trip(volume, trip))
+        trip->departure = clock_now() + cover_lead(volume);
+    slot_map_close(&trip->map);
+    if (!trip->large) {
+        reader->durations[1] = reader->durations[0];
+        reader->durations[0] = MAX(clock_now() - started, 1);
+    }
+    queue_settle(volume, reader->queue);
+    cache_make_room(volume, 0);
+}
+
 static void run_round(struct volume *volume, int64_t departure)
 {
-    struct read_queue *reader = volume->reader;
-    const int64_t started = clock_now();
-    struct slot_map map;
+    struct reader_state *reader = volume->reader;
+    struct trip trip = {.wants = list_wants(volume), .departure = departure};
+    bool streaming = false;
 
-    slot_map_open(volume, &map, segments_all(volume), segments_count(volume));
-    struct wants wants = list_wants(reader);
-    const bool walking = started - reader->opened_at <= WALK_PAUSE;
-    const unsigned step = climb(reader, walking);
-    while (!volume->stopping && !try_round(volume, &map, &wants, step, departure))
-        departure = clock_now() + cover_lead(volume);
-    free(wants.all);
-    slot_map_close(&map);
-    reader->durations[1] = reader->durations[0];
-    reader->durations[0] = MAX(clock_now() - started, 1);
-    settle(volume);
-    cache_make_room(volume, 0);
-    if (walking) /* waiting for a round is no pause in a walk */
-        reader->opened_at = clock_now();
+    for (size_t i = 0; i < trip.wants.count; i++)
+        streaming |= trip.wants.all[i].window;
+    trip.appetite = walk_depart(&reader->walk, streaming, queue_waiting_since(reader->queue));
+    run_trip(volume, &trip);
+    walk_return(&reader->walk, trip.appetite);
+    free(trip.wants.all);
 }
 
 static void serve_demand(struct volume *volume)
 {
-    struct read_queue *reader = volume->reader;
+    struct queue *queue = volume->reader->queue;
+
     while (!volume->stopping) {
-        if (clock_now() < reader->due) {
-            cond_wait_until(&reader->wanted, &volume->lock, reader->due);
+        const int64_t tending = client_disk_tend(volume);
+        if (clock_now() < queue_due(queue)) {
+            if (!volume->stopping)
+                queue_sleep(volume, queue, MIN(queue_due(queue), tending));
             continue;
         }
         if (nodeset_count(members_up(volume)) < volume->scheme.code.k)
             inventory_look_for_absent(volume, true);
-        if (settle(volume))
+        if (queue_settle(volume, queue))
             run_round(volume, 0);
     }
 }
@@ -370,10 +347,10 @@ static void serve_ticks(struct volume *volume)
 
     for (int64_t tick = clock_now() + period; !volume->stopping;) {
         if (clock_now() < tick - lead) {
-            cond_wait_until(&volume->reader->wanted, &volume->lock, tick - lead);
+            queue_sleep(volume, volume->reader->queue, tick - lead);
             continue;
         }
-        settle(volume);
+        queue_settle(volume, volume->reader->queue);
         run_round(volume, tick);
         tick += ((clock_now() + lead - tick) / period + 1) * period;
     }

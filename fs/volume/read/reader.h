@@ -5,26 +5,24 @@
  */
 #pragma once
 
-#include "fs/volume/core/counters.h"
-#include "fs/volume/read/need.h"
-
-/* Bytes that are only expected to be read. */
-struct prefetch {
-    struct want want;
-    int64_t due;    /* when it starts a round of its own, or CLOCK_NEVER */
-    int64_t expiry; /* or CLOCK_NEVER */
-};
+#include "fs/volume/read/queue.h"
 
 /* These three need no lock. The cache has to hold that many records. */
 size_t reader_cache_capacity(const struct volume *volume);
-struct read_queue *reader_new(void);
-void reader_free(struct read_queue *reader);
+struct reader_state *reader_new(void);
+void reader_free(struct reader_state *reader);
 
 void reader_start(struct volume *volume);
-void reader_wake(struct read_queue *reader);
+void reader_wake(struct reader_state *reader);
 
-/* Waits for the needs. -EAGAIN if their bytes have moved in the log; -EIO if they cannot be had. */
-int reader_fill(struct volume *volume, struct needs *needs);
+/*
+ * Waits until the cache has had each need. -EAGAIN if their bytes have moved in the log; -EIO if
+ * they cannot be had; -EINTR if `progress`, which may be NULL, says so.
+ */
+int reader_fill(struct volume *volume, struct needs *needs, const struct progress *progress);
+
+/* The most records that can be fetched and kept at once. */
+size_t reader_fetch_capacity(const struct volume *volume);
 
 /*
  * Queues what the cache lacks of a prefetch, and returns whether that is nothing. A window waits
@@ -39,6 +37,9 @@ bool reader_prefetch(struct volume *volume, struct prefetch prefetch);
  */
 void reader_note_open(struct volume *volume, bool hit);
 
+/* Tells of a file being closed after so many bytes were read. They make rounds grow further. */
+void reader_note_close(struct volume *volume, uint64_t bytes);
+
 /* The bytes that a round serves at a stream's `step`. Streams share the cache, so get less. */
 uint64_t reader_stride(const struct volume *volume, unsigned step);
 
@@ -52,3 +53,6 @@ void reader_count_streams(struct volume *volume, int change);
 size_t reader_worst_records(struct volume *volume, const uint64_t *inos, size_t count);
 
 struct counters reader_counters(const struct volume *volume);
+
+/* Adds the cost of rounds that were run elsewhere. */
+void reader_count(struct volume *volume, const struct counters *more);

@@ -12,12 +12,17 @@ static const struct way *const ways[] = {&way_by_queries, &way_by_whole_shares};
 static const struct way *choose_way(const struct volume *volume, nodeset live,
                                     const struct order *order)
 {
-    const struct way *const *way = ways;
+    for (size_t i = 0; i + 1 < COUNT_OF(ways); i++) {
+        if ((!ways[i]->is_available || ways[i]->is_available(volume, live)) &&
+            (!order || !ways[i]->takes || ways[i]->takes(volume, order)))
+            return ways[i];
+    }
+    return ways[COUNT_OF(ways) - 1];
+}
 
-    while (((*way)->is_available && !(*way)->is_available(volume, live)) ||
-           (order && (*way)->takes && !(*way)->takes(order)))
-        way++;
-    return *way;
+unsigned retrieve_scanners(const struct volume *volume, nodeset live)
+{
+    return choose_way(volume, live, NULL) == &way_by_queries ? nodeset_count(live) : 0;
 }
 
 static nodeset without_slow(const struct volume *volume, nodeset nodes)

@@ -4,6 +4,9 @@
 #include "fs/volume/read/bypass.h"
 #include "fs/volume/read/way.h"
 
+/* How many of these nodes a round would query: all, or none if it would stream shares. */
+unsigned retrieve_scanners(const struct volume *volume, nodeset live);
+
 /*
  * Aims the slot map at the sound nodes, and brings the records that this mutes into `bypass`.
  * Waits.

@@ -117,7 +117,15 @@ static bool find_rung(struct runs *runs, const struct ladder *ladder, size_t *le
     return ladder_fit(ladder, lengths, runs->count, shape);
 }
 
-struct shape runs_choose(struct runs *runs, const struct ladder *ladder)
+static size_t runs_span(const struct runs *runs, size_t payload)
+{
+    size_t records = 0;
+    for (size_t i = 0; i < runs->count; i++)
+        records += span_of(runs->all[i], payload);
+    return records;
+}
+
+struct shape runs_choose(struct runs *runs, const struct ladder *ladder, size_t *wanted)
 {
     const size_t payload = ladder->payload;
     size_t *lengths = mem_zeroed(runs->count, sizeof *lengths);
@@ -125,9 +133,11 @@ struct shape runs_choose(struct runs *runs, const struct ladder *ladder)
 
     if (!find_rung(runs, ladder, lengths, &shape)) {
         join_neighbours(runs, payload);
-        if (!find_rung(runs, ladder, lengths, &shape))
+        if (!find_rung(runs, ladder, lengths, &shape) &&
+            !ladder_fit_large(ladder, lengths, runs->count, &shape))
             shape = ladder_fill(ladder, lengths, runs->count);
     }
+    *wanted = runs_span(runs, payload);
     for (size_t i = 0; i < runs->count; i++) {
         struct run *run = &runs->all[i];
         run->end = MIN(run->end, (run->start / payload + lengths[i]) * payload);
@@ -149,7 +159,7 @@ static bool is_cached(const struct slot_map *map, size_t slot)
 {
     uint32_t record = 0;
     const struct segment *segment = slot_map_locate(map, slot, &record);
-    return cache_peek(segment, record) != NULL;
+    return cache_has(segment, record);
 }
 
 /* Works outwards from `centre`, which is in the lane. */

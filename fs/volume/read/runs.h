@@ -26,9 +26,9 @@ bool runs_fit(const struct runs *runs, size_t payload, struct shape shape);
 /*
  * Chooses a shape from the runs themselves, and so shows something of where they lie. If no rung
  * has room, joins those that are near each other and then cuts them down to what the shape serves:
- * by turn, the shorter first.
+ * by turn, the shorter first. `wanted` receives the records that they had before that.
  */
-struct shape runs_choose(struct runs *runs, const struct ladder *ladder);
+struct shape runs_choose(struct runs *runs, const struct ladder *ladder, size_t *wanted);
 
 /*
  * The slots of a shape that has room for the runs, for retrieve_round and then free. Spare places

@@ -3,6 +3,7 @@
 #include "fs/volume/backends/members.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 enum {
     BYPASSED_MAX = 16 << 20
@@ -40,9 +41,10 @@ static void drop_nodes(struct scan_set *scan)
 
 void slot_map_close(struct slot_map *map)
 {
-    for (size_t i = 0; i < map->scan.count; i++)
+    for (size_t i = 0; !map->whole && i < map->scan.count; i++)
         map->segments[i]->users--;
-    drop_nodes(&map->scan);
+    if (!map->whole)
+        drop_nodes(&map->scan);
     free(map->scan.muted);
     free(map->scan.segments);
     free(map->first);
@@ -127,6 +129,44 @@ bool slot_map_first_slot(const struct slot_map *map, uint64_t number, size_t *sl
 struct segment *slot_map_locate(const struct slot_map *map, size_t slot, uint32_t *record)
 {
     size_t index = search(map, slot, true);
-    *record = (uint32_t)(slot - map->first[index]);
+    *record = map->scan.segments[index].before + (uint32_t)(slot - map->first[index]);
     return map->segments[index];
+}
+
+/* Adds as much of slots [from, to) as lies in one segment, and returns how many that is. */
+static size_t add_stretch(struct slot_map *slice, size_t from, size_t to)
+{
+    const struct slot_map *whole = slice->whole;
+    const size_t index = search(whole, from, true);
+    struct scan_set *scan = &slice->scan;
+    struct task_segment part = whole->scan.segments[index];
+
+    part.before = (uint32_t)(from - whole->first[index]);
+    const size_t length = MIN(to - from, part.records - part.before);
+    part.after = part.records - part.before - (uint32_t)length;
+    scan->segments = mem_grow(scan->segments, scan->count, sizeof part);
+    slice->segments = mem_grow(slice->segments, scan->count, sizeof(struct segment *));
+    slice->first = mem_grow(slice->first, scan->count, sizeof *slice->first);
+    scan->segments[scan->count] = part;
+    slice->segments[scan->count] = whole->segments[index];
+    slice->first[scan->count++] = scan->slots;
+    memcpy(scan->muted + scan->slots, whole->scan.muted + from, length);
+    scan->slots += length;
+    return length;
+}
+
+void slot_map_slice(const struct slot_map *whole, struct lanes lanes, struct slot_map *slice)
+{
+    const size_t slots = whole->scan.slots;
+
+    *slice = (struct slot_map){.scan = whole->scan, .tick = whole->tick, .whole = whole};
+    slice->scan.count = slice->scan.slots = 0;
+    slice->scan.segments = NULL;
+    slice->scan.in_parts = true;
+    slice->scan.muted = mem_zeroed(ceil_div(slots, lanes.of) * lanes.count, sizeof(bool));
+    for (size_t start = lanes.first; start < slots; start += lanes.of) {
+        const size_t end = MIN(start + lanes.count, slots);
+        for (size_t slot = start; slot < end;)
+            slot += add_stretch(slice, slot, end);
+    }
 }

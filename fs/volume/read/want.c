@@ -42,21 +42,70 @@ void wants_merge(struct wants *wants)
         last->turn = MIN(last->turn, next.turn);
         last->arrival = MIN(last->arrival, next.arrival);
         last->window |= next.window;
+        last->fetch |= next.fetch;
     }
 }
 
-static void drop_front(struct extent *extent, uint64_t bytes)
+static int by_inode(const void *a, const void *b)
 {
-    extent->offset += bytes;
-    extent->position += bytes;
-    extent->length -= bytes;
+    const struct want *x = a;
+    const struct want *y = b;
+    return (x->ino > y->ino) - (x->ino < y->ino);
+}
+
+void wants_drop_files(struct wants *wants, const struct wants *others)
+{
+    const size_t count = wants->count;
+
+    wants->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct want want = wants->all[i];
+        if (!others->count || !bsearch(&want, others->all, others->count, sizeof want, by_inode))
+            wants->all[wants->count++] = want;
+    }
+}
+
+static struct wants list_bulk(const struct wants *wants)
+{
+    struct wants bulk = {.all = mem_zeroed(wants->count, sizeof *wants->all)};
+
+    for (size_t i = 0; i < wants->count; i++) {
+        if (wants->all[i].window || wants->all[i].fetch)
+            bulk.all[bulk.count++] = wants->all[i];
+    }
+    return bulk;
+}
+
+void wants_drop_bulk_over(struct volume *volume, struct wants *wants, uint64_t bytes)
+{
+    struct wants bulk = list_bulk(wants);
+    uint64_t total = 0;
+
+    for (size_t i = 0; i < bulk.count && total <= bytes; i++)
+        total += want_bytes(volume, &bulk.all[i]);
+    if (total > bytes)
+        wants_drop_files(wants, &bulk);
+    free(bulk.all);
+}
+
+bool wants_keep_bulk(struct wants *wants)
+{
+    struct wants bulk = list_bulk(wants);
+    const bool dropping = bulk.count && bulk.count < wants->count;
+
+    if (dropping) {
+        memcpy(wants->all, bulk.all, bulk.count * sizeof *bulk.all);
+        wants->count = bulk.count;
+    }
+    free(bulk.all);
+    return dropping;
 }
 
 struct extent want_next_part(const struct volume *volume, struct extent *extent)
 {
     struct extent part = *extent;
     part.length = MIN(part.length, volume->payload - part.position % volume->payload);
-    drop_front(extent, part.length);
+    extent_drop_front(extent, part.length);
     return part;
 }
 
@@ -87,7 +136,7 @@ bool want_trim_extent(const struct volume *volume, struct extent *extent)
         missing = is_missing(volume, segment, extent->ino, &range);
         end = missing ? range.to : next;
     }
-    drop_front(extent, start - extent->position);
+    extent_drop_front(extent, start - extent->position);
     extent->length = end - start;
     return extent->length > 0;
 }

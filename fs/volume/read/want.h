@@ -14,6 +14,7 @@ struct want {
     size_t turn;    /* of the first read that waits for it, or WANT_UNHURRIED */
     size_t arrival; /* settles ties, which inode numbers must not. wants_add sets it */
     bool window;    /* of a sequential read, which knows how much it wants: never widen it */
+    bool fetch;     /* part of one. These two kinds are bulk: they would rather wait than repeat */
 };
 
 struct wants {
@@ -25,6 +26,15 @@ void wants_add(struct wants *wants, struct want want);
 
 /* Joins the wants of a file that touch, or that lie within the length of a small file. */
 void wants_merge(struct wants *wants);
+
+/* These keep the order. The first drops the wants of every file that `others`, merged, has. */
+void wants_drop_files(struct wants *wants, const struct wants *others);
+
+/* Drops all the bulk, and the rest of its files, if together it is more than so many bytes. */
+void wants_drop_bulk_over(struct volume *volume, struct wants *wants, uint64_t bytes);
+
+/* Drops all but the bulk, unless there is none. Returns whether it has dropped any. */
+bool wants_keep_bulk(struct wants *wants);
 
 /*
  * These cut off both ends what needs no round: holes, bytes that count as cached, and bytes that

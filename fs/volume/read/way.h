@@ -11,7 +11,7 @@
 
 /* One round's work. */
 struct order {
-    const struct slot_map *map; /* with its nodes set */
+    const struct slot_map *map; /* with its nodes set. If it is a slice, no round is counted */
     struct shape shape;
     const size_t *slots;   /* one for each place, or ROUND_EMPTY */
     int64_t departure;     /* no request leaves before this time */
@@ -22,7 +22,7 @@ struct order {
 struct way {
     /* These go by public facts alone, and do not wait. NULL stands for "always". */
     bool (*is_available)(const struct volume *volume, nodeset live);
-    bool (*takes)(const struct order *order);
+    bool (*takes)(const struct volume *volume, const struct order *order);
 
     /* Waits. Returns false, with nothing received, if the backends' health has changed. */
     bool (*bring)(struct volume *volume, const struct order *order);
@@ -31,3 +31,6 @@ struct way {
 };
 
 extern const struct way way_by_queries, way_by_whole_shares;
+
+/* How the latter brings a slice. */
+void by_share_parts(struct volume *volume, const struct order *order);

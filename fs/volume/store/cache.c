@@ -4,26 +4,38 @@
 #include <string.h>
 #include <sys/param.h>
 
+/* It lives for as long as it has `plain` or `spilled`. */
 struct cache_entry {
-    TAILQ_ENTRY(cache_entry) link; /* unless pinned */
-    struct cache_entry **home;
-    struct blob *plain;
+    TAILQ_ENTRY(cache_entry) link;       /* while it is in memory, and not pinned */
+    TAILQ_ENTRY(cache_entry) spill_link; /* while it is spilled */
+    struct segment *segment;
+    uint32_t record;
     bool pinned;
+    struct blob *plain;
+    struct spilled spilled;
     struct blob *files; /* for which only the granted bytes count; or NULL */
     size_t grant_count;
     struct cache_range *grants; /* no two of them touch */
 };
 
+/* Coldest first. */
+struct order {
+    TAILQ_HEAD(, cache_entry) entries;
+    size_t count;
+};
+
 struct cache {
-    TAILQ_HEAD(, cache_entry) order; /* of the unpinned, coldest first */
-    size_t count, capacity;          /* in records */
+    struct order memory, temporary, lasting;
+    size_t capacity; /* of the memory, in records */
 };
 
 struct cache *cache_new(size_t capacity)
 {
     struct cache *cache = mem_zeroed(1, sizeof *cache);
 
-    TAILQ_INIT(&cache->order);
+    TAILQ_INIT(&cache->memory.entries);
+    TAILQ_INIT(&cache->temporary.entries);
+    TAILQ_INIT(&cache->lasting.entries);
     cache->capacity = capacity;
     return cache;
 }
@@ -41,6 +53,22 @@ size_t cache_capacity(const struct volume *volume)
 static struct cache_entry *find(const struct segment *segment, uint32_t record)
 {
     return segment->cached ? segment->cached[record] : NULL;
+}
+
+static struct order *order_of(struct cache *cache, const struct spill *spill)
+{
+    return spill_is_lasting(spill) ? &cache->lasting : &cache->temporary;
+}
+
+bool cache_has(const struct segment *segment, uint32_t record)
+{
+    return find(segment, record) != NULL;
+}
+
+struct spilled cache_spilled(const struct segment *segment, uint32_t record)
+{
+    const struct cache_entry *entry = find(segment, record);
+    return entry ? entry->spilled : (struct spilled){0};
 }
 
 struct blob *cache_peek(const struct segment *segment, uint32_t record)
@@ -100,48 +128,95 @@ static void set_pinned(struct cache *cache, struct cache_entry *entry, bool pinn
         return;
     entry->pinned = pinned;
     if (pinned) {
-        TAILQ_REMOVE(&cache->order, entry, link);
-        cache->count--;
+        TAILQ_REMOVE(&cache->memory.entries, entry, link);
+        cache->memory.count--;
     } else {
-        TAILQ_INSERT_TAIL(&cache->order, entry, link);
-        cache->count++;
+        TAILQ_INSERT_TAIL(&cache->memory.entries, entry, link);
+        cache->memory.count++;
     }
 }
 
-static void evict(struct cache *cache, struct cache_entry *entry)
+static void drop_plain(struct cache *cache, struct cache_entry *entry)
 {
-    set_pinned(cache, entry, true);
-    *entry->home = NULL;
-    blob_drop(entry->plain);
+    if (entry->plain)
+        set_pinned(cache, entry, true);
+    blobs_drop(&entry->plain, 1);
+}
+
+static void drop_spilled(struct cache *cache, struct cache_entry *entry)
+{
+    if (!entry->spilled.spill)
+        return;
+    struct order *order = order_of(cache, entry->spilled.spill);
+    TAILQ_REMOVE(&order->entries, entry, spill_link);
+    order->count--;
+    spill_give_back(&entry->spilled);
+}
+
+static void free_if_empty(struct cache_entry *entry)
+{
+    if (entry->plain || entry->spilled.spill)
+        return;
+    entry->segment->cached[entry->record] = NULL;
     blob_drop(entry->files);
     free(entry->grants);
     free(entry);
 }
 
-void cache_put(struct volume *volume, struct segment *segment, uint32_t record, struct blob *plain)
+static struct cache_entry *find_or_add(struct segment *segment, uint32_t record)
 {
-    if (segment->state == SEGMENT_RETIRED || find(segment, record)) {
-        cache_touch(volume, segment, record);
-        return;
-    }
     if (!segment->cached) {
         size_t room = segment->state == SEGMENT_OPEN ? segment->records_max : segment->records;
         segment->cached = mem_zeroed(room, sizeof(struct cache_entry *));
     }
-    struct cache_entry *entry = mem_zeroed(1, sizeof *entry);
-    *entry = (struct cache_entry){
-        .home = &segment->cached[record], .plain = blob_hold(plain), .pinned = true};
-    *entry->home = entry;
-    set_pinned(volume->cache, entry, false);
+    if (!segment->cached[record]) {
+        segment->cached[record] = mem_zeroed(1, sizeof(struct cache_entry));
+        *segment->cached[record] = (struct cache_entry){.segment = segment, .record = record};
+    }
+    return segment->cached[record];
+}
+
+void cache_put(struct volume *volume, struct segment *segment, uint32_t record, struct blob *plain)
+{
+    if (segment->state == SEGMENT_RETIRED)
+        return;
+    struct cache_entry *entry = find_or_add(segment, record);
+    if (!entry->plain) {
+        entry->plain = blob_hold(plain);
+        entry->pinned = true;
+        set_pinned(volume->cache, entry, false);
+    }
+    cache_touch(volume, segment, record);
+}
+
+/* The newer copy stays, unless only the older one outlasts the mount. */
+static void put_spilled(struct cache *cache, struct cache_entry *entry, struct spilled *spilled)
+{
+    const struct spill *old = entry->spilled.spill;
+
+    if (old && spill_is_lasting(old) && !spill_is_lasting(spilled->spill))
+        return;
+    drop_spilled(cache, entry);
+    struct order *order = order_of(cache, spilled->spill);
+    entry->spilled = *spilled;
+    *spilled = (struct spilled){0};
+    TAILQ_INSERT_TAIL(&order->entries, entry, spill_link);
+    order->count++;
 }
 
 /* A record that was here already never counts for less than it did. */
 void cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
-                   struct blob *plain, struct blob *files)
+                   struct arrival *arrival, struct blob *files)
 {
     const bool is_new = !find(segment, record);
 
-    cache_put(volume, segment, record, plain);
+    if (arrival->plain)
+        cache_put(volume, segment, record, arrival->plain);
+    if (arrival->spilled.spill && segment->state != SEGMENT_RETIRED)
+        put_spilled(volume->cache, find_or_add(segment, record), &arrival->spilled);
+    blobs_drop(&arrival->plain, 1);
+    spill_give_back(&arrival->spilled);
+
     struct cache_entry *entry = find(segment, record);
     if (entry && (is_new || !files)) {
         blob_drop(entry->files);
@@ -152,40 +227,65 @@ void cache_receive(struct volume *volume, struct segment *segment, uint32_t reco
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned)
 {
     struct cache_entry *entry = find(segment, record);
-    if (entry)
+    if (entry && entry->plain)
         set_pinned(volume->cache, entry, pinned);
 }
 
-static struct cache_entry *lift(struct cache *cache, const struct segment *segment, uint32_t record)
+static void move_in_memory(struct cache *cache, struct cache_entry *entry, bool coldest)
 {
-    struct cache_entry *entry = find(segment, record);
-    if (!entry || entry->pinned)
-        return NULL;
-    TAILQ_REMOVE(&cache->order, entry, link);
-    return entry;
+    if (!entry->plain || entry->pinned)
+        return;
+    TAILQ_REMOVE(&cache->memory.entries, entry, link);
+    if (coldest)
+        TAILQ_INSERT_HEAD(&cache->memory.entries, entry, link);
+    else
+        TAILQ_INSERT_TAIL(&cache->memory.entries, entry, link);
+}
+
+static void move_in_spill(struct cache *cache, struct cache_entry *entry, bool coldest)
+{
+    if (!entry->spilled.spill)
+        return;
+    struct order *order = order_of(cache, entry->spilled.spill);
+    TAILQ_REMOVE(&order->entries, entry, spill_link);
+    if (coldest)
+        TAILQ_INSERT_HEAD(&order->entries, entry, spill_link);
+    else
+        TAILQ_INSERT_TAIL(&order->entries, entry, spill_link);
 }
 
 void cache_touch(struct volume *volume, struct segment *segment, uint32_t record)
 {
-    struct cache_entry *entry = lift(volume->cache, segment, record);
-    if (entry)
-        TAILQ_INSERT_TAIL(&volume->cache->order, entry, link);
+    struct cache_entry *entry = find(segment, record);
+
+    if (entry) {
+        move_in_memory(volume->cache, entry, false);
+        move_in_spill(volume->cache, entry, false);
+    }
 }
 
+/* The disk cache is for the next mount, to which the kernel's pages are no help. */
 void cache_spend(struct volume *volume, struct segment *segment, uint32_t record)
 {
-    struct cache_entry *entry = lift(volume->cache, segment, record);
-    if (entry)
-        TAILQ_INSERT_HEAD(&volume->cache->order, entry, link);
+    struct cache_entry *entry = find(segment, record);
+
+    if (entry && entry->spilled.spill) {
+        drop_plain(volume->cache, entry);
+        move_in_spill(volume->cache, entry, !spill_is_lasting(entry->spilled.spill));
+    } else if (entry) {
+        move_in_memory(volume->cache, entry, true);
+    }
 }
 
 void cache_make_room(struct volume *volume, size_t records)
 {
     struct cache *cache = volume->cache;
-    struct cache_entry *entry = TAILQ_FIRST(&cache->order);
-    while (entry && cache->count + records > cache->capacity) {
+    struct cache_entry *entry = TAILQ_FIRST(&cache->memory.entries);
+
+    while (entry && cache->memory.count + records > cache->capacity) {
         struct cache_entry *next = TAILQ_NEXT(entry, link);
-        evict(cache, entry);
+        drop_plain(cache, entry);
+        free_if_empty(entry);
         entry = next;
     }
 }
@@ -193,9 +293,41 @@ void cache_make_room(struct volume *volume, size_t records)
 void cache_drop_segment(struct volume *volume, struct segment *segment)
 {
     for (uint32_t i = 0; segment->cached && i < segment->records; i++) {
-        if (segment->cached[i])
-            evict(volume->cache, segment->cached[i]);
+        struct cache_entry *entry = segment->cached[i];
+        if (entry) {
+            drop_plain(volume->cache, entry);
+            drop_spilled(volume->cache, entry);
+            free_if_empty(entry);
+        }
     }
     free(segment->cached);
     segment->cached = NULL;
+}
+
+void cache_trim_spill(struct volume *volume, const struct spill *spill, size_t places)
+{
+    struct cache_entry *entry = TAILQ_FIRST(&order_of(volume->cache, spill)->entries);
+
+    while (entry && spill_taken(spill) > places) {
+        struct cache_entry *next = TAILQ_NEXT(entry, spill_link);
+        drop_spilled(volume->cache, entry);
+        free_if_empty(entry);
+        entry = next;
+    }
+}
+
+size_t cache_spilled_count(const struct volume *volume, const struct spill *spill)
+{
+    return order_of(volume->cache, spill)->count;
+}
+
+void cache_each_lasting(const struct volume *volume,
+                        void (*visit)(const struct cache_note *note, void *context), void *context)
+{
+    const struct cache_entry *entry;
+
+    TAILQ_FOREACH (entry, &volume->cache->lasting.entries, spill_link)
+        visit(&(struct cache_note){entry->segment, entry->record, entry->spilled, entry->files,
+                                   entry->grant_count, entry->grants},
+              context);
 }

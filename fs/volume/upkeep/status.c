@@ -11,7 +11,7 @@
 #include "fs/volume/history/fork.h"
 #include "fs/volume/history/inventory.h"
 #include "fs/volume/read/reader.h"
-#include "fs/volume/store/cache.h"
+#include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/space.h"
 #include "fs/volume/upkeep/health.h"
 #include "util/size.h"
@@ -197,6 +197,10 @@ void health_describe(struct volume *volume, struct status *status)
     status->forced_bytes = compact_forced_bytes(volume);
     status->cache_size =
         volume->keyed ? cache_capacity(volume) * scheme_record_size(&volume->scheme) : 0;
+    status->spill_size =
+        (uint64_t)client_disk_capacity(volume) * scheme_record_size(&volume->scheme);
+    status->spill_bytes = client_disk_held(volume, false);
+    status->disk_cache_bytes = client_disk_held(volume, true);
     status->counters = reader_counters(volume);
 }
 

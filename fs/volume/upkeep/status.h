@@ -34,6 +34,7 @@ struct status {
     uint64_t live_bytes, dead_bytes; /* of the log */
     uint64_t forced_bytes;           /* that compaction had to move onto fewer backends */
     size_t cache_size;
+    uint64_t spill_size, spill_bytes, disk_cache_bytes; /* the room for a round; what each holds */
     struct counters counters;
 };
 

@@ -1,0 +1,71 @@
+#include "fs/volume/read/walk.h"
+
+#include "util/thread.h"
+
+#include <sys/param.h>
+
+enum {
+    PAUSE = 1000,   /* between two opens, or two reads, which ends a walk */
+    HITS = 2,       /* between two rounds, which raise the next by a rung */
+    MANY_HITS = 16, /* by two */
+    STEP_MAX = 4,
+    GROWTH = 8, /* a round may bring this many times what the walk has read */
+};
+
+void walk_open(struct walk *walk, bool hit)
+{
+    const int64_t now = clock_now();
+
+    if (now - walk->opened_at > PAUSE)
+        walk->hits = walk->step = 0;
+    walk->opened_at = now;
+    walk->hits += hit;
+}
+
+static bool has_paused(const struct walk *walk)
+{
+    return clock_now() - walk->read_at > PAUSE;
+}
+
+void walk_read(struct walk *walk, bool hit)
+{
+    if (has_paused(walk))
+        walk->bytes = 0;
+    walk->read_at = clock_now();
+    if (hit)
+        walk->hit_at = walk->read_at;
+}
+
+void walk_close(struct walk *walk, uint64_t bytes)
+{
+    walk->bytes += bytes;
+}
+
+/*
+ * A small read must not wait for a large round that someone else has earned. So bytes count only
+ * for a stream, or for a walk that has had hits and now stands still.
+ */
+struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since)
+{
+    const bool walking = clock_now() - walk->opened_at <= PAUSE;
+
+    if (!walking)
+        walk->hits = walk->step = 0;
+    const bool stands_still = since != CLOCK_NEVER && walk->hit_at <= since;
+    const bool earned = streaming || (walk->hits >= HITS && stands_still);
+    if (walk->hits >= HITS)
+        walk->step = MIN(walk->step + (walk->hits >= MANY_HITS ? 2 : 1), STEP_MAX);
+    else if (walk->hits == 0)
+        walk->step /= 2;
+    walk->hits = 0;
+    if (has_paused(walk))
+        walk->bytes = 0;
+    return (struct appetite){walk->step, earned ? walk->bytes * GROWTH : 0, walking};
+}
+
+void walk_return(struct walk *walk, struct appetite appetite)
+{
+    walk->read_at = clock_now();
+    if (appetite.walking)
+        walk->opened_at = walk->read_at;
+}
