@@ -203,9 +203,9 @@ bool node_scans_remotely(const struct node *node)
     return node->driver->remote;
 }
 
-bool node_is_directory(const struct node *node)
+bool node_is_near(const struct node *node)
 {
-    return !node->driver->ops->send;
+    return !node->driver->ops->send && !node->driver->remote;
 }
 
 struct node *node_hold(struct node *node)

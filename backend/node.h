@@ -21,8 +21,8 @@ void node_drop(struct node *node);
  */
 bool node_scans_remotely(const struct node *node);
 
-/* Whether it is a directory, so that this process does its scanning. */
-bool node_is_directory(const struct node *node);
+/* Whether it is a directory on a disk of this machine. */
+bool node_is_near(const struct node *node);
 
 struct batch *batch_new(void);
 

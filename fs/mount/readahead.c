@@ -7,6 +7,7 @@ enum {
     PROOF = 192 << 10,  /* of sequential reading: more than the kernel reads ahead for one byte */
     DISORDER = 4 << 20, /* how far out of order the kernel's own reads may arrive */
     STEP_MAX = 16,
+    TRUST = 256, /* bytes that may be asked for ahead, for each that has been read of a window */
 };
 
 void readahead_open(struct readahead *ahead, struct volume *volume, uint64_t ino, uint64_t size,
@@ -33,16 +34,18 @@ static void end_stream(struct readahead *ahead)
 }
 
 /*
- * Stays one window ahead: entering a window asks for the next. The hint starts at the reader, so
- * that what it has yet to read stays in the cache.
+ * Stays one window ahead: reading the start of a window asks for the next. The hint starts at the
+ * reader, so that what it has yet to read stays in the cache.
  */
 static void advance(struct readahead *ahead, uint64_t offset)
 {
     if (!ahead->step)
         file_count_stream(ahead->volume, 1);
     ahead->step = MIN(ahead->step + 2, STEP_MAX);
-    ahead->mark = ahead->end;
-    ahead->end += file_stride(ahead->volume, ahead->step);
+    const uint64_t window = file_stride(ahead->volume, ahead->step);
+    const uint64_t next = file_stride(ahead->volume, MIN(ahead->step + 2, STEP_MAX));
+    ahead->mark = ahead->end + MIN(next / TRUST, window / 2);
+    ahead->end += window;
     file_prefetch(ahead->volume,
                   &(struct file_prefetch){PREFETCH_AHEAD, ahead->ino, offset, ahead->end - offset});
 }

@@ -34,6 +34,14 @@ nodeset members_distrusted(const struct volume *volume)
     return volume->members->distrusted;
 }
 
+nodeset members_near(const struct volume *volume)
+{
+    nodeset near = 0;
+    NODESET_EACH (i, members_up(volume))
+        near |= node_is_near(volume->members->all[i].node) ? nodeset_of(i) : 0;
+    return near;
+}
+
 nodeset members_diverged(const struct volume *volume)
 {
     return volume->members->diverged;

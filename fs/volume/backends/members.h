@@ -76,6 +76,7 @@ nodeset members_all(const struct volume *volume);
 nodeset members_up(const struct volume *volume);         /* reachable, and this volume's */
 nodeset members_distrusted(const struct volume *volume); /* caught in a wrong answer */
 nodeset members_trusted(const struct volume *volume);    /* up, and not that */
+nodeset members_near(const struct volume *volume);       /* up, and on a disk of this machine */
 nodeset members_diverged(const struct volume *volume);   /* up, with another history */
 
 bool members_are_quorum(const struct volume *volume, nodeset nodes);

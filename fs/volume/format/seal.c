@@ -4,10 +4,12 @@
 #include "util/mem.h"
 
 #include <limits.h>
+#include <openssl/core_names.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
 #include <openssl/kdf.h>
 #include <openssl/rand.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -28,6 +30,23 @@ static int as_int(size_t size)
 {
     require(size <= INT_MAX);
     return (int)size;
+}
+
+/* Looking these up by name each time would take half as long as sealing a record. */
+static EVP_KDF *hkdf;
+static EVP_CIPHER *aes_gcm;
+
+static void fetch_algorithms(void)
+{
+    hkdf = EVP_KDF_fetch(NULL, OSSL_KDF_NAME_HKDF, NULL);
+    aes_gcm = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL);
+    require(hkdf && aes_gcm);
+}
+
+static void have_algorithms(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, fetch_algorithms);
 }
 
 void seal_random(void *bytes, size_t size)
@@ -53,20 +72,23 @@ void seal_derive(const struct keyring *keyring, const char *purpose, const uint8
 {
     uint8_t info[VOLUME_ID_SIZE + 32];
     uint8_t *at = info;
-    size_t size = KEY_SIZE;
 
     require(strlen(purpose) <= sizeof info - VOLUME_ID_SIZE);
     put_bytes(&at, keyring->id, VOLUME_ID_SIZE);
     put_bytes(&at, purpose, strlen(purpose));
 
-    EVP_PKEY_CTX *hkdf = mem_checked(EVP_PKEY_CTX_new_id(EVP_PKEY_HKDF, NULL));
-    require(EVP_PKEY_derive_init(hkdf));
-    require(EVP_PKEY_CTX_set_hkdf_md(hkdf, EVP_sha256()));
-    require(EVP_PKEY_CTX_set1_hkdf_salt(hkdf, salt, SALT_SIZE));
-    require(EVP_PKEY_CTX_set1_hkdf_key(hkdf, keyring->master.bytes, KEY_SIZE));
-    require(EVP_PKEY_CTX_add1_hkdf_info(hkdf, info, (int)(at - info)));
-    require(EVP_PKEY_derive(hkdf, key->bytes, &size));
-    EVP_PKEY_CTX_free(hkdf);
+    const OSSL_PARAM parameters[] = {
+        OSSL_PARAM_construct_utf8_string(OSSL_KDF_PARAM_DIGEST, OSSL_DIGEST_NAME_SHA2_256, 0),
+        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_SALT, (void *)salt, SALT_SIZE),
+        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_KEY, (void *)keyring->master.bytes,
+                                          KEY_SIZE),
+        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_INFO, info, (size_t)(at - info)),
+        OSSL_PARAM_construct_end(),
+    };
+    have_algorithms();
+    EVP_KDF_CTX *derivation = mem_checked(EVP_KDF_CTX_new(hkdf));
+    require(EVP_KDF_derive(derivation, key->bytes, KEY_SIZE, parameters));
+    EVP_KDF_CTX_free(derivation);
 }
 
 void seal_mac(const struct keyring *keyring, const char *purpose, const void *bytes, size_t size,
@@ -89,7 +111,8 @@ static EVP_CIPHER_CTX *transform(const struct sealing *sealing, bool encrypt, co
     int length = 0;
 
     put_number(&at, sealing->nonce, 8);
-    require(EVP_CipherInit_ex(gcm, EVP_aes_256_gcm(), NULL, sealing->key->bytes, nonce, encrypt));
+    have_algorithms();
+    require(EVP_CipherInit_ex(gcm, aes_gcm, NULL, sealing->key->bytes, nonce, encrypt));
     if (sealing->context_size)
         require(
             EVP_CipherUpdate(gcm, NULL, &length, sealing->context, as_int(sealing->context_size)));

@@ -232,12 +232,8 @@ static bool beats_whole_shares(const struct volume *volume, const struct order *
     const struct code *code = &volume->scheme.code;
     const unsigned live = nodeset_count(scan->live);
     const size_t rows = plan_rows(&volume->scheme, live, order->shape.places);
-    unsigned directories = 0;
 
-    NODESET_EACH (node, scan->live)
-        directories +=
-            node_is_directory(scan->nodes[node]) && !node_scans_remotely(scan->nodes[node]);
-    return directories < code->k &&
+    return nodeset_count(scan->live & members_near(volume)) < code->k &&
            rows * order->shape.lanes * live < scan->slots * code->k * code->alpha;
 }
 

@@ -48,15 +48,10 @@ static nodeset sources_for(const struct volume *volume, const struct segment *se
 {
     const unsigned k = volume->scheme.code.k;
     nodeset sound = 0;
-    nodeset near = 0;
 
-    NODESET_EACH (node, segment_whole(segment) & members_trusted(volume)) {
-        const struct member *member = members_at(volume, node);
-        const bool local = node_is_directory(member->node) && !node_scans_remotely(member->node);
-        sound |= member->knows_parts ? nodeset_of(node) : 0;
-        near |= member->knows_parts && local ? nodeset_of(node) : 0;
-    }
-    near = nodeset_take(near, k);
+    NODESET_EACH (node, segment_whole(segment) & members_trusted(volume))
+        sound |= members_at(volume, node)->knows_parts ? nodeset_of(node) : 0;
+    const nodeset near = nodeset_take(sound & members_near(volume), k);
     return nodeset_count(sound) < k ? 0
                                     : near | nodeset_take(sound & ~near, k - nodeset_count(near));
 }

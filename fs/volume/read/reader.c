@@ -73,7 +73,11 @@ uint64_t reader_stride(const struct volume *volume, unsigned step)
     present_ladder(volume, &ladder);
     const struct shape last = ladder_climb(&ladder, LADDER_RUNGS_MAX, ahead_max(volume));
     struct shape shape = ladder_climb(&ladder, step, ahead_max(volume));
-    while (step >= LARGE_STEP && ladder_is_large(&ladder, shape) && shape.lanes < last.lanes &&
+    /* From local disks a large round reads less than a small one does, so it cannot come too soon.
+     */
+    const bool leaps = step >= LARGE_STEP && (ladder_is_large(&ladder, shape) ||
+                                              retrieve_is_near(volume, members_trusted(volume)));
+    while (leaps && shape.lanes < last.lanes &&
            shape_size(shape) < LARGE_CACHES * cache_capacity(volume))
         shape = ladder_climb(&ladder, ++step, ahead_max(volume));
 

@@ -25,6 +25,11 @@ unsigned retrieve_scanners(const struct volume *volume, nodeset live)
     return choose_way(volume, live, NULL) == &way_by_queries ? nodeset_count(live) : 0;
 }
 
+bool retrieve_is_near(const struct volume *volume, nodeset live)
+{
+    return nodeset_count(live & members_near(volume)) >= volume->scheme.code.k;
+}
+
 static nodeset without_slow(const struct volume *volume, nodeset nodes)
 {
     nodeset rest = 0;

@@ -7,6 +7,10 @@
 /* How many of these nodes a round would query: all, or none if it would stream shares. */
 unsigned retrieve_scanners(const struct volume *volume, nodeset live);
 
+/* Whether k of them are directories on local disks, so that their whole shares are cheap to read.
+ */
+bool retrieve_is_near(const struct volume *volume, nodeset live);
+
 /*
  * Aims the slot map at the sound nodes, and brings the records that this mutes into `bypass`.
  * Waits.
