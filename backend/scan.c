@@ -13,7 +13,9 @@ enum {
     STRETCH_FILES = 256,
     SLICE_MIN = 2048,
     THREAD_WORTH = 2 << 20, /* bytes of share, times rows, that repay starting a thread */
-    LANE_VISIT = 32,        /* symbols added to a lane's answer while that is in the cache */
+    PARTS_PER_READER = 6,
+    READERS_MAX = 8,
+    LANE_VISIT = 32, /* symbols added to a lane's answer while that is in the cache */
 };
 
 /*
@@ -182,20 +184,40 @@ int scan_answer(const struct scan_source *source, const struct task *task, uint8
     return error;
 }
 
-int scan_copy(const struct scan_source *source, const struct task *task, uint8_t *reply)
+struct copying {
+    const struct scan_source *source;
+    const struct task *task;
+    uint8_t **into; /* by segment */
+    atomic_int error;
+};
+
+static void copy_part(void *context, size_t segment)
 {
+    struct copying *job = context;
+    const struct share share = task_share(job->task, segment);
+    const struct share_part part = part_of(job->task, segment);
     int error = 0;
 
-    for (size_t i = 0; !error && i < task->count; i++) {
-        const struct share share = task_share(task, i);
-        const struct share_part part = part_of(task, i);
-        if (task->segments[i].skip)
-            memset(reply, 0, part.size);
-        else
-            error = share_map_copy(source->share_map, source->directory, &share, part, reply);
-        reply += part.size;
-    }
-    return error;
+    if (job->task->segments[segment].skip)
+        memset(job->into[segment], 0, part.size);
+    else if (!job->error)
+        error = share_map_copy(job->source->share_map, job->source->directory, &share, part,
+                               job->into[segment]);
+    if (error)
+        job->error = error;
+}
+
+/* Many small parts are read several at a time, since each waits for a disk or a network. */
+int scan_copy(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    struct copying job = {source, task, mem_zeroed(task->count, sizeof *job.into)};
+
+    for (size_t i = 0; i < task->count; reply += part_of(task, i++).size)
+        job.into[i] = reply;
+    thread_each((unsigned)MIN(task->count / PARTS_PER_READER + 1, READERS_MAX), task->count,
+                copy_part, &job);
+    free(job.into);
+    return job.error;
 }
 
 /* Folding is linear and the same at every node, so the folded answers still form a codeword. */

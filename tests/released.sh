@@ -49,6 +49,24 @@ take_turns() {
     diff -r ref mnt
 }
 
+# A released node takes no slices, so the rounds stay small. A fetch still fits, by the spill.
+test_large_reads_from_released_nodes() {
+    MPIRFS=$RELEASED start_sshd
+    new_volume vol "ssh://node0$PWD/b0" "ssh://node1$PWD/b1" "ssh://node2$PWD/b2" 2>/dev/null
+    mount_volume
+    random_file large 24M
+    cp large mnt
+    remount_volume vol mnt -o cache=6M
+    cmp large mnt/large
+    remount_volume vol mnt -o cache=6M
+    mpirfs fetch mnt/large
+    local rounds
+    rounds=$(counter rounds)
+    cmp large mnt/large
+    expect 0 '' mpirfs status --json mnt
+    holds ".rounds == $rounds and .rounds > 4 and .streamed_bytes == 0 and .state == \"healthy\""
+}
+
 test_the_two_take_turns_on_one_volume() {
     each_code take_turns
 }

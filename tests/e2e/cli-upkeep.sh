@@ -85,7 +85,7 @@ test_fetch() {
     expect 1 'mnt/absent: No such file' mpirfs fetch mnt/absent
     truncate -s 0 mnt/filler*
     random_file mnt/large 24M
-    remount_volume vol mnt -o cache=1M
+    remount_volume vol mnt -o cache=1M,spill=0
     expect 1 'cache' mpirfs fetch mnt
 }
 

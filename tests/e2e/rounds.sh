@@ -78,7 +78,7 @@ test_fetch_takes_one_round() {
     mpirfs fetch mnt/s*
     for i in {1..16}; do cmp "s$i" "mnt/s$i"; done
     rounds_are 1
-    remount_volume vol mnt -o cache=4M
+    remount_volume vol mnt -o cache=4M,spill=0
     expect 1 'cache=SIZE' mpirfs fetch mnt
     rounds_are 0
 }

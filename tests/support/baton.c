@@ -23,6 +23,7 @@ struct runner {
 
 /* Only the holder of the baton touches these. */
 static struct volume *current;
+static struct queue *queue; /* of the volume that was made last */
 static void (*reader_work)(struct volume *volume);
 static struct runner reader, programs[PROGRAMS_MAX];
 static size_t program_count;
@@ -37,6 +38,7 @@ int64_t __real_clock_now(void);
 void __real_cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time);
 int __real_pthread_cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex);
 int __real_pthread_cond_broadcast(pthread_cond_t *cond);
+struct queue *__real_queue_new(void);
 void __real_reader_start(struct volume *volume);
 void __real_core_spawn(struct volume *volume, void (*work)(struct volume *volume));
 int __real_volume_close(struct volume *volume, struct errmsg *why);
@@ -79,11 +81,22 @@ static void wait_for_turn(int64_t wakes_at)
         self = NULL;
 }
 
-/* Its condition variables are the ones inside the reader. */
+void baton_give_way(void)
+{
+    if (self)
+        wait_for_turn(elapsed);
+}
+
+struct queue *__wrap_queue_new(void)
+{
+    queue = __real_queue_new();
+    return queue;
+}
+
 static bool is_the_queue(const pthread_cond_t *cond, const pthread_mutex_t *mutex)
 {
     return self && mutex == &current->lock &&
-           (uintptr_t)cond - (uintptr_t)current->reader < malloc_usable_size(current->reader);
+           (uintptr_t)cond - (uintptr_t)queue < malloc_usable_size(queue);
 }
 
 void __wrap_cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time)

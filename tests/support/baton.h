@@ -4,8 +4,8 @@
  * Other threads run freely, and for them the clock stands still.
  *
  * One volume may be open at a time. A test that uses this wraps clock_now, clock_sleep_until,
- * cond_wait_until, pthread_cond_wait, pthread_cond_broadcast, reader_start, core_spawn and
- * volume_close.
+ * cond_wait_until, pthread_cond_wait, pthread_cond_broadcast, queue_new, reader_start, core_spawn
+ * and volume_close.
  */
 #pragma once
 
@@ -25,6 +25,9 @@ void baton_run_until(int64_t time);
 
 /* For a program. */
 void baton_sleep(int64_t duration);
+
+/* For the reader, with the lock: lets the programs run in the middle of a round. */
+void baton_give_way(void);
 
 /* For a backend, whose request then seems to have taken that long. */
 void baton_delay(int64_t duration);

@@ -17,9 +17,18 @@ struct witness {
 };
 
 static const char *const kinds[] = {
-    [OP_CREATE] = "create", [OP_LIST] = "list",     [OP_GET] = "get",   [OP_DIGEST] = "digest",
-    [OP_PUT] = "put",       [OP_REMOVE] = "remove", [OP_SCAN] = "scan", [OP_AUDIT] = "audit",
-    [OP_SCRUB] = "scrub",   [OP_HELP] = "help",
+    [OP_CREATE] = "create",
+    [OP_LIST] = "list",
+    [OP_GET] = "get",
+    [OP_DIGEST] = "digest",
+    [OP_PUT] = "put",
+    [OP_REMOVE] = "remove",
+    [OP_SCAN] = "scan",
+    [OP_AUDIT] = "audit",
+    [OP_SCRUB] = "scrub",
+    [OP_HELP] = "help",
+    [OP_SCAN_PARTS] = "scan-parts",
+    [OP_READ_PARTS] = "read-parts",
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards all of these */
@@ -50,13 +59,20 @@ static char *describe_task(const struct request *request)
 {
     struct task task;
     size_t skipped = 0;
+    uint64_t parts = 0; /* a hash of which they are */
 
     if (!op_has_task(request->op) || task_decode(request, &task) != 0)
         return mem_string("");
-    for (size_t i = 0; i < task.count; i++)
-        skipped += task.segments[i].skip;
-    char *text = mem_format("%u lanes, %u rows, %zu slots, %zu of %zu segments skipped", task.lanes,
-                            task.rows, task.slots, skipped, task.count);
+    for (size_t i = 0; i < task.count; i++) {
+        const struct task_segment *part = &task.segments[i];
+        skipped += part->skip;
+        if (op_has_parts(task.op))
+            parts = ((parts * 1009 + part->records) * 1009 + part->before) * 1009 + part->after +
+                    (written ? 0 : part->id[0]);
+    }
+    char *text = mem_format("%u lanes, %u rows, %zu slots, %zu of %zu segments skipped, parts %llx",
+                            task.lanes, task.rows, task.slots, skipped, task.count,
+                            (unsigned long long)parts);
     task_clear(&task);
     return text;
 }
@@ -76,6 +92,14 @@ static void note(unsigned backend, const struct request *request)
     free(task);
 }
 
+void witness_add(const char *line)
+{
+    pthread_mutex_lock(&lock);
+    seen[0].lines = mem_grow(seen[0].lines, seen[0].count, sizeof(char *));
+    seen[0].lines[seen[0].count++] = mem_format("\n0 %s ", line);
+    pthread_mutex_unlock(&lock);
+}
+
 static int finish(struct driver *driver, const struct request *request, struct blob **reply,
                   struct errmsg *why)
 {
@@ -84,7 +108,7 @@ static int finish(struct driver *driver, const struct request *request, struct b
     pthread_mutex_lock(&lock);
     note(witness->backend, request);
     const bool culprit = witness->backend == misconduct.backend;
-    const bool scanning = culprit && request->op == OP_SCAN;
+    const bool scanning = culprit && (op_is_scan(request->op) || request->op == OP_READ_PARTS);
     scans += scanning;
     const bool dead = culprit && misconduct.dies_at && scans >= misconduct.dies_at;
     const bool lying = scanning && misconduct.lies_every && scans % misconduct.lies_every == 0;

@@ -7,7 +7,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* What one backend does to its scans, which it counts from 1. Zero is never. */
+/* What one backend does to its scans and reads of parts, which it counts from 1. Zero is never. */
 struct conduct {
     unsigned backend;
     unsigned lies_every;
@@ -17,6 +17,9 @@ struct conduct {
 
 /* Forgets all that was seen. Call it while no request is under way. */
 void witness_start(struct conduct conduct);
+
+/* Adds something that backend 0 could tell by its clock, as if it were a request of that kind. */
+void witness_add(const char *line);
 
 /* A line for each request, backend by backend. The caller frees it. */
 char *witness_report(void);

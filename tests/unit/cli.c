@@ -228,8 +228,8 @@ static void relative_commands_are_anchored(void **state)
     assert_int_equal(chdir(here), 0);
     assert_anchored("ssh  -l key -F ~/x", mem_string("ssh  -l key -F ~/x"));
     assert_anchored("./wrap -v", mem_format("%s/wrap '-v'", here));
-    assert_anchored("ssh -i key -Fkey", mem_format("ssh -i %s/key -F%s/key", here, here));
-    assert_anchored("ssh -oIdentityFile=./key", mem_format("ssh -oIdentityFile=%s/key", here));
+    assert_anchored("ssh -i key -Fkey", mem_format("ssh '-i' %s/key '-F%s/key'", here, here));
+    assert_anchored("ssh -oIdentityFile=./key", mem_format("ssh '-oIdentityFile=%s/key'", here));
     assert_anchored("sh \"it's.sh\" ''", mem_format("sh '%s/it'\\''s.sh' ''", here));
     assert_int_equal(rsh_path_resolve("ssh | tee", &anchored, &why), -EDOM);
     assert_int_equal(rsh_path_resolve(" ", &anchored, &why), -EDOM);

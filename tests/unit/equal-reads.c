@@ -6,7 +6,7 @@
  * ladder. SEED=N starts at that seed. An argument names the tests to run.
  */
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
-/* wraps: reader_start core_spawn volume_close directory_new cache_receive fsync */
+/* wraps: queue_new reader_start core_spawn volume_close directory_new cache_receive fsync */
 #include "codec/gf.h"
 #include "fs/volume/files/file.h"
 #include "fs/volume/read/rungs.h"
@@ -14,7 +14,7 @@
 #include "tests/support/baton.h"
 #include "tests/support/client.h"
 #include "tests/support/dice.h"
-#include "tests/support/script.h"
+#include "tests/support/trial.h"
 #include "tests/support/unit.h"
 
 #include <stdio.h>
@@ -24,18 +24,8 @@
 
 enum {
     MIB = 1 << 20,
-    SETTLING = 2000, /* by when all that was queued has left or expired */
     TICK = 250,
-    MARKS = 4,
     EDGES_MAX = 128
-};
-
-struct trial {
-    struct twins *twins;
-    struct volume_options options;
-    struct conduct conduct;
-    struct script script; /* each reader has the next seed */
-    unsigned readers;
 };
 
 static const struct scheme_wish default_code;
@@ -44,97 +34,9 @@ static const struct scheme_wish light_code = {CODE_RS, 4, 2}; /* the quickest to
 static unsigned soak;
 static uint64_t first_seed = 1;
 
-/* Unless NULL, the files of the set that is being read. */
-static struct blob *kept_apart;
-
-void __real_cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
-                          struct arrival *arrival, struct blob *files);
-
-/*
- * A round for one file may bring a neighbour too, which is a listed leak. The property is for equal
- * cache hits, so here a round counts as having been for every file of the set.
- */
-void __wrap_cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
-                          struct arrival *arrival, struct blob *files)
-{
-    __real_cache_receive(volume, segment, record, arrival,
-                         files && kept_apart ? kept_apart : files);
-}
-
 int __wrap_fsync(int fd)
 {
     return 0;
-}
-
-static struct trial plain_trial(struct twins *twins, uint64_t seed, enum access access)
-{
-    return (struct trial){twins, VOLUME_OPTIONS_DEFAULT,
-                          .script = {twins, 0, seed, 1, access, access}, .readers = 1};
-}
-
-/* The report, and in `*end` the time that it covers, which is at least what it was. */
-static char *observe(const struct trial *trial, unsigned set, int64_t *end)
-{
-    struct twins *twins = trial->twins;
-    struct script scripts[TWINS_FILES_MAX];
-
-    if (twins->files > 1)
-        kept_apart = blob_copy(twins->inos[set], twins->files * sizeof(uint64_t));
-    twins_open(twins, &trial->options, trial->conduct);
-    for (unsigned i = 0; i < trial->readers; i++) {
-        scripts[i] = trial->script;
-        scripts[i].set = set;
-        scripts[i].seed += i;
-        baton_add(script_run, &scripts[i]);
-    }
-    baton_finish();
-    *end = MAX(*end, baton_now() + (trial->options.cover ? 0 : SETTLING));
-    baton_run_until(*end);
-    char *report = twins_close(twins);
-    if (trial->script.last == ACCESS_OVERWRITE)
-        twins_restore(twins);
-    blobs_drop(&kept_apart, 1);
-    return report;
-}
-
-static void assert_same(const struct trial *trial, const char *one, const char *other)
-{
-    size_t line = 0;
-
-    if (strcmp(one, other) == 0)
-        return;
-    for (size_t i = 0; one[i] == other[i]; i++)
-        line = one[i] == '\n' ? i : line;
-    fail_msg(
-        "script %llu on %u files, the first of %llu bytes: one set gave%.300s\n\nand another%.300s",
-        (unsigned long long)trial->script.seed, trial->twins->files,
-        (unsigned long long)trial->twins->sizes[0], one + line, other + line);
-}
-
-/* Returns how many requests of a kind backend 0 got. */
-static size_t assert_alike(const struct trial *trial, const char *kind)
-{
-    char *first = observe(trial, 0, &(int64_t){0});
-
-    for (unsigned set = 1; set < TWINS_SETS; set++) {
-        char *other = observe(trial, set, &(int64_t){0});
-        assert_same(trial, first, other);
-        free(other);
-    }
-    const size_t count = witness_count(first, kind);
-    free(first);
-    return count;
-}
-
-static bool can_be_told_apart(const struct trial *trial, unsigned set, unsigned other_set)
-{
-    char *one = observe(trial, set, &(int64_t){0});
-    char *other = observe(trial, other_set, &(int64_t){0});
-    const bool differ = strcmp(one, other) != 0;
-
-    free(other);
-    free(one);
-    return differ;
 }
 
 static int descending(const void *a, const void *b)
@@ -180,7 +82,7 @@ static void try_edges(struct scheme_wish code, size_t cache, size_t min_round, u
 
     dice_seed(first_seed);
     twins_create(&twins);
-    struct trial trial = plain_trial(&twins, first_seed, ACCESS_WHOLE);
+    struct trial trial = trial_plain(&twins, first_seed, ACCESS_WHOLE);
     trial.options.cache = cache;
     trial.options.min_round = min_round;
     for (size_t i = list_edges(&twins, &trial.options, edges); i--;) {
@@ -199,9 +101,9 @@ static void try_edges(struct scheme_wish code, size_t cache, size_t min_round, u
         twins_shorten(&twins, sizes[i]);
         trial.script.seed++;
         trial.script.first = trial.script.last = ACCESS_WHOLE;
-        assert_true(assert_alike(&trial, "scan") > 0);
+        assert_true(trial_assert_alike(&trial, "scan") > 0);
         trial.script.first = trial.script.last = ACCESS_FETCH;
-        assert_alike(&trial, "scan");
+        trial_assert_alike(&trial, "scan");
     }
     twins_remove(&twins);
 }
@@ -241,7 +143,7 @@ static void generate(struct twins *twins, uint64_t seed)
 
 static struct trial random_trial(struct twins *twins, uint64_t seed, enum access last)
 {
-    struct trial trial = plain_trial(twins, seed, ACCESS_WHOLE);
+    struct trial trial = trial_plain(twins, seed, ACCESS_WHOLE);
 
     trial.script.last = last;
     trial.script.steps = 1 + dice_below(4);
@@ -275,7 +177,7 @@ static size_t check_healthy(struct twins *twins, uint64_t seed)
 {
     const struct trial trial =
         random_trial(twins, seed, dice_below(4) ? ACCESS_READ_ONLY - 1 : ACCESS_OVERWRITE);
-    return assert_alike(&trial, "scan");
+    return trial_assert_alike(&trial, "scan");
 }
 
 static void any_script_looks_alike(void **state)
@@ -287,24 +189,12 @@ static size_t check_raised(struct twins *twins, uint64_t seed)
 {
     struct trial trial = random_trial(twins, seed, ACCESS_READ_ONLY - 1);
     trial.options.min_round = (size_t)MIB << dice_below(3);
-    return assert_alike(&trial, "scan");
+    return trial_assert_alike(&trial, "scan");
 }
 
 static void with_min_round_pieces_look_whole(void **state)
 {
     for_seeds(1, 4, 4, check_raised);
-}
-
-static void mark(struct twins *twins, uint64_t seed, unsigned backend, bool forged)
-{
-    uint8_t errors[NODES_MAX] = {0};
-    const uint64_t stretch = twins->sizes[0] / MARKS;
-
-    dice_seed(seed);
-    errors[backend] = 1;
-    for (unsigned i = 0; i < MARKS; i++)
-        twins_alter(twins, 0, i * stretch + dice_below(stretch - twins->payload) * (i > 0), errors,
-                    forged);
 }
 
 /* One backend spoils records all over a file of set 0, with or without their checksums. */
@@ -315,26 +205,15 @@ static size_t check_marked(struct twins *twins, uint64_t seed)
     const unsigned backend = dice_below(twins->scheme.code.n);
     const bool forged = dice_below(4) == 0;
 
-    mark(twins, seed, backend, forged);
-    const size_t scrubs = assert_alike(&trial, "scrub");
-    mark(twins, seed, backend, forged);
+    trial_mark(twins, seed, backend, forged);
+    const size_t scrubs = trial_assert_alike(&trial, "scrub");
+    trial_mark(twins, seed, backend, forged);
     return scrubs;
 }
 
 static void a_marked_file_looks_like_the_others(void **state)
 {
     for_seeds(1, 5, 0, check_marked);
-}
-
-static struct conduct random_conduct(const struct twins *twins)
-{
-    struct conduct conduct = {.backend = dice_below(twins->scheme.code.n)};
-
-    if (dice_below(3))
-        conduct.lies_every = 1 + dice_below(3);
-    else
-        conduct.dies_at = 1 + dice_below(3);
-    return conduct;
 }
 
 /* Backend 0 stays, and with it at least k - 1 others that are honest. */
@@ -346,9 +225,9 @@ static size_t check_faulty(struct twins *twins, uint64_t seed)
                                        : dice_subset(nodeset_all(code->n) - 1,
                                                      1 + dice_below(code->n - code->k - 1));
 
-    trial.conduct = random_conduct(twins);
+    trial.conduct = trial_random_conduct(twins);
     client_unplug(twins->path, away);
-    const size_t requests = assert_alike(
+    const size_t requests = trial_assert_alike(
         &trial, nodeset_count(away) + scheme_noise(&twins->scheme) < code->n ? "scan" : "get");
     client_plug(twins->path, away);
     return requests;
@@ -369,17 +248,17 @@ static size_t check_covered(struct twins *twins, uint64_t seed)
     trial.options.cover = TICK;
     trial.options.min_round = dice_below(2) * MIB;
     if (faulty) {
-        trial.conduct = random_conduct(twins);
-        mark(twins, seed, 1, false);
+        trial.conduct = trial_random_conduct(twins);
+        trial_mark(twins, seed, 1, false);
     }
-    char *busy = observe(&trial, 0, &end);
+    char *busy = trial_observe(&trial, 0, &end);
     trial.readers = 0;
-    char *idle = observe(&trial, 0, &end);
-    assert_same(&trial, busy, idle);
+    char *idle = trial_observe(&trial, 0, &end);
+    trial_assert_same(&trial, busy, idle);
 
     const size_t rounds = witness_count(idle, "scan");
     if (faulty)
-        mark(twins, seed, 1, false);
+        trial_mark(twins, seed, 1, false);
     else
         assert_int_equal(rounds, end / TICK);
     free(idle);
@@ -392,22 +271,6 @@ static void with_cover_rounds_leave_alike_whether_or_not_anything_is_read(void *
     for_seeds(1, 4, 3, check_covered);
 }
 
-/* The reader is slow from the start, after its first two hints, or never. */
-static void assert_pace_is_hidden(struct trial *trial)
-{
-    char *fast = observe(trial, 0, &(int64_t){0});
-
-    trial->script.pause = 1;
-    for (unsigned set = 1; set < TWINS_SETS; set++) {
-        trial->script.hurried = (set - 1) * MIB;
-        char *slow = observe(trial, set, &(int64_t){0});
-        assert_same(trial, fast, slow);
-        free(slow);
-    }
-    trial->script.pause = 0;
-    free(fast);
-}
-
 /* With the least cache, a window that was evicted before it was read would take a round more. */
 static void a_stream_takes_the_same_rounds_at_any_pace(void **state)
 {
@@ -416,11 +279,11 @@ static void a_stream_takes_the_same_rounds_at_any_pace(void **state)
     dice_seed(first_seed);
     twins_create(&twins);
     for (uint64_t seed = first_seed; seed < first_seed + 2; seed++) {
-        struct trial trial = plain_trial(&twins, seed, ACCESS_WHOLE);
-        assert_pace_is_hidden(&trial);
+        struct trial trial = trial_plain(&twins, seed, ACCESS_WHOLE);
+        trial_assert_pace_is_hidden(&trial);
         trial.options.cache = 1;
         trial.options.min_round = MIB;
-        assert_pace_is_hidden(&trial);
+        trial_assert_pace_is_hidden(&trial);
     }
     twins_remove(&twins);
 }
@@ -439,10 +302,10 @@ static void small_files_take_one_round_however_they_are_read(void **state)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         twins_shorten(&twins, sizes[i]);
         for (unsigned seed = 0; seed < (soak ? 48 : 10); seed++) {
-            struct trial trial = plain_trial(&twins, first_seed + i * 100 + seed, ACCESS_BOTH_ENDS);
+            struct trial trial = trial_plain(&twins, first_seed + i * 100 + seed, ACCESS_BOTH_ENDS);
             trial.script.last = seed % 3 ? ACCESS_BOTH_ENDS : ACCESS_MAPPED;
-            trial.script.pause = seed < 2 ? 0 : SETTLING;
-            assert_int_equal(assert_alike(&trial, "scan"), 1);
+            trial.script.pause = seed < 2 ? 0 : TRIAL_SETTLING;
+            assert_int_equal(trial_assert_alike(&trial, "scan"), 1);
         }
     }
     twins_remove(&twins);
@@ -462,9 +325,9 @@ static void pieces_show_only_past_the_stated_number(void **state)
             .files = 1, .sizes = {30000}, .cuts = cases[i].pieces - 1, .apart = 3 * MIB};
         dice_seed(first_seed);
         twins_create(&twins);
-        struct trial trial = plain_trial(&twins, first_seed, ACCESS_WHOLE);
+        struct trial trial = trial_plain(&twins, first_seed, ACCESS_WHOLE);
         trial.options.min_round = cases[i].min_round;
-        assert_int_equal(can_be_told_apart(&trial, 0, TWINS_SETS - 1), cases[i].shows);
+        assert_int_equal(trial_can_tell_apart(&trial, 0, TWINS_SETS - 1), cases[i].shows);
         twins_remove(&twins);
     }
 }
@@ -494,13 +357,13 @@ static void verify_all_disarms_a_tripwire(void **state)
     dice_seed(first_seed);
     twins_create(&twins);
     for (unsigned count = 1; count <= 7; count += 3) {
-        struct trial trial = plain_trial(&twins, first_seed, ACCESS_WHOLE);
+        struct trial trial = trial_plain(&twins, first_seed, ACCESS_WHOLE);
         set_tripwire(&twins, count);
-        assert_int_equal(can_be_told_apart(&trial, 0, 1), count > 1);
+        assert_int_equal(trial_can_tell_apart(&trial, 0, 1), count > 1);
         trial.options.verify_all = true;
-        assert_true(assert_alike(&trial, "get") > 0);
+        assert_true(trial_assert_alike(&trial, "get") > 0);
         trial.options.cover = TICK;
-        assert_true(assert_alike(&trial, "get") > 0);
+        assert_true(trial_assert_alike(&trial, "get") > 0);
         set_tripwire(&twins, count);
     }
     twins_remove(&twins);

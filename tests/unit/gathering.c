@@ -1,6 +1,6 @@
 /* Which reads share a round, and how long the first of them waits. The clock is the test's own. */
 /* wraps: clock_now clock_sleep_until cond_wait_until pthread_cond_wait pthread_cond_broadcast */
-/* wraps: reader_start core_spawn volume_close directory_new */
+/* wraps: queue_new reader_start core_spawn volume_close directory_new */
 #include "fs/mount/readahead.h"
 #include "tests/support/baton.h"
 #include "tests/support/twins.h"

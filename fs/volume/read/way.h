@@ -31,6 +31,3 @@ struct way {
 };
 
 extern const struct way way_by_queries, way_by_whole_shares;
-
-/* How the latter brings a slice. */
-void by_share_parts(struct volume *volume, const struct order *order);

@@ -4,9 +4,14 @@
 #include <string.h>
 #include <sys/param.h>
 
+enum {
+    COPIES_PART = 8 /* of the memory is left to copies of spilled records, if it is short */
+};
+
 /* It lives for as long as it has `plain` or `spilled`. */
 struct cache_entry {
-    TAILQ_ENTRY(cache_entry) link;       /* while it is in memory, and not pinned */
+    struct order *order;                 /* while it is in memory, and not pinned */
+    TAILQ_ENTRY(cache_entry) link;       /* in that */
     TAILQ_ENTRY(cache_entry) spill_link; /* while it is spilled */
     struct segment *segment;
     uint32_t record;
@@ -25,7 +30,8 @@ struct order {
 };
 
 struct cache {
-    struct order memory, temporary, lasting;
+    struct order originals, copies; /* in memory: only there, or spilled too */
+    struct order temporary, lasting;
     size_t capacity; /* of the memory, in records */
 };
 
@@ -33,7 +39,8 @@ struct cache *cache_new(size_t capacity)
 {
     struct cache *cache = mem_zeroed(1, sizeof *cache);
 
-    TAILQ_INIT(&cache->memory.entries);
+    TAILQ_INIT(&cache->originals.entries);
+    TAILQ_INIT(&cache->copies.entries);
     TAILQ_INIT(&cache->temporary.entries);
     TAILQ_INIT(&cache->lasting.entries);
     cache->capacity = capacity;
@@ -122,25 +129,29 @@ void cache_grant(struct segment *segment, uint32_t record, struct cache_range ra
     entry->grant_count = kept + 1;
 }
 
-static void set_pinned(struct cache *cache, struct cache_entry *entry, bool pinned)
+/* Puts an entry at one end of the order in memory that it now belongs to, if any. */
+static void refile(struct cache *cache, struct cache_entry *entry, bool coldest)
 {
-    if (entry->pinned == pinned)
-        return;
-    entry->pinned = pinned;
-    if (pinned) {
-        TAILQ_REMOVE(&cache->memory.entries, entry, link);
-        cache->memory.count--;
-    } else {
-        TAILQ_INSERT_TAIL(&cache->memory.entries, entry, link);
-        cache->memory.count++;
+    if (entry->order) {
+        TAILQ_REMOVE(&entry->order->entries, entry, link);
+        entry->order->count--;
     }
+    entry->order = entry->spilled.spill ? &cache->copies : &cache->originals;
+    if (!entry->plain || entry->pinned) {
+        entry->order = NULL;
+        return;
+    }
+    entry->order->count++;
+    if (coldest)
+        TAILQ_INSERT_HEAD(&entry->order->entries, entry, link);
+    else
+        TAILQ_INSERT_TAIL(&entry->order->entries, entry, link);
 }
 
 static void drop_plain(struct cache *cache, struct cache_entry *entry)
 {
-    if (entry->plain)
-        set_pinned(cache, entry, true);
     blobs_drop(&entry->plain, 1);
+    refile(cache, entry, true);
 }
 
 static void drop_spilled(struct cache *cache, struct cache_entry *entry)
@@ -151,6 +162,7 @@ static void drop_spilled(struct cache *cache, struct cache_entry *entry)
     TAILQ_REMOVE(&order->entries, entry, spill_link);
     order->count--;
     spill_give_back(&entry->spilled);
+    refile(cache, entry, true);
 }
 
 static void free_if_empty(struct cache_entry *entry)
@@ -181,11 +193,8 @@ void cache_put(struct volume *volume, struct segment *segment, uint32_t record, 
     if (segment->state == SEGMENT_RETIRED)
         return;
     struct cache_entry *entry = find_or_add(segment, record);
-    if (!entry->plain) {
+    if (!entry->plain)
         entry->plain = blob_hold(plain);
-        entry->pinned = true;
-        set_pinned(volume->cache, entry, false);
-    }
     cache_touch(volume, segment, record);
 }
 
@@ -202,6 +211,7 @@ static void put_spilled(struct cache *cache, struct cache_entry *entry, struct s
     *spilled = (struct spilled){0};
     TAILQ_INSERT_TAIL(&order->entries, entry, spill_link);
     order->count++;
+    refile(cache, entry, false);
 }
 
 /* A record that was here already never counts for less than it did. */
@@ -227,19 +237,10 @@ void cache_receive(struct volume *volume, struct segment *segment, uint32_t reco
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned)
 {
     struct cache_entry *entry = find(segment, record);
-    if (entry && entry->plain)
-        set_pinned(volume->cache, entry, pinned);
-}
-
-static void move_in_memory(struct cache *cache, struct cache_entry *entry, bool coldest)
-{
-    if (!entry->plain || entry->pinned)
-        return;
-    TAILQ_REMOVE(&cache->memory.entries, entry, link);
-    if (coldest)
-        TAILQ_INSERT_HEAD(&cache->memory.entries, entry, link);
-    else
-        TAILQ_INSERT_TAIL(&cache->memory.entries, entry, link);
+    if (entry && entry->pinned != pinned) {
+        entry->pinned = pinned;
+        refile(volume->cache, entry, false);
+    }
 }
 
 static void move_in_spill(struct cache *cache, struct cache_entry *entry, bool coldest)
@@ -259,7 +260,7 @@ void cache_touch(struct volume *volume, struct segment *segment, uint32_t record
     struct cache_entry *entry = find(segment, record);
 
     if (entry) {
-        move_in_memory(volume->cache, entry, false);
+        refile(volume->cache, entry, false);
         move_in_spill(volume->cache, entry, false);
     }
 }
@@ -273,20 +274,26 @@ void cache_spend(struct volume *volume, struct segment *segment, uint32_t record
         drop_plain(volume->cache, entry);
         move_in_spill(volume->cache, entry, !spill_is_lasting(entry->spilled.spill));
     } else if (entry) {
-        move_in_memory(volume->cache, entry, true);
+        refile(volume->cache, entry, true);
     }
 }
 
+/* A copy costs no round to get back, so a stream through the spill does not flush the rest. */
 void cache_make_room(struct volume *volume, size_t records)
 {
     struct cache *cache = volume->cache;
-    struct cache_entry *entry = TAILQ_FIRST(&cache->memory.entries);
+    struct cache_entry *original = TAILQ_FIRST(&cache->originals.entries);
+    struct cache_entry *copy = TAILQ_FIRST(&cache->copies.entries);
 
-    while (entry && cache->memory.count + records > cache->capacity) {
-        struct cache_entry *next = TAILQ_NEXT(entry, link);
+    while ((original || copy) &&
+           cache->originals.count + cache->copies.count + records > cache->capacity) {
+        const bool copies_first =
+            copy && (!original || cache->copies.count > cache->capacity / COPIES_PART);
+        struct cache_entry **cursor = copies_first ? &copy : &original;
+        struct cache_entry *entry = *cursor;
+        *cursor = TAILQ_NEXT(entry, link);
         drop_plain(cache, entry);
         free_if_empty(entry);
-        entry = next;
     }
 }
 

@@ -267,10 +267,16 @@ void segment_seal(const struct volume *volume, const struct segment *segment, ui
 bool segment_unseal(const struct volume *volume, const struct segment *segment, uint32_t record,
                     uint8_t *bytes)
 {
+    return segment_unseal_to(volume, segment, record, bytes, bytes);
+}
+
+bool segment_unseal_to(const struct volume *volume, const struct segment *segment, uint32_t record,
+                       const uint8_t *sealed, uint8_t *plain)
+{
     struct key key;
     seal_derive(&volume->keyring, "segment", segment->id, &key);
     bool authentic =
-        unseal(&(struct sealing){.key = &key, .nonce = record}, bytes, volume->payload, bytes);
+        unseal(&(struct sealing){.key = &key, .nonce = record}, sealed, volume->payload, plain);
     seal_wipe(&key, sizeof key);
     return authentic;
 }

@@ -33,6 +33,7 @@ struct segment {
     nodeset *bad;                /* nodes whose share is wrong */
     bool *lost;                  /* no k shares unseal */
     struct cache_entry **cached; /* the cache's */
+    struct hinted *hinted;       /* the hint tables', which are then one of its users */
 
     /* The log's, until it is stored. */
     TAILQ_ENTRY(segment) unstored;
@@ -123,6 +124,8 @@ void segment_seal(const struct volume *volume, const struct segment *segment, ui
                   const uint8_t *plain, uint8_t *sealed);
 bool segment_unseal(const struct volume *volume, const struct segment *segment, uint32_t record,
                     uint8_t *bytes);
+bool segment_unseal_to(const struct volume *volume, const struct segment *segment, uint32_t record,
+                       const uint8_t *sealed, uint8_t *plain);
 
 /* Makes files[i] for each of `nodes`. Where a record is NULL, the shares fail their checksums. */
 void segment_encode(const struct volume *volume, const struct segment *segment,
