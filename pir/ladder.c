@@ -1,6 +1,7 @@
 #include "pir/ladder.h"
 
 #include "backend/task.h"
+#include "pir/hint_size.h"
 #include "pir/plan.h"
 #include "util/mem.h"
 
@@ -200,6 +201,24 @@ void ladder_init(struct ladder *ladder, const struct scheme *scheme,
     }
     if (!limits->fixed)
         extend_ladder(ladder, scheme_record_size(scheme), limits->spill);
+}
+
+/* A cut can cost a column on each side of it. */
+void ladder_init_columns(struct ladder *ladder, const struct ladder_limits *limits, size_t most,
+                         size_t slots)
+{
+    struct shape shape = {1, HINT_LEAST_COLUMNS};
+
+    *ladder = (struct ladder){.slots = slots, .payload = limits->payload};
+    if (!limits->fixed && !serves(ladder, shape, limits->least))
+        ladder->cuts = RAISED_PLACES * HINT_LEAST_COLUMNS / PLACES_PER_CUT;
+    while (shape.places <= ladder->cuts ||
+           (!serves(ladder, shape, limits->least) && shape.places < TASK_SLOTS_MAX / 4))
+        shape.places *= 4;
+    do {
+        ladder->rungs[ladder->count++] = shape;
+        shape.places *= 4;
+    } while (!limits->fixed && shape.places <= MIN(most, TASK_SLOTS_MAX));
 }
 
 /* A run of N adjacent slots puts at most ceil(N / L) in any lane, and so does the whole volume. */

@@ -51,6 +51,13 @@ void ladder_init(struct ladder *ladder, const struct scheme *scheme,
                  const struct ladder_limits *limits, unsigned live, size_t slots);
 
 /*
+ * For batches of hinted reads: one lane, with a place for each column. The rungs are four times
+ * apart, and all but the lowest have at most `most` places.
+ */
+void ladder_init_columns(struct ladder *ladder, const struct ladder_limits *limits, size_t most,
+                         size_t slots);
+
+/*
  * The length of run that stands for `bytes` of one file when a shape is chosen. It has room for
  * them at the worst alignment, in up to `cuts` + 1 pieces, and across the padding at the end of a
  * segment: one such seam in anything but a small file, and another for each 64 records.

@@ -10,7 +10,7 @@ language=("$@")
 read -ra folders <<<"${LINT_ONLY:-util codec backend pir fs tests}"
 # Lowest first. The files at the top of fs/volume come after its folders.
 layers=(util codec backend pir
-    fs/volume/{format,catalog,core,backends,store,history,log,read,commit,files,upkeep} fs/volume
+    fs/volume/{format,catalog,core,backends,store,history,log,hints,read,commit,files,upkeep} fs/volume
     fs/mount fs/cli)
 # All that fs/mount and fs/cli may include of fs/volume.
 public='volume|setup|keyless_status|format/(folder|config|seal)|backends/keys'

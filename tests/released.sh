@@ -1,5 +1,6 @@
 #!/bin/bash
 # This build beside a released one, each as the other's client and node: released.sh PROGRAM [TEST...]
+# shellcheck disable=SC2119 # start_sshd needs no arguments
 # shellcheck source=tests/e2e/backends.bash
 source "$(dirname "$0")/e2e/backends.bash"
 # shellcheck source=tests/e2e/sshd.bash
@@ -65,6 +66,27 @@ test_large_reads_from_released_nodes() {
     cmp large mnt/large
     expect 0 '' mpirfs status --json mnt
     holds ".rounds == $rounds and .rounds > 4 and .streamed_bytes == 0 and .state == \"healthy\""
+}
+
+# Hints use the other backends if there are k of those, and otherwise reads take rounds.
+test_hints_beside_released_nodes() {
+    MPIRFS=$RELEASED start_sshd
+    random_file small 1000
+    new_volume vol --code rs -k 2 "ssh://node0$PWD/b0" "ssh://node1$PWD/b1" b2 b3 2>/dev/null
+    mount_volume
+    cp small mnt
+    random_file mnt/other 3M
+    remount_volume vol mnt -o hints=4M
+    is_ready() { [[ $(counter hints) == ready ]]; }
+    eventually is_ready
+    cmp small mnt/small
+    same "$(counter rounds) $(counter hinted_reads)" '0 2'
+    unmount_volume
+    mv b3 away
+    mount_volume vol mnt -o hints=4M
+    cmp small mnt/small
+    same "$(counter rounds) $(counter hinted_reads)" '1 0'
+    expect 0 'nodes of this release' mpirfs status mnt
 }
 
 test_the_two_take_turns_on_one_volume() {

@@ -19,3 +19,15 @@ struct size_text size_show(uint64_t size)
         snprintf(shown.text, sizeof shown.text, "%.1f %ciB", value, *unit);
     return shown;
 }
+
+struct size_text size_exact(uint64_t size)
+{
+    static const char *const units[] = {"", "K", "M", "G", "T"};
+    struct size_text shown;
+    size_t unit = 0;
+
+    for (; size && size % 1024 == 0 && unit + 1 < sizeof units / sizeof *units; unit++)
+        size /= 1024;
+    snprintf(shown.text, sizeof shown.text, "%llu%s", (unsigned long long)size, units[unit]);
+    return shown;
+}

@@ -9,3 +9,6 @@ struct size_text {
 
 /* "512 B", "1.5 MiB". */
 struct size_text size_show(uint64_t size);
+
+/* "512", "128M", "1G": as an option takes it. */
+struct size_text size_exact(uint64_t size);

@@ -85,10 +85,15 @@ int cache_dir_prepare(const struct folder *folder, const struct volume_options *
                       char **path, struct errmsg *why)
 {
     const bool chosen = options->cache_dir != NULL;
-    const bool asked = chosen || options->disk_cache || options->spill != VOLUME_SPILL_DEFAULT;
+    const bool asked =
+        chosen || options->disk_cache || options->hints || options->spill != VOLUME_SPILL_DEFAULT;
 
     *path = NULL;
-    if (!options->spill && !options->disk_cache)
+    if (options->hints && options->verify_all)
+        return errmsg_set(why, -EDOM,
+                          "verify_all reads whole shares every time, so it has no use for "
+                          "hints; give one of them, or hints_only in its place");
+    if (!options->spill && !options->disk_cache && !options->hints)
         return 0;
     char *named = chosen ? mem_string(options->cache_dir) : find_default();
     char *resolved = named ? path_resolve(named) : NULL;

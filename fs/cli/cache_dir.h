@@ -1,8 +1,7 @@
 /* The folder on the client's disk in which a volume keeps what it has read. */
 #pragma once
 
-#include "fs/volume/core/options.h"
-#include "fs/volume/format/folder.h"
+#include "fs/volume/volume.h"
 
 /*
  * Finds it, and makes it if need be. If it cannot be used, `*path` is NULL, with a warning if the

@@ -158,6 +158,8 @@ const struct command command_mount = {
                "  cache=SIZE               memory for records that were read (256M)\n"
                "  spill=SIZE               temporary disk space for large reads (by free space)\n"
                "  disk_cache=SIZE          keep what was read on disk, sealed, between mounts\n"
+               "  hints=SIZE               disk space for hints: small reads then need no round\n"
+               "  hints_only               send nodes no query, so that all of them may collude\n"
                "  cache_dir=DIR            where those go (~/.cache/mpirfs)\n"
                "  window=MS                how long an open waits to share a round (50)\n"
                "  min_round=SIZE           make every round at least this large\n"

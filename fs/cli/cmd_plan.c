@@ -1,6 +1,11 @@
 #include "fs/cli/command.h"
 #include "fs/cli/output.h"
 #include "fs/cli/show.h"
+#include "fs/volume/format/seal.h"
+#include "pir/hint_size.h"
+#include "util/size.h"
+
+#include <inttypes.h>
 
 /* Larger ones exist, and can be asked for by name. */
 enum {
@@ -54,6 +59,57 @@ static void show_choices(const json_t *choices, unsigned n)
     output_line("rs is plain Reed-Solomon; with k=1, every backend holds a whole copy.");
 }
 
+static int plan_hints(const struct options *options, const struct scheme *scheme, json_t *report,
+                      struct errmsg *why)
+{
+    const uint64_t records = (options->data - 1) / (scheme_record_size(scheme) - SEAL_TAG_SIZE) + 1;
+    const uint64_t suggested = hint_size_suggested(scheme, records);
+    const uint64_t size = options->hints ? options->hints : suggested;
+
+    if (size < hint_size_least(scheme, records))
+        return errmsg_set(
+            why, -EDOM,
+            "%s of hints is too small for %s of data; it needs at least %s, and works "
+            "well with %s",
+            size_show(size).text, size_show(options->data).text,
+            size_show(hint_size_least(scheme, records)).text, size_exact(suggested).text);
+
+    const struct hint_costs costs = hint_costs(scheme, size, records);
+    json_t *hints = json_object();
+    report_set_count(hints, "data_bytes", options->data);
+    report_set_count(hints, "size", size);
+    report_set_count(hints, "rows", costs.rows);
+    report_set_count(hints, "columns", costs.reads);
+    report_set_count(hints, "column_bytes", costs.column);
+    report_set_count(hints, "next_table_bytes", costs.upkeep);
+    report_set_count(hints, "written_bytes", costs.written);
+    report_set_count(hints, "first_table_bytes", costs.first);
+    json_object_set_new(report, "hints", hints);
+    return 0;
+}
+
+static struct size_text for_small_file(const json_t *hints, const char *key)
+{
+    return size_show(HINT_LEAST_COLUMNS * report_count(hints, key));
+}
+
+static void show_hints(const json_t *hints)
+{
+    output_gap();
+    output_line("With -o hints=%s, for %s of data:", size_exact(report_count(hints, "size")).text,
+                size_show(report_count(hints, "data_bytes")).text);
+    output_gap();
+    output_line("  At first      one download of %s, in the background",
+                size_show(report_count(hints, "first_table_bytes")).text);
+    output_line("  A small file  downloads %s, and then %s for the next table",
+                for_small_file(hints, "column_bytes").text,
+                for_small_file(hints, "next_table_bytes").text);
+    output_line("  Your disk     is written %s for each",
+                for_small_file(hints, "written_bytes").text);
+    output_line("  A table       has %" PRIu64 " rows, and serves %" PRIu64 " small files",
+                report_count(hints, "rows"), report_count(hints, "columns") / HINT_LEAST_COLUMNS);
+}
+
 static int run(const struct options *options, struct errmsg *why)
 {
     const struct scheme_wish *wish = &options->wish;
@@ -62,8 +118,15 @@ static int run(const struct options *options, struct errmsg *why)
     int error = scheme_choose(&scheme, wish, why);
     if (error)
         return error;
+    if (options->hints && !options->data)
+        return errmsg_set(why, -EDOM, "--hints needs --data SIZE, the amount that is stored");
     json_t *report = report_scheme(&scheme);
-    const bool comparing = wish->n && !wish->kind && !wish->k && !wish->r;
+    error = options->data ? plan_hints(options, &scheme, report, why) : 0;
+    if (error) {
+        json_decref(report);
+        return error;
+    }
+    const bool comparing = wish->n && !wish->kind && !wish->k && !wish->r && !options->data;
     if (comparing)
         json_object_set_new(report, "choices", list_choices(*wish, &scheme));
 
@@ -73,6 +136,8 @@ static int run(const struct options *options, struct errmsg *why)
         show_choices(json_object_get(report, "choices"), wish->n);
     else
         show_scheme(report, true);
+    if (!options->json && options->data)
+        show_hints(json_object_get(report, "hints"));
     json_decref(report);
     return 0;
 }
@@ -80,10 +145,11 @@ static int run(const struct options *options, struct errmsg *why)
 const struct command command_plan = {
     .name = "plan",
     .operands = "",
-    .flags = FLAGS_SCHEME | FLAG(JSON),
+    .flags = FLAGS_SCHEME | FLAG(DATA) | FLAG(HINTS) | FLAG(JSON),
     .summary = "Show what a code costs and survives, or compare codes",
     .details = "Given -n and none of --code, -k and -r, it compares the choices.\n",
     .example = "  mpirfs plan -n 6\n"
-               "  mpirfs plan --code mbr -n 9 -k 3\n",
+               "  mpirfs plan --code mbr -n 9 -k 3\n"
+               "  mpirfs plan --data 100G --hints 4G\n",
     .run = run,
 };

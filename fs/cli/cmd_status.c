@@ -16,6 +16,28 @@ static struct size_text size_of(const json_t *report, const char *key)
     return size_show(report_count(report, key));
 }
 
+static void show_hints(const json_t *report)
+{
+    const uint64_t percent = report_count(report, "hints_percent");
+    const uint64_t columns = report_count(report, "hinted_reads");
+    const char *detail = report_text(report, "hints_detail");
+
+    if (report_says(report, "hints", "ready"))
+        output_line("  Hints     ready, and the next table is %" PRIu64 "%% built", percent);
+    else if (report_says(report, "hints", "building"))
+        output_line("  Hints     %" PRIu64 "%% built; reads take rounds until then%s%s", percent,
+                    *detail ? "; " : "", detail);
+    else if (*detail)
+        output_line("  Hints     off: %s", detail);
+    if (columns)
+        output_line("  Hinted    %" PRIu64 " columns for %s; %s for tables", columns,
+                    size_of(report, "hinted_bytes").text, size_of(report, "hint_table_bytes").text);
+    if (report_count(report, "hints_suggested"))
+        output_line(
+            "  Hints     off, and rounds are slow; small reads would be fast with -o hints=%s",
+            size_exact(report_count(report, "hints_suggested")).text);
+}
+
 static void show_mount(const json_t *report)
 {
     const char *point = report_text(report, "mountpoint");
@@ -42,6 +64,7 @@ static void show_mount(const json_t *report)
     if (report_count(report, "streamed_bytes"))
         output_line("  Streamed  %s of whole shares, in place of queries",
                     size_of(report, "streamed_bytes").text);
+    show_hints(report);
 }
 
 static bool has_nodes(const struct folder *folder)

@@ -18,7 +18,7 @@ _mpirfs_mount_options() {
     compopt -o nospace 2>/dev/null
     _mpirfs_offer -P "$given" -W 'cache= window= min_round= cover= idle= timeout= passfile= passcmd=
         rsh= remote_path= accept_rollback history= ro allow_other allow_root auto_unmount noexec
-        nosuid nodev verify_all'
+        nosuid nodev verify_all spill= disk_cache= cache_dir= hints= hints_only'
 }
 
 # Not through compgen -W, which would expand what it found in the name of a mount point.
@@ -52,6 +52,7 @@ _mpirfs() {
     --passcmd | --rsh) _mpirfs_offer -c ;;
     --restrict) _mpirfs_paths -d ;;
     -[nkrp] | --collusion | --kdf-cost | --timeout | --remote-path | --replace | --history) ;;
+    --data | --hints) ;;
     *)
         if [[ $cur == -* || $command == plan || $command == serve ]]; then
             _mpirfs_offer -W "$("$program" "$command" --help 2>/dev/null |

@@ -14,6 +14,8 @@ enum kind {
     KIND_CACHE_DIR,
     KIND_SPILL,
     KIND_DISK_CACHE,
+    KIND_HINTS,
+    KIND_HINTS_ONLY,
     KIND_MIN_ROUND,
     KIND_WINDOW,
     KIND_COVER,
@@ -44,6 +46,8 @@ static const struct known {
     {"cache_dir", KIND_CACHE_DIR, true},
     {"spill", KIND_SPILL, true},
     {"disk_cache", KIND_DISK_CACHE, true},
+    {"hints", KIND_HINTS, true},
+    {"hints_only", KIND_HINTS_ONLY},
     {"min_round", KIND_MIN_ROUND, true},
     {"window", KIND_WINDOW, true},
     {"cover", KIND_COVER, true},
@@ -135,6 +139,12 @@ static int apply(const struct known *option, char *item, char *value, struct opt
         return parse_size(option->name, value, 0, &volume->spill, why);
     case KIND_DISK_CACHE:
         return parse_size(option->name, value, 0, &volume->disk_cache, why);
+    case KIND_HINTS:
+        return parse_size(option->name, value, 0, &volume->hints, why);
+    case KIND_HINTS_ONLY:
+        options->fixed_option = option->name;
+        volume->hints_only = true;
+        return 0;
     case KIND_MIN_ROUND:
         return parse_size(option->name, value, 0, &volume->min_round, why);
     case KIND_WINDOW:
@@ -142,6 +152,7 @@ static int apply(const struct known *option, char *item, char *value, struct opt
     case KIND_COVER:
         return parse_time(option->name, value, COVER_MAX, &volume->cover, why);
     case KIND_VERIFY_ALL:
+        options->fixed_option = option->name;
         volume->verify_all = true;
         return 0;
     case KIND_IDLE:

@@ -29,6 +29,8 @@ static const struct spec {
     [FLAG_R] = {'r', NULL, "R", "how many backends help in a repair"},
     [FLAG_P] = {'p', NULL, "P", "how many small files the smallest round serves (2)"},
     [FLAG_COLLUSION] = {0, "collusion", "T", "how many ssh nodes may pool what they see (1)"},
+    [FLAG_DATA] = {0, "data", "SIZE", "show what hints cost for so much data"},
+    [FLAG_HINTS] = {0, "hints", "SIZE", "with this much space for them (a suggested size)"},
     [FLAG_FOREGROUND] = {'f', "foreground", NULL, "do not detach, and log to standard error"},
     [FLAG_MOUNT_OPTIONS] = {'o', "options", "OPTS", "mount options, separated by commas"},
     [FLAG_FULL] = {0, "full", NULL, "download every share, and compare it with the data"},
@@ -90,6 +92,10 @@ int options_set(struct options *options, enum flag flag, const char *name, char 
         return set_number(name, value, 1, SCHEME_P_MAX, &wish->p, why);
     case FLAG_COLLUSION:
         return set_number(name, value, 1, NODES_MAX - 1, &wish->collusion, why);
+    case FLAG_DATA:
+    case FLAG_HINTS:
+        return number_parse_size(name, value, (struct number_range){1, (uint64_t)1 << 50},
+                                 flag == FLAG_DATA ? &options->data : &options->hints, why);
     case FLAG_KDF_COST:
         return set_number(name, value, KDF_COST_MIN, KDF_COST_MAX, &options->kdf_cost, why);
     case FLAG_TIMEOUT:

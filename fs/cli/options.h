@@ -10,6 +10,8 @@ enum flag {
     FLAG_R,
     FLAG_P,
     FLAG_COLLUSION,
+    FLAG_DATA,
+    FLAG_HINTS,
     FLAG_FOREGROUND,
     FLAG_MOUNT_OPTIONS,
     FLAG_FULL,
@@ -51,6 +53,7 @@ struct options {
     struct scheme_wish wish;
     struct volume_options volume;
     struct passphrase_source passphrase;
+    uint64_t data, hints; /* bytes to plan for; or 0 */
     const char *new_passfile;
     unsigned kdf_cost; /* or 0 */
     bool help, json, full, foreground, discard_fork, dead, recovery, long_form, recursive;

@@ -122,6 +122,24 @@ static json_t *report_backends(const struct status *status)
     return list;
 }
 
+static void report_hints(json_t *report, const struct status *status)
+{
+    static const char *const names[] = {
+        [HINTS_OFF] = "off", [HINTS_BUILDING] = "building", [HINTS_READY] = "ready"};
+    const struct hint_status *hints = &status->hints;
+
+    report_set_text(report, "hints", names[hints->state]);
+    if (hints->detail.text[0])
+        report_set_text(report, "hints_detail", hints->detail.text);
+    if (hints->state != HINTS_OFF)
+        report_set_count(report, "hints_percent", hints->percent);
+    if (status->suggested_hints)
+        report_set_count(report, "hints_suggested", status->suggested_hints);
+    report_set_count(report, "hinted_reads", hints->columns);
+    report_set_count(report, "hinted_bytes", hints->column_bytes);
+    report_set_count(report, "hint_table_bytes", hints->table_bytes);
+}
+
 json_t *report_status(const struct status *status, bool opened)
 {
     const struct counters *counters = &status->counters;
@@ -160,6 +178,7 @@ json_t *report_status(const struct status *status, bool opened)
     report_set_count(report, "answer_bytes", counters->answer_bytes);
     report_set_count(report, "scanned_bytes", counters->scanned_bytes);
     report_set_count(report, "streamed_bytes", counters->streamed_bytes);
+    report_hints(report, status);
     return report;
 }
 

@@ -2,6 +2,7 @@
 
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/compact.h"
+#include "fs/volume/hints/hints.h"
 #include "fs/volume/history/chain.h"
 #include "fs/volume/history/claim.h"
 #include "fs/volume/history/fork.h"
@@ -26,6 +27,7 @@ struct volume *assembly_new(struct folder *folder, const struct volume_options *
     volume->claim = claim_new();
     volume->log = log_new();
     volume->buffers = buffers_new();
+    volume->hints = hints_new();
     volume->reader = reader_new();
     volume->commit = commit_new();
     volume->compaction = compact_new();
@@ -38,6 +40,7 @@ void assembly_free(struct volume *volume)
     volume->closing = volume->stopping = true;
     core_announce(volume);
     log_wake(volume);
+    hints_wake(volume->hints);
     reader_wake(volume->reader);
     core_unlock(volume);
     core_join(volume);
@@ -45,10 +48,12 @@ void assembly_free(struct volume *volume)
     members_close(volume);
     core_lock(volume);
     client_disk_save(volume); /* only now, so that no backend can time it */
+    hints_stop(volume);
     core_unlock(volume);
     compact_free(volume->compaction);
     commit_free(volume->commit);
     reader_free(volume->reader);
+    hints_free(volume->hints);
     buffers_free(volume->buffers);
     held_free_all(volume);
     log_free(volume->log);

@@ -10,6 +10,7 @@
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/compact.h"
 #include "fs/volume/commit/durable.h"
+#include "fs/volume/hints/hints.h"
 #include "fs/volume/history/chain.h"
 #include "fs/volume/history/claim.h"
 #include "fs/volume/history/fork.h"
@@ -181,6 +182,7 @@ static void start(struct volume *volume)
         core_log(volume, LOG_ERR, "the volume is read-only: %s", refusal.text);
 
     client_disk_open(volume);
+    hints_start(volume);
     reader_start(volume);
     if (!volume->options.read_only) {
         log_start_writers(volume);
@@ -271,6 +273,7 @@ static void leave_tidy(struct volume *volume)
         compact_run(volume, COMPACT_IDLE, &(struct progress){is_in_time, &deadline}, NULL);
     if (commit_chain_is_long(volume))
         commit_now(volume, COMMIT_SNAPSHOT, NULL);
+    hints_release_dead(volume);
     commit_sweep(volume);
     remember_head(volume, true);
 }

@@ -5,6 +5,7 @@
 #include "fs/volume/files/tree.h"
 #include "fs/volume/keyless_status.h"
 #include "fs/volume/setup.h"
+#include "tests/life/hinting.h"
 #include "tests/life/story.h"
 #include "tests/support/dice.h"
 #include "util/mem.h"
@@ -106,6 +107,7 @@ int client_mount(void)
     tell("mount");
     options.mounted = true;
     options.cache = dice_below(2) ? options.cache : 1;
+    hinting_choose(&options);
     return open_session(options, &client.mount);
 }
 

@@ -5,6 +5,7 @@
  * test. At the end the faults stop, and the advice has to lead back to health. A life that fails
  * prints its story. So does one that is run alone, and it is the same story every time.
  */
+#include "tests/life/hinting.h"
 #include "tests/life/mishaps.h"
 #include "tests/life/operator.h"
 #include "tests/life/proof.h"
@@ -254,6 +255,7 @@ static void *live(void *root)
     ledger_start();
     ledger.gentle = dice_below(2);
     weigh_events(weights, &total);
+    hinting_start();
     client_init();
 
     const size_t calm = 2 + dice_below(6); /* one step in so many has a trap */
@@ -269,6 +271,7 @@ static void *live(void *root)
         events[kind].happen();
         client_catch_up();
         prove_promises();
+        hinting_check();
     }
     recover();
     _exit(0);

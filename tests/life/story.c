@@ -25,9 +25,10 @@ void milestone(enum milestone which)
 bool milestones_report(void)
 {
     static const char *const names[MILESTONES] = {
-        "acknowledged syncs", "failed syncs",       "crashes",           "stalled requests",
-        "reads from k disks", "proofs of health",   "replacements",      "discarded forks",
-        "accepted rollbacks", "lost files deleted", "clients fenced out"};
+        "acknowledged syncs", "failed syncs",       "crashes",
+        "stalled requests",   "reads from k disks", "proofs of health",
+        "replacements",       "discarded forks",    "accepted rollbacks",
+        "lost files deleted", "clients fenced out", "reads with hints"};
     bool all = true;
 
     for (int i = 0; i < MILESTONES; i++) {

@@ -18,6 +18,7 @@ enum milestone {
     MET_ROLLBACK,
     MET_LOST_FILE,
     MET_FENCED_CLIENT,
+    MET_HINTED_READ,
     MILESTONES
 };
 

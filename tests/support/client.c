@@ -69,18 +69,29 @@ void client_clone(const char *path, const char *copy)
         free(locations[--setup.count]);
 }
 
+static int open_volume(struct client *client, const char *path, const char *passphrase,
+                       const struct volume_options *options)
+{
+    require(folder_open(path, &client->folder, &client->why), &client->why);
+    require(folder_lock(client->folder, &client->why), &client->why);
+    int error =
+        volume_open(client->folder, options, phrase(passphrase), &client->volume, &client->why);
+    if (error)
+        folder_close(client->folder);
+    return error;
+}
+
 int client_open_with(struct client *client, const char *path, const char *passphrase)
 {
     struct volume_options options = VOLUME_OPTIONS_DEFAULT;
 
     options.window = 0;
-    require(folder_open(path, &client->folder, &client->why), &client->why);
-    require(folder_lock(client->folder, &client->why), &client->why);
-    int error =
-        volume_open(client->folder, &options, phrase(passphrase), &client->volume, &client->why);
-    if (error)
-        folder_close(client->folder);
-    return error;
+    return open_volume(client, path, passphrase, &options);
+}
+
+void client_open_as(struct client *client, const char *path, const struct volume_options *options)
+{
+    require(open_volume(client, path, CLIENT_PASSPHRASE, options), &client->why);
 }
 
 void client_open(struct client *client, const char *path)

@@ -27,6 +27,7 @@ void client_clone(const char *path, const char *copy);
 
 int client_open_with(struct client *client, const char *path, const char *passphrase);
 void client_open(struct client *client, const char *path);
+void client_open_as(struct client *client, const char *path, const struct volume_options *options);
 int client_close(struct client *client);
 
 /* Creates the file if there is none. That and the write are separate changes. */

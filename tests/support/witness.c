@@ -35,6 +35,7 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards all of these 
 static struct conduct misconduct;
 static unsigned scans; /* by the backend that misbehaves */
 static bool written;
+static const char *ignored = "";
 static struct {
     size_t count;
     char **lines;
@@ -81,7 +82,8 @@ static char *describe_task(const struct request *request)
 static void note(unsigned backend, const struct request *request)
 {
     written |= request->op == OP_PUT;
-    if (written && (request->op == OP_LIST || request->op == OP_REMOVE))
+    if ((written && (request->op == OP_LIST || request->op == OP_REMOVE)) ||
+        strcmp(kinds[request->op], ignored) == 0)
         return;
     char *task = describe_task(request);
     const int shown = written ? (int)strcspn(request->name, "-") : NAME_SIZE;
@@ -90,6 +92,11 @@ static void note(unsigned backend, const struct request *request)
         "\n%u %s %.*s%s; %zu bytes in, %zu out", backend, kinds[request->op], shown, request->name,
         task, request->body ? request->body->size : 0, request->reply_size);
     free(task);
+}
+
+void witness_ignore(const char *kind)
+{
+    ignored = kind;
 }
 
 void witness_add(const char *line)

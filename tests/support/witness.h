@@ -18,6 +18,9 @@ struct conduct {
 /* Forgets all that was seen. Call it while no request is under way. */
 void witness_start(struct conduct conduct);
 
+/* Leaves requests of one kind out of all reports from now on. */
+void witness_ignore(const char *kind);
+
 /* Adds something that backend 0 could tell by its clock, as if it were a request of that kind. */
 void witness_add(const char *line);
 

@@ -5,6 +5,7 @@
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/relocate.h"
 #include "fs/volume/commit/reorder.h"
+#include "fs/volume/hints/hints.h"
 #include "fs/volume/store/reserve.h"
 #include "fs/volume/store/space.h"
 
@@ -261,6 +262,8 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
         victims->count -= done;
         memmove(victims->all, victims->all + done, victims->count * sizeof(struct segment *));
         error = commit_now(volume, 0, why);
+        if (pressed || (victims->count && !space_fits(volume, victims->all[0]->live, 0)))
+            hints_release_dead(volume);
         commit_sweep(volume);
         error = error ? error : moved;
     }

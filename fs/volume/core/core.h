@@ -7,7 +7,7 @@
  * around I/O or long computation, so anything may have changed when it returns.
  *
  * Work that must not overlap takes a turn. Turns nest in this order: upkeep, compaction, commit,
- * claim, the judging of forks.
+ * claim, the judging of forks. The hints' turn comes after compaction, and never with commit.
  */
 #pragma once
 
@@ -60,6 +60,7 @@ struct volume {
     struct log *log;
     void *held;
     struct buffers *buffers;
+    struct hints *hints;
     struct reader_state *reader;
     struct commit *commit;
     struct compaction *compaction;

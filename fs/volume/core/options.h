@@ -17,7 +17,8 @@ struct volume_options {
     int64_t timeout;
     size_t cache;          /* raised to what the lowest rung needs */
     const char *cache_dir; /* absolute. If NULL, nothing is kept on the client's disk */
-    size_t spill, disk_cache;
+    size_t spill, disk_cache, hints;
+    bool hints_only; /* no read sends a query */
     size_t min_round;
     int64_t window;
     int64_t cover;   /* or 0 */

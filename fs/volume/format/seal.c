@@ -34,13 +34,14 @@ static int as_int(size_t size)
 
 /* Looking these up by name each time would take half as long as sealing a record. */
 static EVP_KDF *hkdf;
-static EVP_CIPHER *aes_gcm;
+static EVP_CIPHER *aes_gcm, *aes_ctr;
 
 static void fetch_algorithms(void)
 {
     hkdf = EVP_KDF_fetch(NULL, OSSL_KDF_NAME_HKDF, NULL);
     aes_gcm = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL);
-    require(hkdf && aes_gcm);
+    aes_ctr = EVP_CIPHER_fetch(NULL, "AES-256-CTR", NULL);
+    require(hkdf && aes_gcm && aes_ctr);
 }
 
 static void have_algorithms(void)
@@ -141,6 +142,20 @@ bool unseal(const struct sealing *sealing, const uint8_t *sealed, size_t size, u
     bool authentic = EVP_CipherFinal_ex(gcm, tag, &length) == 1;
     EVP_CIPHER_CTX_free(gcm);
     return authentic;
+}
+
+void seal_stream(const struct key *key, uint64_t nonce, const uint8_t *in, size_t size,
+                 uint8_t *out)
+{
+    EVP_CIPHER_CTX *ctr = mem_checked(EVP_CIPHER_CTX_new());
+    uint8_t counter[16] = {0}; /* blocks are counted in the last bytes */
+    int length = 0;
+
+    put_number(&(uint8_t *){counter}, nonce, 8);
+    have_algorithms();
+    require(EVP_EncryptInit_ex(ctr, aes_ctr, NULL, key->bytes, counter));
+    require(EVP_EncryptUpdate(ctr, out, &length, in, as_int(size)));
+    EVP_CIPHER_CTX_free(ctr);
 }
 
 static int stretch(const struct wrapping *wrapping, struct passphrase passphrase, struct key *key,

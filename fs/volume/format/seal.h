@@ -47,6 +47,13 @@ struct sealing {
 void seal(const struct sealing *sealing, const uint8_t *plain, size_t size, uint8_t *sealed);
 bool unseal(const struct sealing *sealing, const uint8_t *sealed, size_t size, uint8_t *plain);
 
+/*
+ * AES-256-CTR, which encrypts and decrypts alike and authenticates nothing. It works in place. It
+ * is for bytes that are changed by XOR where they lie, and that are checked in another way.
+ */
+void seal_stream(const struct key *key, uint64_t nonce, const uint8_t *in, size_t size,
+                 uint8_t *out);
+
 /* How a key is sealed under a passphrase. The salt is used for nothing else. */
 struct wrapping {
     const uint8_t *salt;

@@ -22,6 +22,7 @@ struct log {
     uint32_t limit;       /* records that it may have */
     TAILQ_HEAD(, segment) unstored;
     pthread_cond_t changed; /* that list, or the state of a segment in it */
+    void (*stored)(struct volume *volume, struct segment *segment); /* or NULL */
 };
 
 struct log *log_new(void)
@@ -198,6 +199,8 @@ static void store(struct volume *volume, struct segment *segment)
     if (segment->error)
         return;
     withdraw(volume, segment);
+    if (volume->log->stored)
+        volume->log->stored(volume, segment);
     for (uint32_t i = 0; i < segment->records; i++)
         cache_pin(volume, segment, i, false);
     trim_cache(volume);
@@ -230,6 +233,12 @@ static void write_segments(struct volume *volume)
         else
             await_change(volume);
     }
+}
+
+void log_observe(struct volume *volume,
+                 void (*stored)(struct volume *volume, struct segment *segment))
+{
+    volume->log->stored = stored;
 }
 
 void log_start_writers(struct volume *volume)

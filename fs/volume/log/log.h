@@ -1,7 +1,7 @@
 /* The end of the log: bytes are packed into records, and closed segments go to the backends. */
 #pragma once
 
-#include "fs/volume/core/core.h"
+#include "fs/volume/store/segment.h"
 
 /* These two need no lock. */
 struct log *log_new(void);
@@ -30,6 +30,11 @@ int log_error(const struct volume *volume);
 
 /* Waits while the writers are far behind, unless they have failed. */
 void log_throttle(struct volume *volume);
+
+/* Tells of each segment that has just been stored, while the cache has its records. It may not
+ * wait. */
+void log_observe(struct volume *volume,
+                 void (*stored)(struct volume *volume, struct segment *segment));
 
 void log_start_writers(struct volume *volume);
 

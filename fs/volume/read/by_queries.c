@@ -218,8 +218,8 @@ static bool saves_traffic(const struct volume *volume, nodeset live)
  */
 static bool is_available(const struct volume *volume, nodeset live)
 {
-    return !volume->options.verify_all && nodeset_count(live) > scheme_noise(&volume->scheme) &&
-           saves_traffic(volume, live);
+    return !volume->options.verify_all && !volume->options.hints_only &&
+           nodeset_count(live) > scheme_noise(&volume->scheme) && saves_traffic(volume, live);
 }
 
 /*

@@ -1,5 +1,6 @@
 #include "fs/volume/read/passage.h"
 
+#include "fs/volume/hints/hints.h"
 #include "fs/volume/read/retrieve.h"
 #include "fs/volume/read/rungs.h"
 #include "fs/volume/store/client_disk.h"
@@ -68,6 +69,20 @@ static bool spill_places(struct volume *volume, struct passage *passage, size_t 
     return !job.error;
 }
 
+static bool by_hints(struct volume *volume, const struct order *order)
+{
+    const size_t count = shape_size(order->shape);
+    struct hint_request *requests = mem_zeroed(count, sizeof *requests);
+
+    for (size_t i = 0; i < count; i++) {
+        if (order->slots[i] != ROUND_EMPTY)
+            requests[i].segment = slot_map_locate(order->map, order->slots[i], &requests[i].record);
+    }
+    const bool done = hints_read(volume, requests, count, order->departure, order->records);
+    free(requests);
+    return done;
+}
+
 static bool retrieve(struct volume *volume, struct passage *passage, struct order order,
                      size_t first)
 {
@@ -75,7 +90,8 @@ static bool retrieve(struct volume *volume, struct passage *passage, struct orde
 
     order.records = mem_zeroed(size, sizeof(struct blob *));
     order.counters = passage->counters;
-    const bool done = retrieve_round(volume, &order, passage->bypass);
+    const bool done = passage->hinted ? by_hints(volume, &order)
+                                      : retrieve_round(volume, &order, passage->bypass);
     for (size_t i = 0; i < size; i++)
         passage->arrivals[first + i].plain = order.records[i];
     free(order.records);
@@ -154,8 +170,10 @@ bool passage_run(struct volume *volume, struct passage *passage)
 
     passage->arrivals = mem_zeroed(shape_size(passage->shape), sizeof *passage->arrivals);
     const bool spilling = passage->spill && reserve(volume, passage);
-    counters->pass_done = 0;
-    counters->pass_total = passage->map->scan.slots;
+    if (!passage->hinted) {
+        counters->pass_done = 0;
+        counters->pass_total = passage->map->scan.slots;
+    }
     const bool done = passage->large ? spilling && run_slices(volume, passage)
                                      : run_whole(volume, passage, spilling);
     counters->pass_done = outer.pass_done;

@@ -18,6 +18,7 @@ struct passage {
     struct shape shape;
     const size_t *slots; /* one for each place, or ROUND_EMPTY */
     bool large;
+    bool hinted;         /* it is a batch of hinted reads, which needs no nodes in the map */
     struct spill *spill; /* where every record goes. A round that is not large may have none */
     int64_t departure;   /* no request leaves before this time */
 

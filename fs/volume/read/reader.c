@@ -21,7 +21,7 @@ enum {
 
 struct reader_state {
     struct queue *queue;
-    int64_t durations[2]; /* of the last two rounds in memory; or 0 */
+    int64_t durations[2]; /* of the last two rounds in memory, or batches; or 0 */
     struct bypass bypass;
     struct counters counters;
     struct walk walk;
@@ -35,7 +35,8 @@ struct trip {
     struct appetite appetite;
     int64_t departure;
     bool in_between; /* it goes between two slices of another */
-    bool large;
+    bool large, hinted;
+    bool unhinted; /* a try has failed, so the next is a round whatever that was */
 };
 
 size_t reader_cache_capacity(const struct volume *volume)
@@ -250,14 +251,52 @@ static void book(struct volume *volume, struct trip *trip, struct booking *booki
     trip->large = booking->large;
 }
 
+/* By their lengths alone. */
+static bool suits_hints(struct volume *volume, struct trip *trip, const struct ladder *ladder,
+                        struct hinted_reach reach, bool *small)
+{
+    size_t weight = 0;
+
+    for (size_t i = 0; weight <= reach.records && i < trip->wants.count; i++) {
+        const uint64_t bytes = want_bytes(volume, &trip->wants.all[i]);
+        weight += ladder_weight(ladder, bytes);
+        *small &= bytes <= volume->payload;
+    }
+    return weight <= reach.records && trip->wants.count <= ladder_runs_max(ladder) &&
+           (trip->in_between ||
+            !walk_leaves_hints(&volume->reader->walk, &trip->appetite, reach.pass));
+}
+
+/* Only bytes that lie in many pieces can be turned away once they are booked. */
+static bool book_hinted(struct volume *volume, struct trip *trip, struct booking *booking)
+{
+    struct hinted_reach reach;
+    struct ladder ladder;
+    bool small = true;
+
+    if (trip->unhinted || !rungs_make_hinted(volume, trip->map.scan.slots, &ladder, &reach) ||
+        (!volume->options.cover && !suits_hints(volume, trip, &ladder, reach, &small)))
+        return false;
+    booking_init(volume, booking, &trip->map, &ladder, &trip->wants, 0);
+    if (!volume->options.cover && booking->wanted > reach.records) {
+        booking_clear(booking);
+        return false;
+    }
+    walk_spend(&volume->reader->walk, trip->appetite, booking->shape.places, small);
+    return true;
+}
+
 static bool try_trip(struct volume *volume, struct trip *trip)
 {
     struct reader_state *reader = volume->reader;
     const bool wanted = trip->wants.count > 0;
     struct booking booking;
 
-    retrieve_prepare(volume, &trip->map, &reader->bypass, &reader->counters);
-    book(volume, trip, &booking);
+    trip->hinted = book_hinted(volume, trip, &booking);
+    if (!trip->hinted) {
+        retrieve_prepare(volume, &trip->map, &reader->bypass, &reader->counters);
+        book(volume, trip, &booking);
+    }
     const size_t yield = MIN(shape_size(booking.shape), trip->map.scan.slots);
     const bool overflows = booking.large || booking.wanted > cache_capacity(volume) / 2;
     struct passage passage = {
@@ -267,6 +306,7 @@ static bool try_trip(struct volume *volume, struct trip *trip)
         .shape = booking.shape,
         .slots = booking.slots,
         .large = booking.large,
+        .hinted = trip->hinted,
         .spill = wanted && yield ? client_disk_choose(volume, yield, overflows) : NULL,
         .departure = trip->departure,
         .pause = let_others_pass,
@@ -280,6 +320,7 @@ static bool try_trip(struct volume *volume, struct trip *trip)
         booking_deliver(volume, &booking, &trip->map, passage.arrivals);
     passage_clear(&passage);
     booking_clear(&booking);
+    trip->unhinted |= !done;
     return done;
 }
 
@@ -303,6 +344,8 @@ static void run_trip(struct volume *volume, struct trip *trip)
     while (!volume->stopping && !try_trip(volume, trip))
         trip->departure = clock_now() + cover_lead(volume);
     slot_map_close(&trip->map);
+    if (!trip->large && !trip->hinted)
+        reader->counters.round_time = clock_now() - started;
     if (!trip->large) {
         reader->durations[1] = reader->durations[0];
         reader->durations[0] = MAX(clock_now() - started, 1);

@@ -9,6 +9,7 @@ enum {
     HITS = 2,       /* between two rounds, which raise the next by a rung */
     MANY_HITS = 16, /* by two */
     STEP_MAX = 4,
+    COLUMNS_LEAST = 64,
     GROWTH = 8, /* a round may bring this many times what the walk has read */
 };
 
@@ -30,7 +31,7 @@ static bool has_paused(const struct walk *walk)
 void walk_read(struct walk *walk, bool hit)
 {
     if (has_paused(walk))
-        walk->bytes = 0;
+        walk->bytes = walk->columns = 0;
     walk->read_at = clock_now();
     if (hit)
         walk->hit_at = walk->read_at;
@@ -57,10 +58,12 @@ struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since)
         walk->step = MIN(walk->step + (walk->hits >= MANY_HITS ? 2 : 1), STEP_MAX);
     else if (walk->hits == 0)
         walk->step /= 2;
-    walk->hits = 0;
     if (has_paused(walk))
-        walk->bytes = 0;
-    return (struct appetite){walk->step, earned ? walk->bytes * GROWTH : 0, walking};
+        walk->bytes = walk->columns = 0;
+    const struct appetite appetite = {walk->step, earned ? walk->bytes * GROWTH : 0, walk->hits,
+                                      walking};
+    walk->hits = 0;
+    return appetite;
 }
 
 void walk_return(struct walk *walk, struct appetite appetite)
@@ -68,4 +71,24 @@ void walk_return(struct walk *walk, struct appetite appetite)
     walk->read_at = clock_now();
     if (appetite.walking)
         walk->opened_at = walk->read_at;
+}
+
+bool walk_leaves_hints(struct walk *walk, struct appetite *appetite, uint64_t worthwhile)
+{
+    if (walk->columns > MAX(worthwhile, COLUMNS_LEAST)) {
+        walk->columns = 0;
+        walk->passing = true;
+        appetite->bytes = walk->bytes * GROWTH;
+    } else {
+        walk->passing &= appetite->hits >= HITS && appetite->bytes;
+    }
+    return walk->passing;
+}
+
+void walk_spend(struct walk *walk, struct appetite appetite, uint64_t columns, bool small)
+{
+    if (appetite.hits || !small)
+        walk->columns += columns;
+    else
+        walk->columns -= MIN(walk->columns, columns);
 }

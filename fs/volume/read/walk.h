@@ -12,9 +12,11 @@ struct walk {
     uint64_t hits; /* opens that needed no round, since the last one */
     unsigned step; /* of the ladder, which it has climbed to */
 
-    int64_t read_at; /* when a read last came, or a round ended */
-    int64_t hit_at;  /* when one last needed no round */
-    uint64_t bytes;  /* of the files that it has finished */
+    int64_t read_at;  /* when a read last came, or a round ended */
+    int64_t hit_at;   /* when one last needed no round */
+    uint64_t bytes;   /* of the files that it has finished */
+    uint64_t columns; /* of hints, which a pass might have saved it */
+    bool passing;     /* it has left hints for rounds */
 };
 
 /* These tell of a file's first open, of any read, and of the bytes read from a file now closed. */
@@ -26,6 +28,7 @@ void walk_close(struct walk *walk, uint64_t bytes);
 struct appetite {
     unsigned step;  /* of the ladder, in memory */
     uint64_t bytes; /* which may take a large round */
+    uint64_t hits;  /* since the last round */
     bool walking;
 };
 
@@ -37,3 +40,13 @@ struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since);
 
 /* As that round ends. Waiting for it was no pause. */
 void walk_return(struct walk *walk, struct appetite appetite);
+
+/*
+ * Whether a walk should take a round although hints could serve it. It does once its columns have
+ * cost as much as a pass, and goes on for as long as the neighbours that it gets are read. That
+ * adds to the appetite.
+ */
+bool walk_leaves_hints(struct walk *walk, struct appetite *appetite, uint64_t worthwhile);
+
+/* Tells of a batch. Those for `small` files that had no hits before them are no walk. */
+void walk_spend(struct walk *walk, struct appetite appetite, uint64_t columns, bool small);

@@ -99,6 +99,11 @@ static struct sealing sealing_for(const struct volume *volume, const char *name,
     return (struct sealing){key, 0, name, strlen(name)};
 }
 
+void cache_folder_remove(int folder, const char *name)
+{
+    unlinkat(folder, name, 0);
+}
+
 int cache_folder_save(const struct volume *volume, int folder, const char *name,
                       const struct blob *plain)
 {

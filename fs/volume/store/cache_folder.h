@@ -23,6 +23,8 @@ int cache_folder_file(int folder, const char *name);
 int cache_folder_save(const struct volume *volume, int folder, const char *name,
                       const struct blob *plain);
 
+void cache_folder_remove(int folder, const char *name);
+
 /* What was saved under that name; or NULL, if it is absent or damaged. */
 struct blob *cache_folder_load(const struct volume *volume, int folder, const char *name);
 

@@ -7,6 +7,7 @@
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/compact.h"
 #include "fs/volume/format/commit_file.h"
+#include "fs/volume/hints/hints.h"
 #include "fs/volume/history/chain.h"
 #include "fs/volume/history/fork.h"
 #include "fs/volume/history/inventory.h"
@@ -14,9 +15,14 @@
 #include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/space.h"
 #include "fs/volume/upkeep/health.h"
+#include "pir/hint_size.h"
 #include "util/size.h"
 
 #include <stdio.h>
+
+enum {
+    SLOW_ROUND = 1000 /* milliseconds */
+};
 
 const char *volume_state_name(enum volume_state state)
 {
@@ -202,6 +208,10 @@ void health_describe(struct volume *volume, struct status *status)
     status->spill_bytes = client_disk_held(volume, false);
     status->disk_cache_bytes = client_disk_held(volume, true);
     status->counters = reader_counters(volume);
+    hints_describe(volume, &status->hints);
+    if (!volume->options.hints && !volume->options.verify_all &&
+        status->counters.round_time > SLOW_ROUND)
+        status->suggested_hints = hint_size_suggested(&volume->scheme, segments_records(volume));
 }
 
 void status_get(struct volume *volume, struct status *status)

@@ -4,6 +4,7 @@
 #include "fs/volume/backends/condition.h"
 #include "fs/volume/core/counters.h"
 #include "fs/volume/core/handle.h"
+#include "fs/volume/hints/hint_status.h"
 
 enum volume_state {
     VOLUME_HEALTHY,
@@ -36,6 +37,8 @@ struct status {
     size_t cache_size;
     uint64_t spill_size, spill_bytes, disk_cache_bytes; /* the room for a round; what each holds */
     struct counters counters;
+    struct hint_status hints;
+    uint64_t suggested_hints; /* a size, if rounds are slow and there are no hints; or 0 */
 };
 
 /* Lists the backends first, so it can take as long as the timeout. */
