@@ -32,6 +32,8 @@ static void note_space(struct volume *volume, const struct request *request,
         if (listing_decode_brief(batch_reply(batch, i), &listing) == 0)
             volume->members->all[i].brief = listing;
     }
+    if (!(members_writable(volume) & ~done) && members_writable(volume))
+        volume->members->measured_at = clock_now();
     volume->members->observer->space_changed(volume);
 }
 
@@ -190,7 +192,7 @@ nodeset members_poll(struct volume *volume)
     request.flags = LIST_BRIEF;
     if (volume->folder->lock >= 0)
         request.flags |= volume->options.read_only ? LIST_LOCK_SHARED : LIST_LOCK_EXCLUSIVE;
-    volume->members->polled_at = clock_now();
+    volume->members->polled_at = volume->members->measured_at = clock_now();
     nodeset done = members_call(volume, volume->members->up, &request, NULL, NULL);
     NODESET_EACH (i, done)
         locked |= volume->members->all[i].brief.locked_by_other ? nodeset_of(i) : 0;
@@ -200,6 +202,11 @@ nodeset members_poll(struct volume *volume)
 int64_t members_polled_at(const struct volume *volume)
 {
     return volume->members->polled_at;
+}
+
+int64_t members_measured_at(const struct volume *volume)
+{
+    return volume->members->measured_at;
 }
 
 /* The newest go first, so that what an interruption leaves of a commit still shows its parent. */

@@ -49,6 +49,9 @@ void members_try_write(struct volume *volume, nodeset nodes);
 nodeset members_poll(struct volume *volume);
 int64_t members_polled_at(const struct volume *volume);
 
+/* When the figures of space were last renewed: by a poll, or by the replies to a write. */
+int64_t members_measured_at(const struct volume *volume);
+
 typedef bool file_filter(const char *name, unsigned node, void *context);
 
 /*

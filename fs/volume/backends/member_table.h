@@ -9,7 +9,7 @@ struct members {
     struct member all[NODES_MAX];
     nodeset up, distrusted, diverged;
     bool overtaken;
-    int64_t polled_at;
+    int64_t polled_at, measured_at;
     const struct members_observer *observer;
 
     struct header header; /* the generation that the passphrase opened */

@@ -75,7 +75,7 @@ static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
     log_throttle(volume);
     if (volume->space->metadata > UNSAVED_MOST)
         commit_now(volume, 0, NULL);
-    if (clock_now() - members_polled_at(volume) > FIGURES_FRESH)
+    if (clock_now() - members_measured_at(volume) > FIGURES_FRESH)
         members_poll(volume);
     if (check_room(volume, data, metadata)) {
         /* What a crash left behind can go only behind a commit. */
