@@ -5,13 +5,13 @@
 #include "util/mem.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 #include <sys/queue.h>
 
 enum {
     PIPELINE_DEPTH = 256,
-    PIPE_ROOM = 48 << 10, /* bytes that can be sent to a node that does not read */
-    REQUEST_HEAD = WIRE_REQUEST_SIZE + 2 * NAME_SIZE, /* at most, before its body */
+    PIPE_ROOM = 48 << 10, /* bytes that can be sent to an end that does not read */
     LOOKS_PER_TIMEOUT = 4 /* at the clock, by a waiter, so that it notices its own suspension */
 };
 
@@ -100,23 +100,29 @@ static void retire(struct node *node, struct call *call, int error, struct blob 
     release_batch(call->batch);
 }
 
+static size_t size_on_wire(const struct request *request)
+{
+    return WIRE_REQUEST_SIZE + strlen(request->name) + strlen(request->anchor) +
+           (request->body ? request->body->size : 0);
+}
+
 /*
  * The next call to send, if it may go before the earlier ones are answered. We do not read while we
- * send, so one direction must have too little in it to block: either the requests are small, or all
- * before this one are plain writes, whose replies are.
+ * send, so one direction must have too little in it to block: either the requests are small, or the
+ * replies to all before this one are.
  */
 static struct call *sendable(struct node *node)
 {
     unsigned ahead = 0;
-    size_t bytes = 0;
-    bool only_writes = true;
+    size_t up = 0;
+    size_t down = 0;
     struct call *call;
 
     TAILQ_FOREACH (call, &node->queue, link) {
-        bytes += REQUEST_HEAD + (call->request.body ? call->request.body->size : 0);
+        up += size_on_wire(&call->request);
         if (!call->sent)
-            return only_writes || bytes <= PIPE_ROOM ? call : NULL;
-        only_writes &= call->request.op == OP_PUT && !call->request.flags;
+            return MIN(up, down) <= PIPE_ROOM ? call : NULL;
+        down += WIRE_REPLY_SIZE + call->request.reply_size;
         if (++ahead == PIPELINE_DEPTH)
             break;
     }
