@@ -10,8 +10,8 @@
 #include "fs/volume/format/lineage.h"
 
 enum {
-    CHAIN_SMALL_LINK = 64 << 10, /* bytes. Links up to this size are moved many at a time */
-    CHAIN_LINKS_AT_ONCE = 256,
+    CHAIN_LINKS_AT_ONCE = 256, /* are moved in one round trip */
+    CHAIN_BYTES_AT_ONCE = 48 << 20,
 };
 
 struct chain_link {

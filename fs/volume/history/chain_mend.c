@@ -42,7 +42,7 @@ static struct blob *fetch_verified(struct volume *volume, struct chain_link *lin
     return file;
 }
 
-/* Fetches the files that `nodes` lack of some links, the small ones all at once. Waits. */
+/* Fetches the files that `nodes` lack of some links, all at once. Waits. */
 static void fetch_lacking(struct volume *volume, struct chain_link *links, size_t count,
                           nodeset nodes, struct blob **files)
 {
@@ -99,16 +99,16 @@ static nodeset spread_some(struct volume *volume, size_t first, size_t count, no
     return nodes;
 }
 
-/* One large link, or many small ones. */
 static size_t group_length(const struct volume *volume, size_t first)
 {
     const struct chain_link *links = chain_links(volume) + first;
-    size_t count = 0;
+    uint64_t bytes = links[0].copies.size;
+    size_t count = 1;
 
     while (first + count < chain_length(volume) && count < CHAIN_LINKS_AT_ONCE &&
-           links[count].copies.size <= CHAIN_SMALL_LINK)
-        count++;
-    return count ? count : 1;
+           bytes + links[count].copies.size <= CHAIN_BYTES_AT_ONCE)
+        bytes += links[count++].copies.size;
+    return count;
 }
 
 void chain_spread(struct volume *volume, nodeset nodes)

@@ -5,6 +5,11 @@
 #include "fs/volume/store/segment.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
+
+enum {
+    SMALL_LINK = 64 << 10 /* bytes, few enough to be read on the chance that they are needed */
+};
 
 static int newest_first(const void *a, const void *b)
 {
@@ -25,7 +30,7 @@ static void add_listing(const struct volume *volume, struct graph *graph, unsign
     for (size_t i = 0; i < listing->count; i++) {
         const char *name = listing->files[i].name;
         struct vertex fresh = {.listers = nodeset_of(node),
-                               .small = listing->files[i].size <= CHAIN_SMALL_LINK};
+                               .listed_size = MIN(listing->files[i].size, FILE_SIZE_MAX)};
         if (!stamp_parse_name(NULL, NAME_COMMIT, name, &fresh.stamp))
             continue;
         struct vertex *known = graph_find(&(struct graph){sorted, graph->all}, fresh.stamp);
@@ -80,26 +85,38 @@ static bool take_file(const struct volume *volume, struct vertex *vertex, const 
     return vertex->plain;
 }
 
+static bool is_untried(const struct vertex *vertex)
+{
+    return !vertex->tried && !vertex->plain && !vertex->error;
+}
+
 /*
- * Each link names only its parent, so a walk alone would take a round trip for each. What fails
- * here is read again when it is needed, and judged then.
+ * Each link names only its parent, so a walk alone would take a round trip for each. A small link
+ * brings the older small ones. A large one brings those that lie in a row with it, as the parts of
+ * a snapshot do. What fails here is read again when it is needed, and judged then.
  */
 static void read_ahead(struct volume *volume, struct graph *graph, struct vertex *head)
 {
     const unsigned node = nodeset_next(head->listers & members_up(volume), 0);
     struct members_call *calls = mem_zeroed(CHAIN_LINKS_AT_ONCE, sizeof *calls);
     struct vertex *asked[CHAIN_LINKS_AT_ONCE];
+    const bool small = head->listed_size <= SMALL_LINK;
+    uint64_t bytes = 0;
     size_t count = 0;
 
     for (struct vertex *vertex = head;
          node < NODES_MAX && vertex < graph->all + graph->count && count < CHAIN_LINKS_AT_ONCE;
          vertex++) {
-        if (!vertex->small || vertex->plain || vertex->error || !nodeset_has(vertex->listers, node))
+        const bool alike = small == (vertex->listed_size <= SMALL_LINK);
+        if (!small && (!alike || bytes + vertex->listed_size > CHAIN_BYTES_AT_ONCE))
+            break;
+        if (!alike || !is_untried(vertex) || !nodeset_has(vertex->listers, node))
             continue;
-        vertex->small = false; /* it gets one such try */
+        vertex->tried = true;
+        bytes += vertex->listed_size;
         calls[count].to = nodeset_of(node);
         calls[count].request = request_for(OP_GET, vertex->entry.copies.name, NULL);
-        calls[count].request.reply_size = CHAIN_SMALL_LINK;
+        calls[count].request.reply_size = MAX(vertex->listed_size, SMALL_LINK);
         asked[count++] = vertex;
     }
     members_call_all(volume, calls, count);
@@ -157,7 +174,7 @@ int graph_walk(struct volume *volume, struct graph *graph, struct vertex *head, 
 
     *walk = (struct walk){0};
     for (struct vertex *step = head; step; step = graph_find(graph, step->link.parent)) {
-        if (step->small && !step->plain && !step->error)
+        if (is_untried(step))
             read_ahead(volume, graph, step);
         const int error = graph_read(volume, graph, step);
         if (error)

@@ -11,7 +11,8 @@
 struct vertex {
     struct stamp stamp;
     nodeset listers;
-    bool small; /* by its listing: it may be fetched before it is known to be needed */
+    uint64_t listed_size; /* by the first of them */
+    bool tried; /* in reading ahead, which gets one try */
     /*
      * -EBADMSG if every copy is wrong, or the catalog in it is. Any other error says only that no
      * copy could be read (safety rule 5).
