@@ -296,10 +296,11 @@ static int compute(struct directory *self, const struct request *request, struct
         return -EINVAL;
 
     struct blob *answer = blob_new(task_reply_size(&task));
-    int error = task.op == OP_SCAN    ? scan_answer(&source, &task, answer->bytes)
-                : task.op == OP_AUDIT ? scan_audit(&source, &task, answer->bytes)
-                : task.op == OP_SCRUB ? scan_scrub(&source, &task, answer->bytes)
-                                      : scan_help(&source, &task, answer->bytes);
+    int error = task.op == OP_SCAN     ? scan_answer(&source, &task, answer->bytes)
+                : task.op == OP_AUDIT  ? scan_audit(&source, &task, answer->bytes)
+                : task.op == OP_VERIFY ? scan_verify(&source, &task, answer->bytes)
+                : task.op == OP_SCRUB  ? scan_scrub(&source, &task, answer->bytes)
+                                       : scan_help(&source, &task, answer->bytes);
     task_clear(&task);
     if (error)
         blob_drop(answer);
@@ -336,6 +337,7 @@ static int dispatch(struct directory *self, const struct request *request, struc
         break;
     case OP_SCAN:
     case OP_AUDIT:
+    case OP_VERIFY:
     case OP_SCRUB:
     case OP_HELP:
         return compute(self, request, reply);

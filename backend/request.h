@@ -19,17 +19,18 @@ enum {
 };
 
 enum op {
-    OP_HELLO = 1,  /* between ssh.c and serve.c only */
-    OP_CREATE = 2, /* makes the directory */
-    OP_LIST = 3,   /* -> a listing */
-    OP_GET = 4,    /* name -> the file */
-    OP_DIGEST = 5, /* name -> the file's SHA-256 */
-    OP_PUT = 6,    /* name, body -> a brief listing. The file appears whole, and is durable */
-    OP_REMOVE = 7, /* body: names, each ending in NUL -> a brief listing */
-    OP_SCAN = 8,   /* task -> lanes x rows symbols */
-    OP_AUDIT = 9,  /* task -> rows x TASK_FOLD bytes */
-    OP_SCRUB = 10, /* task -> a bit per slot, set if its checksum fails */
-    OP_HELP = 11,  /* task -> a symbol per slot, for a repair */
+    OP_HELLO = 1,   /* between ssh.c and serve.c only */
+    OP_CREATE = 2,  /* makes the directory */
+    OP_LIST = 3,    /* -> a listing */
+    OP_GET = 4,     /* name -> the file */
+    OP_DIGEST = 5,  /* name -> the file's SHA-256 */
+    OP_PUT = 6,     /* name, body -> a brief listing. The file appears whole, and is durable */
+    OP_REMOVE = 7,  /* body: names, each ending in NUL -> a brief listing */
+    OP_SCAN = 8,    /* task -> lanes x rows symbols */
+    OP_AUDIT = 9,   /* task -> rows x TASK_FOLD bytes */
+    OP_SCRUB = 10,  /* task -> a bit per slot, set if its checksum fails */
+    OP_HELP = 11,   /* task -> a symbol per slot, for a repair */
+    OP_VERIFY = 14, /* OP_AUDIT, with -EBADMSG if a checksum fails. The first release lacks it */
 };
 
 /* Flags of OP_LIST. A lock is a courtesy, held until the backend is closed. */

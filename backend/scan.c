@@ -14,6 +14,8 @@ enum {
     SLICE_MIN = 2048,
     THREAD_WORTH = 2 << 20, /* bytes of share, times rows, that repay starting a thread */
     LANE_VISIT = 32,        /* symbols added to a lane's answer while that is in the cache */
+    VERIFY_VISIT = 8,       /* symbols audited before their checksums are taken */
+    ROW_SKEW = 192, /* keeps the rows of an answer out of the cache sets that the symbols fill */
 };
 
 /*
@@ -171,23 +173,93 @@ int scan_answer(const struct scan_source *source, const struct task *task, uint8
 }
 
 /* Folding is linear and the same at every node, so the folded answers still form a codeword. */
-int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply)
+static void fold(const struct task *task, const uint8_t *answer, size_t pitch, uint8_t *reply)
 {
     const unsigned pieces = (unsigned)(task->symbol / TASK_FOLD);
     const uint8_t *folds = task->weights + task->slots * task->alpha * task->rows;
-    uint8_t *answer = mem_aligned(task->rows * task->symbol);
 
-    int error = scan_answer(source, task, answer);
-    for (size_t row = 0; !error && row < task->rows; row++) {
+    for (size_t row = 0; row < task->rows; row++) {
         const uint8_t *in[TASK_SYMBOL_MAX / TASK_FOLD];
         uint8_t *out = reply + row * TASK_FOLD;
         for (size_t i = 0; i < pieces; i++)
-            in[i] = answer + row * task->symbol + i * TASK_FOLD;
+            in[i] = answer + row * pitch + i * TASK_FOLD;
         kernel_run(
             &(struct kernel_job){TASK_FOLD, pieces, 1, folds + row * pieces, in, &out, false});
     }
+}
+
+int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    uint8_t *answer = mem_aligned(task->rows * task->symbol);
+
+    const int error = scan_answer(source, task, answer);
+    if (!error)
+        fold(task, answer, task->symbol, reply);
     free(answer);
     return error;
+}
+
+static bool is_about_file(int error)
+{
+    return error != -ECANCELED && error != -EMFILE && error != -ENFILE && error != -ENOMEM;
+}
+
+/* One share file, for verify_file. */
+struct verification {
+    const struct task *task;
+    struct share share;
+    const uint8_t *file, *weights;
+    uint8_t **rows; /* of the answer */
+    bool intact;
+};
+
+/* A few records at a time, so that the checksums are taken from the cache. */
+static void verify_file(void *argument)
+{
+    struct verification *job = argument;
+    const struct task *task = job->task;
+    const uint32_t step = MAX(VERIFY_VISIT / task->alpha, 1);
+
+    for (uint32_t first = 0; job->intact && first < job->share.records; first += step) {
+        const uint32_t end = MIN(first + step, job->share.records);
+        const unsigned inputs = (end - first) * task->alpha;
+        const size_t before = (size_t)first * task->alpha;
+        const uint8_t *in[TASK_ALPHA_MAX + VERIFY_VISIT];
+
+        for (unsigned i = 0; i < inputs; i++)
+            in[i] = job->file + (before + i) * task->symbol;
+        kernel_run(&(struct kernel_job){task->symbol, inputs, task->rows,
+                                        job->weights + before * task->rows, in, job->rows, true});
+        for (uint32_t record = first; record < end; record++)
+            job->intact &= share_is_intact(&job->share, job->file, record);
+    }
+}
+
+int scan_verify(const struct scan_source *source, const struct task *task, uint8_t *reply)
+{
+    const size_t pitch = task->symbol + ROW_SKEW;
+    uint8_t *answer = memset(mem_aligned(task->rows * pitch), 0, task->rows * pitch);
+    struct verification job = {.task = task, .weights = task->weights, .intact = true};
+    int error = 0;
+
+    job.rows = mem_zeroed(task->rows, sizeof *job.rows);
+    for (size_t row = 0; row < task->rows; row++)
+        job.rows[row] = answer + row * pitch + ROW_SKEW;
+    for (size_t segment = 0; !error && segment < task->count; segment++) {
+        struct share_map_item item;
+        error = take_share(source, task, segment, &item);
+        job.share = task_share(task, segment);
+        job.file = item.bytes;
+        if (item.bytes && (share_map_guarded(verify_file, &job) != 0 || !job.intact))
+            error = -EBADMSG;
+        job.weights += (size_t)job.share.records * task->alpha * task->rows;
+        share_map_return(&item);
+    }
+    if (!error)
+        fold(task, job.rows[0], pitch, reply);
+    free(job.rows);
+    free(answer);
+    return error && is_about_file(error) ? -EBADMSG : error;
 }
 
 /* One record of one share file, for the guarded functions below. */
@@ -212,11 +284,11 @@ static void combine(void *argument)
     const struct task *task = visit->task;
     const uint8_t *in[TASK_ALPHA_MAX];
 
-    verify(visit);
     for (unsigned c = 0; c < task->alpha; c++)
         in[c] = visit->file + visit->record * visit->share.stride + c * task->symbol;
     kernel_run(&(struct kernel_job){task->symbol, task->alpha, 1, task->weights, in, &visit->symbol,
                                     false});
+    verify(visit); /* from the cache: the kernel reads memory faster than the checksum does */
 }
 
 int scan_scrub(const struct scan_source *source, const struct task *task, uint8_t *reply)
@@ -227,8 +299,8 @@ int scan_scrub(const struct scan_source *source, const struct task *task, uint8_
     for (size_t segment = 0; segment < task->count; segment++) {
         struct share_map_item item;
         int error = take_share(source, task, segment, &item);
-        if (error == -ECANCELED || error == -EMFILE || error == -ENFILE || error == -ENOMEM)
-            return error; /* these say nothing about the file */
+        if (!is_about_file(error))
+            return error;
         struct visit visit = {task, task_share(task, segment), item.bytes, 0, NULL, false};
         for (; visit.record < visit.share.records; visit.record++, slot++) {
             bool intact = item.bytes && share_map_guarded(verify, &visit) == 0 && visit.intact;

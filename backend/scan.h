@@ -17,5 +17,8 @@ int scan_answer(const struct scan_source *source, const struct task *task, uint8
 int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply);
 int scan_scrub(const struct scan_source *source, const struct task *task, uint8_t *reply);
 
+/* An audit and a scrub in one pass. -EBADMSG where a scrub would set any bit. */
+int scan_verify(const struct scan_source *source, const struct task *task, uint8_t *reply);
+
 /* -EBADMSG if any checksum fails, so that damage does not spread to the share being rebuilt. */
 int scan_help(const struct scan_source *source, const struct task *task, uint8_t *reply);

@@ -18,6 +18,7 @@ size_t task_weights_size(const struct task *task)
     case OP_SCAN:
         return query;
     case OP_AUDIT:
+    case OP_VERIFY:
         return query + task->rows * (task->symbol / TASK_FOLD);
     case OP_HELP:
         return task->alpha;
@@ -32,6 +33,7 @@ size_t task_reply_size(const struct task *task)
     case OP_SCAN:
         return task->symbol * task->lanes * task->rows;
     case OP_AUDIT:
+    case OP_VERIFY:
         return (size_t)task->rows * TASK_FOLD;
     case OP_HELP:
         return task->slots * task->symbol;

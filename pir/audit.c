@@ -13,10 +13,10 @@ enum {
 };
 
 /* One mask and no V: node i answers Psi_i times a vector that is the same for all. */
-struct audit audit_run(const struct scan_set *scan)
+static struct audit run(const struct scan_set *scan, enum op op)
 {
     const struct code *code = &scan->scheme->code;
-    struct task task = scan_set_task(scan, OP_AUDIT, 0, 1, AUDIT_ROWS);
+    struct task task = scan_set_task(scan, op, 0, 1, AUDIT_ROWS);
     struct audit audit = {.batch = batch_new()};
     if (nodeset_count(scan->live) <= code->r || !task_is_valid(&task))
         return audit;
@@ -46,4 +46,14 @@ struct audit audit_run(const struct scan_set *scan)
     if (!audit.conclusive)
         audit.wrong = 0;
     return audit;
+}
+
+struct audit audit_run(const struct scan_set *scan)
+{
+    return run(scan, OP_AUDIT);
+}
+
+struct audit audit_verify(const struct scan_set *scan)
+{
+    return run(scan, OP_VERIFY);
 }

@@ -14,3 +14,9 @@ struct audit {
 };
 
 struct audit audit_run(const struct scan_set *scan);
+
+/*
+ * Likewise, and the nodes verify their checksums in the same pass. One that finds damage fails with
+ * -EBADMSG, and one of the first release with -ENOSYS.
+ */
+struct audit audit_verify(const struct scan_set *scan);

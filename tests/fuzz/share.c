@@ -89,6 +89,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     dice_seed(0);
     const unsigned changed = store(&share, &input, growth);
     FUZZ_REQUIRE(run(task, OP_SCRUB, &damaged) == 0);
+    FUZZ_REQUIRE(run(task, OP_VERIFY, NULL) == (damaged ? -EBADMSG : 0));
     FUZZ_REQUIRE(run(task, OP_HELP, NULL) == (damaged ? -EBADMSG : 0));
     FUZZ_REQUIRE(run(task, OP_SCAN, NULL) == (growth ? -EBADMSG : 0));
     FUZZ_REQUIRE(run(task, OP_AUDIT, NULL) == (growth ? -EBADMSG : 0));

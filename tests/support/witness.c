@@ -17,9 +17,9 @@ struct witness {
 };
 
 static const char *const kinds[] = {
-    [OP_CREATE] = "create", [OP_LIST] = "list",     [OP_GET] = "get",   [OP_DIGEST] = "digest",
-    [OP_PUT] = "put",       [OP_REMOVE] = "remove", [OP_SCAN] = "scan", [OP_AUDIT] = "audit",
-    [OP_SCRUB] = "scrub",   [OP_HELP] = "help",
+    [OP_CREATE] = "create", [OP_LIST] = "list",     [OP_GET] = "get",       [OP_DIGEST] = "digest",
+    [OP_PUT] = "put",       [OP_REMOVE] = "remove", [OP_SCAN] = "scan",     [OP_AUDIT] = "audit",
+    [OP_SCRUB] = "scrub",   [OP_HELP] = "help",     [OP_VERIFY] = "verify",
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards all of these */

@@ -186,6 +186,51 @@ static void the_scrub_names_damaged_slots(void **state)
     assert_scrub(0x0fa);
 }
 
+static int audit(enum op op)
+{
+    struct task task = scan_set_task(&cluster->scan, op, 0, 1, 8);
+    uint8_t *weights = NULL;
+    struct request request = task_request(&task, &weights);
+
+    dice_seed(1);
+    dice_fill(weights, task_weights_size(&task));
+    return call(cluster->taps[0].directory, request);
+}
+
+static void assert_verify_audits(void)
+{
+    assert_int_equal(audit(OP_AUDIT), 0);
+    struct blob *expected = blob_hold(reply);
+    assert_int_equal(audit(OP_VERIFY), 0);
+    assert_int_equal(reply->size, expected->size);
+    assert_memory_equal(reply->bytes, expected->bytes, expected->size);
+    blob_drop(expected);
+}
+
+static void verify_is_an_audit_and_a_scrub(void **state)
+{
+    start((const uint32_t[]){1, 9, 4, 0});
+    const char *path = cluster->paths[0];
+
+    assert_verify_audits();
+    for (size_t record = 0; record < 9; record++) {
+        const size_t places[] = {record * STRIDE, 9 * STRIDE + record * SHARE_CHECKSUM_SIZE};
+        for (size_t i = 0; i < COUNT_OF(places); i++) {
+            sandbox_flip(path, name_of(1), places[i]);
+            assert_int_equal(audit(OP_VERIFY), -EBADMSG);
+            sandbox_flip(path, name_of(1), places[i]);
+        }
+    }
+    assert_int_equal(unlink(sandbox_path(path, name_of(1))), 0);
+    assert_int_equal(audit(OP_VERIFY), -EBADMSG);
+    cluster->scan.segments[1].skip = true;
+    assert_verify_audits();
+
+    shrink_under_the_kernel = sandbox_path(path, name_of(0));
+    assert_int_equal(audit(OP_VERIFY), -EBADMSG);
+    shrink_under_the_kernel = NULL;
+}
+
 static void help_combines_each_record(void **state)
 {
     uint8_t share[STRIDE];
@@ -207,6 +252,7 @@ static void a_cancelled_task_stops(void **state)
     cluster->taps[0].directory->cancelled = true;
     for (enum op op = OP_SCAN; op <= OP_HELP; op++)
         assert_int_equal(run(op, 1), -ECANCELED);
+    assert_int_equal(run(OP_VERIFY, 1), -ECANCELED);
 }
 
 static void tasks_past_a_limit_are_refused(void **state)
@@ -240,6 +286,7 @@ int main(void)
         TEST(what_is_read_does_not_depend_on_the_weights),
         TEST(a_file_that_shrinks_under_the_scan_is_a_fault),
         TEST(the_scrub_names_damaged_slots),
+        TEST(verify_is_an_audit_and_a_scrub),
         TEST(help_combines_each_record),
         TEST(a_cancelled_task_stops),
         TEST(tasks_past_a_limit_are_refused),
