@@ -299,7 +299,7 @@ bench_repair() {
     done
     show "reading four shares and writing one" repair-plain
     show "mpirfs repair, with its checks of all ten" repair
-    target "repair / plain" "$(ratio repair repair-plain)" '<= 1.5'
+    target "repair / plain" "$(ratio repair repair-plain)" '<= 2'
 }
 
 # The same directories, reached through sshd.

@@ -129,6 +129,24 @@ test_a_wrong_helper_is_not_believed() {
     each_code wrong_helper
 }
 
+# Absent shares are rebuilt before any is inspected. Whatever else is wrong is mended afterwards.
+damage_beside_a_gap() {
+    local i
+    filled_volume
+    cp -a b whole
+    for i in {0..8}; do
+        rot "$i" 1
+        forge $(((i + 4) % 9)) 2
+        empty_out 9
+        repairs
+        diff -r whole b
+    done
+}
+
+test_damage_beside_an_emptied_backend_is_mended_too() {
+    each_code damage_beside_a_gap
+}
+
 test_a_copy_that_is_adopted_is_verified() {
     use_code msr
     filled_volume
@@ -195,7 +213,7 @@ END
     export MPIRFS_RSH=$PWD/stall
 }
 
-# There are more segments of 17 records than a repair takes on between two looks at whether to stop.
+# A far node is sent all of these segments at once. tests/unit/round-trips.c stops among more.
 resumes() {
     local i repair kept
     filled_volume 17
@@ -214,7 +232,7 @@ resumes() {
 
     kept=$(identities new/segment-*)
     repairs
-    holds ".rebuilt_bytes == (15 - $(wc -l <<<"$kept")) * 17 * $SHARE and .rebuilt_bytes > 0"
+    holds ".rebuilt_bytes == (15 - $(wc -l <<<"$kept")) * 17 * $SHARE"
     same "$(identities new/segment-* | grep -Fx "$kept")" "$kept"
     diff -r b/3 new
 }

@@ -9,6 +9,7 @@ void copies_drop(struct copies *copies, nodeset nodes)
     copies->unreadable &= ~nodes;
     copies->denied &= ~nodes;
     copies->away &= ~nodes;
+    copies->inspected &= ~nodes;
 }
 
 void copies_add(struct volume *volume, struct copies *copies, nodeset nodes)

@@ -19,6 +19,7 @@ struct copies {
     nodeset denied;     /* those of `unreadable` whose listings say so, and will say when it ends */
     int read_error;     /* the last reason for that */
     nodeset away;       /* are down, and may have it */
+    nodeset inspected;  /* those of `held` that this check or repair has scrubbed and audited */
     uint64_t changed;
 };
 

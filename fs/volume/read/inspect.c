@@ -5,6 +5,8 @@
 #include "fs/volume/store/download.h"
 #include "pir/audit.h"
 
+#include <stdlib.h>
+
 enum {
     CHUNK_MAX = 256 << 20, /* bytes of share, between two reports of progress */
 };
@@ -74,17 +76,23 @@ bool inspect_scrub(struct volume *volume, const struct slot_map *map, nodeset no
     return news;
 }
 
-bool inspect_audit(struct volume *volume, const struct slot_map *map, nodeset *wrong)
+/* Frees the audit's batch. */
+static bool judge(struct volume *volume, const struct slot_map *map, struct audit audit,
+                  nodeset *wrong)
 {
-    core_unlock(volume);
-    struct audit audit = audit_run(&map->scan);
-    core_lock(volume);
-
     bool judged = nodeset_count(batch_members(audit.batch) & ~audit.failed) > volume->scheme.code.r;
     members_fail(volume, audit.batch, audit.failed, map->tick);
     batch_free(audit.batch);
     *wrong = members_steady(volume, audit.wrong, map->tick);
     return !judged || (audit.conclusive && !audit.wrong);
+}
+
+bool inspect_audit(struct volume *volume, const struct slot_map *map, nodeset *wrong)
+{
+    core_unlock(volume);
+    const struct audit audit = audit_run(&map->scan);
+    core_lock(volume);
+    return judge(volume, map, audit, wrong);
 }
 
 static nodeset auditable(const struct volume *volume, const struct segment *segment)
@@ -139,20 +147,58 @@ static nodeset damaged_in(const struct slot_map *map)
     return damaged;
 }
 
-static void inspect_chunk(struct volume *volume, struct slot_map *map,
-                          const struct inspection *inspection)
+/*
+ * Returns whether every node has either found its checksums right or been taken down. Then
+ * `*agreed` and `*wrong` are as from inspect_audit.
+ */
+static bool inspect_in_one_pass(struct volume *volume, const struct slot_map *map,
+                                struct inspection *inspection, bool *agreed, nodeset *wrong)
 {
-    nodeset wrong = 0;
+    if (inspection->in_two_passes || damaged_in(map) || map->scan.live & members_distrusted(volume))
+        return false;
+    core_unlock(volume);
+    const struct audit audit = audit_verify(&map->scan);
+    core_lock(volume);
 
-    slot_map_set_nodes(volume, map, map->segments[0]->copies.held);
-    inspect_scrub(volume, map, inspection->scrubbed);
-    if (!inspection->audit_all && !damaged_in(map))
-        return;
-    slot_map_set_nodes(volume, map, auditable(volume, map->segments[0]));
-    if (inspect_audit(volume, map, &wrong))
-        return;
-    inspect_each(volume, map);
-    members_distrust(volume, wrong & members_up(volume) & ~damaged_in(map));
+    const nodeset unable = batch_failed_with(audit.batch, -ENOSYS);
+    const nodeset open = unable | batch_failed_with(audit.batch, -EBADMSG);
+    inspection->in_two_passes = unable != 0;
+    if (!open && batch_members(audit.batch)) {
+        *agreed = judge(volume, map, audit, wrong);
+        return true;
+    }
+    members_fail(volume, audit.batch, audit.failed & ~open, map->tick);
+    batch_free(audit.batch);
+    return false;
+}
+
+static void inspect_chunk(struct volume *volume, struct slot_map *map,
+                          struct inspection *inspection)
+{
+    const uint64_t tick = volume->tick;
+    const nodeset holders = map->segments[0]->copies.held;
+    nodeset wrong = 0;
+    bool agreed = false;
+
+    slot_map_set_nodes(volume, map, holders);
+    if (!inspect_in_one_pass(volume, map, inspection, &agreed, &wrong)) {
+        slot_map_set_nodes(volume, map, map->segments[0]->copies.held);
+        inspect_scrub(volume, map, map->scan.live);
+        slot_map_set_nodes(volume, map, auditable(volume, map->segments[0]));
+        agreed = inspect_audit(volume, map, &wrong);
+    }
+    if (!agreed) {
+        inspect_each(volume, map);
+        members_distrust(volume, wrong & members_up(volume) & ~damaged_in(map));
+    }
+
+    const nodeset covered =
+        members_steady(volume, holders & (map->scan.live | members_distrusted(volume)), tick);
+    for (size_t i = 0; i < map->scan.count; i++) {
+        struct copies *copies = &map->segments[i]->copies;
+        if (copies->changed <= tick && !map->scan.segments[i].skip)
+            copies->inspected = covered & copies->held;
+    }
 }
 
 /* A chunk's segments are all on the same nodes, so that none of them has to be skipped. */
@@ -166,12 +212,20 @@ static size_t chunk_length(const struct volume *volume, const struct slot_map *a
     return end - start;
 }
 
-int inspect_volume(struct volume *volume, const struct inspection *inspection)
+int inspect_segments(struct volume *volume, struct inspection *inspection,
+                     struct segment *const *segments, size_t count)
 {
+    struct segment **due = mem_zeroed(count, sizeof(struct segment *));
+    size_t due_count = 0;
     struct slot_map all;
     int error = 0;
 
-    slot_map_open(volume, &all, segments_all(volume), segments_count(volume));
+    for (size_t i = 0; i < count; i++) {
+        if (segments[i]->copies.held & ~segments[i]->copies.inspected)
+            due[due_count++] = segments[i];
+    }
+    slot_map_open(volume, &all, due, due_count);
+    free(due);
     for (size_t start = 0; start < all.scan.count;) {
         error = progress_tell(volume, inspection->progress, inspection->stage, all.first[start],
                               all.scan.slots);
@@ -187,4 +241,10 @@ int inspect_volume(struct volume *volume, const struct inspection *inspection)
     }
     slot_map_close(&all);
     return error;
+}
+
+int inspect_volume(struct volume *volume, const char *stage, const struct progress *progress)
+{
+    return inspect_segments(volume, &(struct inspection){stage, progress}, segments_all(volume),
+                            segments_count(volume));
 }

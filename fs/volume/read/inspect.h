@@ -18,10 +18,16 @@ bool inspect_each(struct volume *volume, const struct slot_map *map);
 
 struct inspection {
     const char *stage;
-    nodeset scrubbed;
-    bool audit_all; /* else only beside known damage, where a rebuild will overwrite good shares */
     const struct progress *progress;
+    bool in_two_passes; /* starts as false. Some node cannot scrub and audit in one */
 };
 
-/* Goes over every stored segment, and pins each fault down to its records. May fail with -EINTR. */
-int inspect_volume(struct volume *volume, const struct inspection *inspection);
+/*
+ * Scrubs and audits those of `segments` that have a copy which is not yet `inspected` (copies.h),
+ * and pins each fault down to its records. May fail with -EINTR.
+ */
+int inspect_segments(struct volume *volume, struct inspection *inspection,
+                     struct segment *const *segments, size_t count);
+
+/* The same for every stored segment. */
+int inspect_volume(struct volume *volume, const char *stage, const struct progress *progress);

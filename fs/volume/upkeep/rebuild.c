@@ -9,7 +9,7 @@
 #include "fs/volume/history/chain.h"
 #include "fs/volume/history/chain_mend.h"
 #include "fs/volume/log/log.h"
-#include "fs/volume/read/slot_map.h"
+#include "fs/volume/read/inspect.h"
 #include "fs/volume/store/download.h"
 #include "fs/volume/store/reserve.h"
 #include "fs/volume/store/space.h"
@@ -18,17 +18,24 @@
 #include <sys/param.h>
 
 enum {
-    IN_FLIGHT = 3, /* segments at once */
-    GROUP = 12,    /* segments between two reports of progress */
-    /* Small segments cost far nodes round trips and little else, so many go at once. */
-    SMALL_SHARE = 256 << 10,
-    SMALL_GROUP = 64,
+    WORKERS = 3, /* segments at once */
+    /* Far nodes cost round trips and little else, so they get as many as fit in memory. */
+    WORKERS_FAR = 256,
+    MEMORY_FAR = 128 << 20,
 };
 
+/* Workers take the segments in order. Another thread inspects what they have finished. */
 struct job {
     struct volume *volume;
     struct rebuild *rebuild;
-    struct segment **segments;
+    bool damage;
+    struct slot_map map;
+    bool *finished;
+    size_t next;
+    unsigned busy;
+    uint64_t memory, memory_max; /* by memory_for */
+    bool stopped;
+    pthread_cond_t room, advanced;
 };
 
 static nodeset lacking(const struct volume *volume, const struct copies *copies, bool damage)
@@ -223,7 +230,7 @@ static void decode_and_write(const struct job *job, struct segment *segment, nod
 
     download_segment(volume, segment, false, &download);
     job->rebuild->helper_bytes += download.downloaded;
-    if (download.lost == download.count || (download.lost && !job->rebuild->damage))
+    if (download.lost == download.count || (download.lost && !job->damage))
         targets = 0;
     core_unlock(volume);
     segment_encode(volume, segment, download.records, targets, files);
@@ -238,17 +245,13 @@ static void decode_and_write(const struct job *job, struct segment *segment, nod
     download_clear(&download);
 }
 
-static void rebuild_segment(void *context, size_t index)
+static void rebuild_segment(const struct job *job, struct segment *segment)
 {
-    const struct job *job = context;
     struct volume *volume = job->volume;
-    struct segment *segment = job->segments[index];
     struct blob *files[NODES_MAX] = {0};
     nodeset regenerated = 0;
 
-    core_lock(volume);
-    const nodeset targets =
-        volume->stopping ? 0 : segment_targets(volume, segment, job->rebuild->damage);
+    const nodeset targets = volume->stopping ? 0 : segment_targets(volume, segment, job->damage);
     NODESET_EACH (node, targets) {
         files[node] = regenerate(job, segment, node);
         if (!files[node])
@@ -260,43 +263,145 @@ static void rebuild_segment(void *context, size_t index)
     blobs_drop(files, NODES_MAX);
     if (targets & ~regenerated)
         decode_and_write(job, segment, targets & ~regenerated);
-    core_unlock(volume);
 }
 
-static size_t count_small(struct segment *const *segments, size_t most)
+/* The shares that are fetched, the records that they decode to, and the shares that are written. */
+static uint64_t memory_for(const struct job *job, const struct segment *segment)
 {
-    size_t count = 0;
-    while (count < most && segments[count]->copies.size <= SMALL_SHARE)
-        count++;
-    return count;
+    const nodeset targets = segment_targets(job->volume, segment, job->damage);
+    return segment->copies.size * (2 * job->volume->scheme.code.k + nodeset_count(targets));
+}
+
+static void *work(void *context)
+{
+    struct job *job = context;
+    struct volume *volume = job->volume;
+
+    core_lock(volume);
+    while (!job->stopped && job->next < job->map.scan.count) {
+        const size_t index = job->next;
+        const uint64_t memory = memory_for(job, job->map.segments[index]);
+        if (job->busy >= WORKERS && job->memory + memory > job->memory_max) {
+            pthread_cond_wait(&job->room, &volume->lock);
+            continue;
+        }
+        job->next++;
+        job->busy++;
+        job->memory += memory;
+        pthread_cond_signal(&job->room); /* there may be more left */
+        rebuild_segment(job, job->map.segments[index]);
+        job->memory -= memory;
+        job->busy--;
+        job->finished[index] = true;
+        pthread_cond_broadcast(&job->advanced);
+    }
+    pthread_cond_broadcast(&job->room);
+    core_unlock(volume);
+    return NULL;
+}
+
+/* Waits until more than `start` segments in a row are finished, or the job is stopped. */
+static size_t await_finished(struct job *job, size_t start)
+{
+    size_t end = start;
+
+    while (!job->finished[start] && !job->stopped)
+        pthread_cond_wait(&job->advanced, &job->volume->lock);
+    while (end < job->map.scan.count && job->finished[end])
+        end++;
+    return end;
+}
+
+/*
+ * An audit's mask is drawn only when the helpers have had their say about its segments, so none of
+ * them can choose an error that it would miss.
+ */
+static void *inspect_behind(void *context)
+{
+    struct job *job = context;
+    struct inspection inspection = {0};
+
+    core_lock(job->volume);
+    for (size_t start = 0, end; start < job->map.scan.count; start = end) {
+        end = await_finished(job, start);
+        if (job->stopped ||
+            inspect_segments(job->volume, &inspection, job->map.segments + start, end - start))
+            break;
+    }
+    core_unlock(job->volume);
+    return NULL;
+}
+
+static int report_progress(struct job *job)
+{
+    const struct slot_map *map = &job->map;
+    int error = 0;
+
+    for (size_t done = 0; !error && done < map->scan.count;) {
+        done = await_finished(job, done);
+        error = progress_tell(job->volume, job->rebuild->progress, "rebuilding",
+                              done < map->scan.count ? map->first[done] : map->scan.slots,
+                              map->scan.slots);
+    }
+    return error;
+}
+
+static bool has_far_nodes(const struct volume *volume)
+{
+    NODESET_EACH (i, members_up(volume)) {
+        if (location_is_remote(members_at(volume, i)->location))
+            return true;
+    }
+    return false;
+}
+
+static int run_job(struct job *job)
+{
+    struct volume *volume = job->volume;
+    size_t count = MIN(job->map.scan.count, has_far_nodes(volume) ? WORKERS_FAR : WORKERS);
+    pthread_t threads[WORKERS_FAR + 1];
+
+    /* Unless the volume is mounted, nothing else fills its cache. */
+    job->memory_max = MEMORY_FAR + (volume->options.mounted ? 0 : volume->options.cache);
+    job->finished = mem_zeroed(job->map.scan.count, sizeof *job->finished);
+    cond_init(&job->room);
+    cond_init(&job->advanced);
+    for (size_t i = 0; i < count; i++)
+        threads[i] = thread_start(work, job);
+    if (job->rebuild->inspects)
+        threads[count++] = thread_start(inspect_behind, job);
+    const int error = report_progress(job);
+
+    job->stopped = error != 0;
+    pthread_cond_broadcast(&job->advanced);
+    core_unlock(volume);
+    for (size_t i = 0; i < count; i++)
+        pthread_join(threads[i], NULL);
+    core_lock(volume);
+    pthread_cond_destroy(&job->advanced);
+    pthread_cond_destroy(&job->room);
+    free(job->finished);
+    return error;
 }
 
 static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
 {
+    struct job job = {volume, rebuild, rebuild->damage && !rebuild->blind};
     struct segment **wanting = mem_zeroed(segments_count(volume), sizeof(struct segment *));
     size_t count = 0;
-    struct slot_map map;
     int error = 0;
 
     for (size_t i = 0; i < segments_count(volume); i++) {
-        if (segment_targets(volume, segments_all(volume)[i], rebuild->damage))
+        if (segment_targets(volume, segments_all(volume)[i], job.damage))
             wanting[count++] = segments_all(volume)[i];
     }
-    slot_map_open(volume, &map, wanting, count);
+    slot_map_open(volume, &job.map, wanting, count);
     free(wanting);
-    for (size_t done = 0, group; done < count; done += group) {
-        const size_t small = count_small(map.segments + done, MIN(count - done, SMALL_GROUP));
-        struct job job = {volume, rebuild, map.segments + done};
-        error =
-            progress_tell(volume, rebuild->progress, "rebuilding", map.first[done], map.scan.slots);
-        if (error)
-            break;
-        group = small > IN_FLIGHT ? small : MIN(count - done, GROUP);
-        core_unlock(volume);
-        thread_each(small > IN_FLIGHT ? SMALL_GROUP : IN_FLIGHT, group, rebuild_segment, &job);
-        core_lock(volume);
-    }
-    slot_map_close(&map);
+    if (count)
+        error = progress_tell(volume, rebuild->progress, "rebuilding", 0, job.map.scan.slots);
+    if (count && !error)
+        error = run_job(&job);
+    slot_map_close(&job.map);
     return error;
 }
 

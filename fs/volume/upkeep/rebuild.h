@@ -10,6 +10,8 @@ struct rebuild {
      * absent files are written, which can do no harm.
      */
     bool damage;
+    bool blind;    /* the shares have not been inspected, so treat them as if without `damage` */
+    bool inspects; /* each segment as soon as it is written, while the next wait for the disk */
     const struct progress *progress;
 
     /* Added to. */

@@ -23,7 +23,7 @@
 #include <stdlib.h>
 
 enum {
-    REPAIR_PASSES = 3
+    REPAIR_PASSES = 4 /* the first may be `blind` */
 };
 
 /* A share that was of no use may have been restored since, so it is judged afresh. */
@@ -33,8 +33,10 @@ static void begin(struct volume *volume)
 
     core_lock(volume);
     turn_take(volume, &volume->upkeep);
-    for (size_t i = 0; (copies = inventory_at(volume, i)); i++)
+    for (size_t i = 0; (copies = inventory_at(volume, i)); i++) {
         copies->denied = copies->unreadable;
+        copies->inspected = 0;
+    }
     for (size_t i = 0; i < segments_count(volume); i++)
         segments_all(volume)[i]->copies.spoilt = 0;
     survey_run(volume, members_all(volume), NULL);
@@ -85,8 +87,7 @@ int upkeep_check(struct volume *volume, bool full, const struct progress *progre
     memset(findings, 0, sizeof *findings);
     begin(volume);
     verify_chain(volume);
-    int error = inspect_volume(
-        volume, &(struct inspection){"checking", members_all(volume), true, progress});
+    int error = inspect_volume(volume, "checking", progress);
     if (!error && full)
         error = unseal_all(volume, progress);
     return end(volume, error, findings, why);
@@ -123,23 +124,25 @@ static nodeset restore_headers(struct volume *volume)
     return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
 }
 
-static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild, nodeset unscrubbed)
+static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild)
 {
     int error = 0;
 
     for (int pass = 0; !error && pass < REPAIR_PASSES; pass++) {
         const nodeset before = rebuild->mended;
+        const bool blind = rebuild->blind;
+
         rebuild->mended = 0;
         error = rebuild_run(volume, rebuild);
-        unscrubbed |= rebuild->mended;
+        const nodeset mended = rebuild->mended;
         rebuild->mended |= before;
-        if (error || (pass && !unscrubbed))
+        rebuild->blind = false;
+        if (error || (pass && !mended))
             break;
-        survey_run(volume, unscrubbed, NULL);
-        verify_chain(volume);
-        error = inspect_volume(
-            volume, &(struct inspection){"verifying", unscrubbed, true, rebuild->progress});
-        unscrubbed = 0;
+        survey_run(volume, mended, NULL);
+        if (mended || !blind) /* or else that has just been done */
+            verify_chain(volume);
+        error = inspect_volume(volume, mended ? "verifying" : "checking", rebuild->progress);
         if (!rebuild_targets(volume, true))
             break;
     }
@@ -175,26 +178,27 @@ static bool commit_past_obstacles(struct volume *volume)
     return true;
 }
 
-static int find_damage(struct volume *volume, const struct repair *repair,
-                       const struct progress *progress)
+/*
+ * Every share is inspected once it is rebuilt, with all the others of its segment. So they are read
+ * beforehand only where the findings decide what may be given up, or a full check is asked for.
+ */
+static int find_damage(struct volume *volume, const struct repair *repair, struct rebuild *rebuild)
 {
     members_trust_all(volume);
     verify_chain(volume);
-    const int error = inspect_volume(
-        volume, &(struct inspection){"checking", members_all(volume), repair->count > 0, progress});
-    return error || !repair->full ? error : unseal_all(volume, progress);
+    rebuild->blind = !repair->count && !repair->full;
+    const int error = rebuild->blind ? 0 : inspect_volume(volume, "checking", rebuild->progress);
+    return error || !repair->full ? error : unseal_all(volume, rebuild->progress);
 }
 
 int upkeep_repair(struct volume *volume, const struct repair *repair,
                   const struct progress *progress, struct findings *findings, struct errmsg *why)
 {
-    struct rebuild rebuild = {.damage = true, .progress = progress};
+    struct rebuild rebuild = {.damage = true, .inspects = true, .progress = progress};
     int error = 0;
 
     memset(findings, 0, sizeof *findings);
     begin(volume);
-    const uint64_t tick = volume->tick;
-    const nodeset scrubbed = members_up(volume);
     if (volume->options.read_only || members_are_overtaken(volume))
         error = members_refusal(volume, why);
     if (!error && repair->discard_forks)
@@ -202,17 +206,16 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
     if (!error && repair->discard_forks && !members_refusal(volume, NULL))
         error = keys_discard_rivals(volume, why);
     if (!error)
-        error = find_damage(volume, repair, progress);
+        error = find_damage(volume, repair, &rebuild);
     if (!error)
         error = replace_backends(volume, repair->replacements, repair->count, why);
     if (!error) {
         rebuild.mended = restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild,
-                                   members_up(volume) & ~members_steady(volume, scrubbed, tick));
+        error = rebuild_and_verify(volume, &rebuild);
     }
     if (!error && commit_past_obstacles(volume)) {
         rebuild.mended |= restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild, 0);
+        error = rebuild_and_verify(volume, &rebuild);
     }
     if (!error && repair->full && rebuild.mended)
         error = unseal_all(volume, progress);
