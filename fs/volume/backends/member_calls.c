@@ -165,12 +165,19 @@ nodeset members_list(struct volume *volume, nodeset to, struct listing listings[
     return listed;
 }
 
-nodeset members_have(struct volume *volume, nodeset nodes, const char *name)
+struct request members_have_request(const char *name)
 {
     struct request request = request_for(OP_LIST, "", NULL);
 
     request.flags = LIST_BRIEF;
+    request.reply_size = LISTING_BRIEF_SIZE;
     snprintf(request.anchor, sizeof request.anchor, "%s", name);
+    return request;
+}
+
+nodeset members_have(struct volume *volume, nodeset nodes, const char *name)
+{
+    const struct request request = members_have_request(name);
     return nodes ? members_call(volume, nodes, &request, NULL, NULL) : 0;
 }
 

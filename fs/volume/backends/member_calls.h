@@ -37,6 +37,9 @@ void members_learn(struct volume *volume, unsigned index, const struct listing *
  */
 nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX]);
 
+/* A request that succeeds only where a file is. */
+struct request members_have_request(const char *name);
+
 /* Those of `nodes` that have a file. Waits. */
 nodeset members_have(struct volume *volume, nodeset nodes, const char *name);
 

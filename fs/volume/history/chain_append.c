@@ -27,10 +27,35 @@ static bool has_few_files(const struct volume *volume)
 struct draft {
     size_t count;
     struct chain_link *links;
-    nodeset nodes; /* that have all of them */
-    nodeset named; /* have since shown their files, with our claim among them */
-    bool full;     /* some node had no space */
+    nodeset nodes;     /* that have all of them */
+    nodeset confirmed; /* have since shown our claim, and their files or the ends of the chain */
+    bool full;         /* some node had no space */
 };
+
+/*
+ * Sends a commit's last link where the files are too many to be named. The questions go with it,
+ * since a node works in order: is our claim still there, and are the two ends of the chain?
+ */
+static nodeset send_and_ask(struct volume *volume, const struct request *request,
+                            struct draft *draft, struct batch **batch)
+{
+    const struct chain_link *links = chain_links(volume);
+    struct members_call calls[] = {
+        {draft->nodes, *request},
+        {draft->nodes, members_have_request(request->anchor)},
+        {draft->nodes, members_have_request(links[0].copies.name)},
+        {draft->nodes, members_have_request(links[chain_length(volume) - 1].copies.name)},
+    };
+
+    members_call_all(volume, calls, COUNT_OF(calls));
+    *batch = calls[0].batch;
+    draft->confirmed = calls[0].done;
+    for (size_t i = 1; i < COUNT_OF(calls); i++) {
+        draft->confirmed &= calls[i].done;
+        batch_free(calls[i].batch);
+    }
+    return calls[0].done;
+}
 
 /* A backend that has lost the `anchor`, to a rival or by being restored, is left out. */
 static void send_link(struct volume *volume, const struct commit_file *link, const char *anchor,
@@ -49,15 +74,20 @@ static void send_link(struct volume *volume, const struct commit_file *link, con
     memcpy(request.name, entry.copies.name, NAME_SIZE);
     draft->links = mem_grow(draft->links, draft->count, sizeof entry);
     draft->links[draft->count++] = entry;
-    if (link->flags & COMMIT_FILE_LAST && has_few_files(volume)) {
-        request.flags = LIST_NAMES;
-        request.reply_size = REPLY_SIZE_MAX;
-    }
     const uint64_t tick = volume->tick;
     struct batch *batch = NULL;
-    const nodeset done = members_call(volume, draft->nodes, &request, NULL, &batch);
+    nodeset done;
 
-    draft->named = request.flags ? inventory_learn_names(volume, batch, done, anchor, tick) : 0;
+    if (!(link->flags & COMMIT_FILE_LAST)) {
+        done = members_call(volume, draft->nodes, &request, NULL, &batch);
+    } else if (has_few_files(volume)) {
+        request.flags = LIST_NAMES;
+        request.reply_size = REPLY_SIZE_MAX;
+        done = members_call(volume, draft->nodes, &request, NULL, &batch);
+        draft->confirmed = inventory_learn_names(volume, batch, done, anchor, tick);
+    } else {
+        done = send_and_ask(volume, &request, draft, &batch);
+    }
     draft->nodes = done | reserve_retry(volume, batch, &request, &draft->full);
     batch_free(batch);
     blob_drop(request.body);
@@ -88,23 +118,15 @@ static void send_commit(struct volume *volume, const struct claim_file *claim, b
     blob_drop(lineage);
 }
 
-/*
- * The nodes that still have our claim, now that they have the commit. One that has not shown its
- * files is listed or, if they are too many, asked for the two ends of the chain.
- */
+/* The nodes that still have our claim, now that they have the commit. Any in doubt is listed. */
 static nodeset confirm(struct volume *volume, const struct claim_file *claim,
                        const struct draft *draft)
 {
-    const nodeset asked = claim_confirm(volume, claim, draft->nodes & ~draft->named);
-    nodeset whole = has_few_files(volume) ? 0 : asked;
+    const nodeset asked = claim_confirm(volume, claim, draft->nodes & ~draft->confirmed);
 
-    whole = whole ? members_have(volume, whole, chain_links(volume)[0].copies.name) : 0;
-    whole = whole ? members_have(volume, whole,
-                                 chain_links(volume)[chain_length(volume) - 1].copies.name)
-                  : 0;
-    if (asked != whole)
-        members_list(volume, asked & ~whole, NULL);
-    return (asked | draft->named) & members_writable(volume);
+    if (asked)
+        members_list(volume, asked, NULL);
+    return (asked | draft->confirmed) & members_writable(volume);
 }
 
 /* Retries would otherwise eat the space that they are waiting for. */

@@ -12,7 +12,7 @@ struct vertex {
     struct stamp stamp;
     nodeset listers;
     uint64_t listed_size; /* by the first of them */
-    bool tried; /* in reading ahead, which gets one try */
+    bool tried;           /* in reading ahead, which gets one try */
     /*
      * -EBADMSG if every copy is wrong, or the catalog in it is. Any other error says only that no
      * copy could be read (safety rule 5).
