@@ -26,7 +26,11 @@ $(SUPPORT): $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 	$(AR) rcs $@ $^
 
 $(UNITS) $(TOOLS): $(BUILD)/%: $(BUILD)/%.o $(SUPPORT) $(ARCHIVE)
-	$(LINK) $(call wraps,$*.c) -o $@ $^ $(LDLIBS) -lcmocka -lm
+	$(LINK) $(call wraps,$(patsubst $(BUILD)/%.o,%.c,$(filter %.o,$^))) -o $@ \
+		$(filter %.o,$^) $(filter %.a,$^) $(LDLIBS) -lcmocka -lm
+
+# It runs on the simulation's clock.
+$(BUILD)/tests/unit/round-trips: $(BUILD)/tests/life/scheduler.o $(BUILD)/tests/life/story.o
 
 $(LIFE): $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/life/*.c)) $(SUPPORT) $(ARCHIVE)
 	$(LINK) $(call wraps,$(wildcard tests/life/*.c)) -o $@ $^ $(LDLIBS)
