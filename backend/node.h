@@ -21,6 +21,9 @@ void node_drop(struct node *node);
  */
 bool node_scans_remotely(const struct node *node);
 
+/* Whether it is a directory on a disk of this machine. */
+bool node_is_near(const struct node *node);
+
 struct batch *batch_new(void);
 
 /* Starts a request, known in the batch by `index`. It takes its own reference to the body. */

@@ -20,5 +20,8 @@ int scan_scrub(const struct scan_source *source, const struct task *task, uint8_
 /* An audit and a scrub in one pass. -EBADMSG where a scrub would set any bit. */
 int scan_verify(const struct scan_source *source, const struct task *task, uint8_t *reply);
 
+/* Answers OP_READ_PARTS. Checksums are not verified, and a skipped slot gives zeros. */
+int scan_copy(const struct scan_source *source, const struct task *task, uint8_t *reply);
+
 /* -EBADMSG if any checksum fails, so that damage does not spread to the share being rebuilt. */
 int scan_help(const struct scan_source *source, const struct task *task, uint8_t *reply);
