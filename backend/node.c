@@ -129,6 +129,33 @@ static struct call *sendable(struct node *node)
     return NULL;
 }
 
+struct errand {
+    struct driver *driver;
+    const struct request *request;
+    struct blob **reply;
+    struct errmsg *why;
+    int error;
+};
+
+static void run_errand(void *context)
+{
+    struct errand *errand = context;
+    errand->error =
+        errand->driver->ops->finish(errand->driver, errand->request, errand->reply, errand->why);
+}
+
+static int finish(struct driver *driver, const struct request *request, struct blob **reply,
+                  struct errmsg *why)
+{
+    struct errand errand = {driver, request, reply, why};
+
+    if (request->gentle && !driver->ops->send)
+        thread_run_gently(run_errand, &errand);
+    else
+        run_errand(&errand);
+    return errand.error;
+}
+
 /* With node->lock, which it releases while the driver works. */
 static void step(struct node *node)
 {
@@ -153,7 +180,7 @@ static void step(struct node *node)
     } else if (call->sent && !driver->ops->ready(driver)) {
         finished = false;
     } else {
-        error = driver->ops->finish(driver, &call->request, &reply, &why);
+        error = finish(driver, &call->request, &reply, &why);
     }
     if (reply && op_has_task(call->request.op) && reply->size != call->request.reply_size)
         error = errmsg_set(&why, -EPROTO, "it sent an answer of the wrong size");

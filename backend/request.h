@@ -57,6 +57,7 @@ struct request {
     char anchor[NAME_SIZE];
     struct blob *body; /* may be NULL */
     size_t reply_size; /* of a task's reply, exactly; otherwise, the most that is accepted */
+    bool gentle; /* a directory lets other threads have the cores first. It is not sent to nodes */
 };
 
 #define NAME_HEADER "header-"

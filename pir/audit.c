@@ -13,7 +13,7 @@ enum {
 };
 
 /* One mask and no V: node i answers Psi_i times a vector that is the same for all. */
-static struct audit run(const struct scan_set *scan, enum op op)
+static struct audit run(const struct scan_set *scan, enum op op, nodeset gentle)
 {
     const struct code *code = &scan->scheme->code;
     struct task task = scan_set_task(scan, op, 0, 1, AUDIT_ROWS);
@@ -29,6 +29,7 @@ static struct audit run(const struct scan_set *scan, enum op op)
         uint8_t *weights = NULL;
         task.node = node;
         struct request request = task_request(&task, &weights);
+        request.gentle = nodeset_has(gentle, node);
         memcpy(weights, mask, size);
         batch_add(audit.batch, node, scan->nodes[node], &request);
         blob_drop(request.body);
@@ -50,10 +51,10 @@ static struct audit run(const struct scan_set *scan, enum op op)
 
 struct audit audit_run(const struct scan_set *scan)
 {
-    return run(scan, OP_AUDIT);
+    return run(scan, OP_AUDIT, 0);
 }
 
-struct audit audit_verify(const struct scan_set *scan)
+struct audit audit_verify(const struct scan_set *scan, nodeset gentle)
 {
-    return run(scan, OP_VERIFY);
+    return run(scan, OP_VERIFY, gentle);
 }

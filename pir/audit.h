@@ -17,6 +17,6 @@ struct audit audit_run(const struct scan_set *scan);
 
 /*
  * Likewise, and the nodes verify their checksums in the same pass. One that finds damage fails with
- * -EBADMSG, and one of the first release with -ENOSYS.
+ * -EBADMSG, and one of the first release with -ENOSYS. For `gentle`, see request.h.
  */
-struct audit audit_verify(const struct scan_set *scan);
+struct audit audit_verify(const struct scan_set *scan, nodeset gentle);

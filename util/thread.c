@@ -8,7 +8,12 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/param.h>
+#include <sys/resource.h>
 #include <time.h>
+
+enum {
+    GENTLE_NICENESS = 10
+};
 
 static struct timespec to_timespec(int64_t time)
 {
@@ -61,6 +66,26 @@ pthread_t thread_start(void *(*run)(void *), void *argument)
         abort();
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return thread;
+}
+
+struct errand {
+    void (*run)(void *context);
+    void *context;
+};
+
+static void *run_gently(void *argument)
+{
+    const struct errand *errand = argument;
+
+    setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + GENTLE_NICENESS);
+    errand->run(errand->context);
+    return NULL;
+}
+
+/* On Linux niceness belongs to a thread, and cannot be taken back. */
+void thread_run_gently(void (*run)(void *context), void *context)
+{
+    pthread_join(thread_start(run_gently, &(struct errand){run, context}), NULL);
 }
 
 unsigned thread_cores(void)

@@ -1,4 +1,4 @@
-/* wraps: clock_gettime clock_nanosleep RAND_bytes RAND_bytes_ex thread_cores */
+/* wraps: clock_gettime clock_nanosleep RAND_bytes RAND_bytes_ex thread_cores setpriority */
 /* wraps: pthread_create pthread_join pthread_detach pthread_mutex_lock pthread_mutex_unlock */
 /* wraps: pthread_cond_wait pthread_cond_timedwait pthread_cond_signal pthread_cond_broadcast */
 #include "tests/life/scheduler.h"
@@ -321,6 +321,12 @@ int __wrap_clock_nanosleep(clockid_t clock, int flags, const struct timespec *un
                            struct timespec *left)
 {
     scheduler_wait(NULL, milliseconds(until));
+    return 0;
+}
+
+/* It would reach every thread, since all of them share a real one. */
+int __wrap_setpriority(int which, id_t who, int niceness)
+{
     return 0;
 }
 

@@ -157,7 +157,7 @@ static bool inspect_in_one_pass(struct volume *volume, const struct slot_map *ma
     if (inspection->in_two_passes || damaged_in(map) || map->scan.live & members_distrusted(volume))
         return false;
     core_unlock(volume);
-    const struct audit audit = audit_verify(&map->scan);
+    const struct audit audit = audit_verify(&map->scan, inspection->gentle);
     core_lock(volume);
 
     const nodeset unable = batch_failed_with(audit.batch, -ENOSYS);

@@ -19,6 +19,7 @@ bool inspect_each(struct volume *volume, const struct slot_map *map);
 struct inspection {
     const char *stage;
     const struct progress *progress;
+    nodeset gentle;     /* nodes whose part is less urgent than other work */
     bool in_two_passes; /* starts as false. Some node cannot scrub and audit in one */
 };
 

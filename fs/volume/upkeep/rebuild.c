@@ -29,6 +29,7 @@ struct job {
     struct volume *volume;
     struct rebuild *rebuild;
     bool damage;
+    nodeset targets;
     struct slot_map map;
     bool *finished;
     size_t next;
@@ -314,7 +315,8 @@ static size_t await_finished(struct job *job, size_t start)
 
 /*
  * An audit's mask is drawn only when the helpers have had their say about its segments, so none of
- * them can choose an error that it would miss.
+ * them can choose an error that it would miss. The targets' disks set the pace, so the others'
+ * scans must not keep them waiting for a core.
  */
 static void *inspect_behind(void *context)
 {
@@ -322,6 +324,7 @@ static void *inspect_behind(void *context)
     struct inspection inspection = {0};
 
     core_lock(job->volume);
+    inspection.gentle = members_all(job->volume) & ~job->targets;
     for (size_t start = 0, end; start < job->map.scan.count; start = end) {
         end = await_finished(job, start);
         if (job->stopped ||
@@ -392,7 +395,9 @@ static int rebuild_shares(struct volume *volume, struct rebuild *rebuild)
     int error = 0;
 
     for (size_t i = 0; i < segments_count(volume); i++) {
-        if (segment_targets(volume, segments_all(volume)[i], job.damage))
+        const nodeset targets = segment_targets(volume, segments_all(volume)[i], job.damage);
+        job.targets |= targets;
+        if (targets)
             wanting[count++] = segments_all(volume)[i];
     }
     slot_map_open(volume, &job.map, wanting, count);
