@@ -208,15 +208,30 @@ static void mount(void)
     check(volume_open(client.folder, &options, passphrase, &client.volume, &client.why));
 }
 
+static void append_and_sync(uint64_t times)
+{
+    static uint64_t length;
+
+    for (uint64_t i = 0; i < times; i++) {
+        check(client_write(&client, "log", length++, "x", 1));
+        check(volume_sync(client.volume, &client.why));
+    }
+}
+
 static void count_fsyncs(void)
 {
-    for (uint64_t i = 0; i <= FSYNCS; i++) {
-        check(client_write(&client, "log", i, "x", 1));
-        check(volume_sync(client.volume, &client.why));
-        if (!i) /* the first also claims the nodes */
-            lap(NULL, 0, 1);
-    }
+    append_and_sync(1); /* the first also claims the nodes */
+    lap(NULL, 0, 1);
+    append_and_sync(FSYNCS);
     lap("fsync", 2.5, FSYNCS);
+}
+
+static void count_umount(void)
+{
+    lap(NULL, 0, 1);
+    check(volume_save(client.volume, &client.why));
+    check(client_close(&client));
+    lap("umount", 12, 1);
 }
 
 static void each_step_is_within_its_target(void)
@@ -228,11 +243,22 @@ static void each_step_is_within_its_target(void)
     mount();
     lap("mount", 12, 1);
     count_fsyncs();
-    check(client_close(&client));
-    lap("umount", 12, 1);
+    count_umount();
     check(upkeep(false, NULL));
     lap("check", 20, 1);
     count_repair();
+}
+
+/* A compaction is due at 17 small segments, so it may be under way, or fall to the unmount. */
+static void umount_has_time_for_a_compaction(void)
+{
+    tell("Three nodes, with more and more small segments");
+    for (size_t segments = 5; segments <= 9; segments++) {
+        make_volume((struct scheme_wish){CODE_RS, 3, 1}, 0, segments, 0);
+        mount();
+        append_and_sync(FSYNCS + 1);
+        count_umount();
+    }
 }
 
 static void a_repair_takes_no_longer_for_more_segments(void)
@@ -290,6 +316,7 @@ static void fsync_finds_a_lost_chain_among_many_files(void)
 static void run_all(void *context)
 {
     each_step_is_within_its_target();
+    umount_has_time_for_a_compaction();
     a_repair_takes_no_longer_for_more_segments();
     tell("Three nodes with more files than a commit lists");
     make_volume((struct scheme_wish){CODE_RS, 3, 2}, 0, CROWD, 0);
