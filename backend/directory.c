@@ -300,6 +300,7 @@ static int compute(struct directory *self, const struct request *request, struct
     int error = op_is_scan(task.op)        ? scan_answer(&source, &task, answer->bytes)
                 : task.op == OP_READ_PARTS ? scan_copy(&source, &task, answer->bytes)
                 : task.op == OP_AUDIT      ? scan_audit(&source, &task, answer->bytes)
+                : task.op == OP_VERIFY     ? scan_verify(&source, &task, answer->bytes)
                 : task.op == OP_SCRUB      ? scan_scrub(&source, &task, answer->bytes)
                                            : scan_help(&source, &task, answer->bytes);
     task_clear(&task);
@@ -338,6 +339,7 @@ static int dispatch(struct directory *self, const struct request *request, struc
         break;
     case OP_SCAN:
     case OP_AUDIT:
+    case OP_VERIFY:
     case OP_SCRUB:
     case OP_HELP:
     case OP_SCAN_PARTS:

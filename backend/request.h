@@ -33,6 +33,8 @@ enum op {
     /* The first release lacks these two: see `knows_parts` in listing.h. */
     OP_SCAN_PARTS = 12, /* OP_SCAN, of parts of segments */
     OP_READ_PARTS = 13, /* task -> the share of each slot */
+    /* It lacks this one too, and answers with -ENOSYS. */
+    OP_VERIFY = 14, /* OP_AUDIT, with -EBADMSG if a checksum fails */
 };
 
 /* Flags of OP_LIST. A lock is a courtesy, held until the backend is closed. */
@@ -55,6 +57,7 @@ struct request {
     char anchor[NAME_SIZE];
     struct blob *body; /* may be NULL */
     size_t reply_size; /* of a task's reply, exactly; otherwise, the most that is accepted */
+    bool gentle; /* a directory lets other threads have the cores first. It is not sent to nodes */
 };
 
 #define NAME_HEADER "header-"

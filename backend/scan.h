@@ -17,6 +17,9 @@ int scan_answer(const struct scan_source *source, const struct task *task, uint8
 int scan_audit(const struct scan_source *source, const struct task *task, uint8_t *reply);
 int scan_scrub(const struct scan_source *source, const struct task *task, uint8_t *reply);
 
+/* An audit and a scrub in one pass. -EBADMSG where a scrub would set any bit. */
+int scan_verify(const struct scan_source *source, const struct task *task, uint8_t *reply);
+
 /* Answers OP_READ_PARTS. Checksums are not verified, and a skipped slot gives zeros. */
 int scan_copy(const struct scan_source *source, const struct task *task, uint8_t *reply);
 

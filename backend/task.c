@@ -25,6 +25,7 @@ size_t task_weights_size(const struct task *task)
     case OP_SCAN_PARTS:
         return query;
     case OP_AUDIT:
+    case OP_VERIFY:
         return query + task->rows * (task->symbol / TASK_FOLD);
     case OP_HELP:
         return task->alpha;
@@ -42,6 +43,7 @@ size_t task_reply_size(const struct task *task)
     case OP_READ_PARTS:
         return task->slots * task->alpha * task->symbol;
     case OP_AUDIT:
+    case OP_VERIFY:
         return (size_t)task->rows * TASK_FOLD;
     case OP_HELP:
         return task->slots * task->symbol;

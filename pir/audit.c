@@ -13,10 +13,10 @@ enum {
 };
 
 /* One mask and no V: node i answers Psi_i times a vector that is the same for all. */
-struct audit audit_run(const struct scan_set *scan)
+static struct audit run(const struct scan_set *scan, enum op op, nodeset gentle)
 {
     const struct code *code = &scan->scheme->code;
-    struct task task = scan_set_task(scan, OP_AUDIT, 0, 1, AUDIT_ROWS);
+    struct task task = scan_set_task(scan, op, 0, 1, AUDIT_ROWS);
     struct audit audit = {.batch = batch_new()};
     if (nodeset_count(scan->live) <= code->r || !task_is_valid(&task))
         return audit;
@@ -29,6 +29,7 @@ struct audit audit_run(const struct scan_set *scan)
         uint8_t *weights = NULL;
         task.node = node;
         struct request request = task_request(&task, &weights);
+        request.gentle = nodeset_has(gentle, node);
         memcpy(weights, mask, size);
         batch_add(audit.batch, node, scan->nodes[node], &request);
         blob_drop(request.body);
@@ -46,4 +47,14 @@ struct audit audit_run(const struct scan_set *scan)
     if (!audit.conclusive)
         audit.wrong = 0;
     return audit;
+}
+
+struct audit audit_run(const struct scan_set *scan)
+{
+    return run(scan, OP_AUDIT, 0);
+}
+
+struct audit audit_verify(const struct scan_set *scan, nodeset gentle)
+{
+    return run(scan, OP_VERIFY, gentle);
 }

@@ -29,6 +29,7 @@ static const char *const kinds[] = {
     [OP_HELP] = "help",
     [OP_SCAN_PARTS] = "scan-parts",
     [OP_READ_PARTS] = "read-parts",
+    [OP_VERIFY] = "verify",
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards all of these */

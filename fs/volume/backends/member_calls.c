@@ -32,6 +32,8 @@ static void note_space(struct volume *volume, const struct request *request,
         if (listing_decode_brief(batch_reply(batch, i), &listing) == 0)
             volume->members->all[i].brief = listing;
     }
+    if (!(members_writable(volume) & ~done) && members_writable(volume))
+        volume->members->measured_at = clock_now();
     volume->members->observer->space_changed(volume);
 }
 
@@ -164,12 +166,19 @@ nodeset members_list(struct volume *volume, nodeset to, struct listing listings[
     return listed;
 }
 
-nodeset members_have(struct volume *volume, nodeset nodes, const char *name)
+struct request members_have_request(const char *name)
 {
     struct request request = request_for(OP_LIST, "", NULL);
 
     request.flags = LIST_BRIEF;
+    request.reply_size = LISTING_BRIEF_SIZE;
     snprintf(request.anchor, sizeof request.anchor, "%s", name);
+    return request;
+}
+
+nodeset members_have(struct volume *volume, nodeset nodes, const char *name)
+{
+    const struct request request = members_have_request(name);
     return nodes ? members_call(volume, nodes, &request, NULL, NULL) : 0;
 }
 
@@ -191,7 +200,7 @@ nodeset members_poll(struct volume *volume)
     request.flags = LIST_BRIEF;
     if (volume->folder->lock >= 0)
         request.flags |= volume->options.read_only ? LIST_LOCK_SHARED : LIST_LOCK_EXCLUSIVE;
-    volume->members->polled_at = clock_now();
+    volume->members->polled_at = volume->members->measured_at = clock_now();
     nodeset done = members_call(volume, volume->members->up, &request, NULL, NULL);
     NODESET_EACH (i, done)
         locked |= volume->members->all[i].brief.locked_by_other ? nodeset_of(i) : 0;
@@ -201,6 +210,11 @@ nodeset members_poll(struct volume *volume)
 int64_t members_polled_at(const struct volume *volume)
 {
     return volume->members->polled_at;
+}
+
+int64_t members_measured_at(const struct volume *volume)
+{
+    return volume->members->measured_at;
 }
 
 /* The newest go first, so that what an interruption leaves of a commit still shows its parent. */

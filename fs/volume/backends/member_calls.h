@@ -37,6 +37,9 @@ void members_learn(struct volume *volume, unsigned index, const struct listing *
  */
 nodeset members_list(struct volume *volume, nodeset to, struct listing listings[NODES_MAX]);
 
+/* A request that succeeds only where a file is. */
+struct request members_have_request(const char *name);
+
 /* Those of `nodes` that have a file. Waits. */
 nodeset members_have(struct volume *volume, nodeset nodes, const char *name);
 
@@ -48,6 +51,9 @@ void members_try_write(struct volume *volume, nodeset nodes);
  */
 nodeset members_poll(struct volume *volume);
 int64_t members_polled_at(const struct volume *volume);
+
+/* When the figures of space were last renewed: by a poll, or by the replies to a write. */
+int64_t members_measured_at(const struct volume *volume);
 
 typedef bool file_filter(const char *name, unsigned node, void *context);
 
