@@ -177,7 +177,7 @@ test_completion() {
     same "$(offered mount --f)" --foreground
     same "$(offered init --code m)" 'msr mbr'
     same "$(offered init --code = r)" rs
-    same "$(offered mount -o ro,ca)" ro,cache=
+    same "$(offered mount -o ro,ca)" 'ro,cache= ro,cache_dir='
     same "$(offered status va)" vault
     same "$(offered check --passfile val)" value
 }
