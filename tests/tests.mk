@@ -76,6 +76,8 @@ soak: checked-builds
 	SOAK=$(SOAK) $(BUILD)/tests/unit/limits
 	SOAK=$(SOAK) $(BUILD)/tests/unit/power-cut
 	SOAK=$(SOAK) $(BUILD)/tests/unit/equal-reads
+	SOAK=$(SOAK) $(BUILD)/tests/unit/equal-large-reads
+	SOAK=$(SOAK) $(BUILD)/tests/unit/equal-hinted-reads
 	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/crash.sh
 	SOAK=$(SOAK) VERBOSE=1 MPIRFS=$(BUILD)/mpirfs tests/e2e/space.sh
 	env -u SOAK LONG=1 ASAN_EVERY=1 tests/run.sh $(BUILD) '^e2e/.* (asan|tsan)$$'

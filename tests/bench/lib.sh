@@ -28,6 +28,13 @@ wake_memory() {
     io touch 4096 >/dev/null
 }
 
+# need_space GIB
+need_space() {
+    local free
+    free=$(df --output=avail -BG . | tr -dc 0-9)
+    ((free >= $1)) || fail "this needs $1 GiB free in $PWD, which has $free; set TMPDIR, or choose parts with ONLY"
+}
+
 calculate() {
     awk "BEGIN { printf \"%.6g\\n\", $1 }"
 }

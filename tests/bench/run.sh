@@ -1,5 +1,6 @@
 #!/bin/bash
-# `make bench`: mpirfs beside its peers and the physical limits. It needs about 40 GiB under $TMPDIR.
+# `make bench`: mpirfs beside its peers and the physical limits. It needs 66 GiB under $TMPDIR,
+# 30 GiB without the part `huge`, and 12 GiB without `size` as well.
 #
 #     ONLY='small cold'   runs just those parts
 #     PEERS=gocryptfs     compares with just those
@@ -8,7 +9,13 @@
 # shellcheck source=tests/bench/lib.sh
 . "$(dirname "$0")/lib.sh"
 
-PARTS='scan small gather verify batch cold write fsync repair ssh far memory disk random codes fairness size files'
+# shellcheck source=tests/bench/large.bash
+. "$(dirname "$0")/large.bash"
+# shellcheck source=tests/bench/hints.bash
+. "$(dirname "$0")/hints.bash"
+
+PARTS='scan small gather verify batch cold write fsync repair ssh far memory disk random codes fairness
+       passes scattered mounts hints size files huge'
 
 # The kernels that this CPU has, best first.
 kernels() {
@@ -409,6 +416,7 @@ bench_fairness() {
     done
     show "alone" quiet
     show "during the stream" crowded
+    target "during the stream / alone" "$(ratio crowded quiet)" '<= 3'
 }
 
 # grow TIMES: adds that many files of 400 MiB to mnt/stream.
@@ -432,6 +440,7 @@ mount_and_measure() {
 bench_size() {
     local parts held=0
     heading "Ten times the data"
+    need_space 20
     new_volume growing
     mount_volume growing mnt
     mkdir mnt/scattered
@@ -487,6 +496,7 @@ bench_files() {
 test_bench() {
     local system part
     echo "$(mpirfs --version); $(nproc) cores of $(sed -n 's/^model name.*: //p' /proc/cpuinfo | head -1)" >&9
+    need_space 12
     mkdir samples
     make_data
     for system in "${SYSTEMS[@]}"; do

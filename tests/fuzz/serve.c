@@ -24,6 +24,8 @@ enum {
 };
 
 static const struct task_segment segments[] = {{{1}, RECORDS}, {{2}, 5, true}, {{1}, RECORDS}};
+static const struct task_segment stretches[] = {
+    {{1}, RECORDS, false, 1, 0}, {{2}, 5, true, 1, 1}, {{1}, RECORDS, false, 0, 2}};
 static char *root, *allowed;
 static int input, output;
 
@@ -49,6 +51,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 
 static struct task task_for(enum op op)
 {
+    if (op_has_parts(op))
+        return (struct task){op, 0, ALPHA, TASK_FOLD, op == OP_SCAN_PARTS ? 2 : 1, 1, 3, stretches, 6};
     return (struct task){op,
                          0,
                          ALPHA,
@@ -128,7 +132,7 @@ static void write_session(struct reader *script, const char *name)
     for (unsigned i = 0; i < REQUESTS_MAX && script->left; i++) {
         const unsigned choice = take_small(script, 1);
         const enum op op = OP_CREATE + choice % 16;
-        if (op > OP_HELP)
+        if (op > OP_VERIFY)
             break;
         struct request request = sound_request(op, name);
         if (choice & 16)

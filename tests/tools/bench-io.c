@@ -11,8 +11,10 @@
  *   bench-io rebuild DIRECTORY FILE...  reads the files, and writes and syncs a quarter as much
  *   bench-io random FILE COUNT        the mean of reads of 4 KiB
  *   bench-io fsync FILE COUNT         the mean of appends of 1 KiB, each synced
- *   bench-io durable COUNT DIRECTORY...  the mean of two durable small writes in a row, in all at
- * once bench-io files DIRECTORY COUNT    makes files of 100 bytes, 1,000 to a directory
+ *   bench-io durable COUNT DIRECTORY...  the mean of two durable small writes in a row, in each
+ *   bench-io files DIRECTORY COUNT    makes files of 100 bytes, 1,000 to a directory
+ *   bench-io shuffle FILE COPY        copies it in shuffled pieces of 16 KiB
+ *   bench-io pieces COUNT BACKEND...  the mean time to read so many random records' shares in each
  */
 #include "tests/support/dice.h"
 #include "util/io.h"
@@ -21,6 +23,7 @@
 
 #include <err.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -33,7 +36,10 @@
 
 enum {
     BLOCK = 1 << 20,
-    STREAMS = 8
+    STREAMS = 8,
+    SHUFFLED_PIECE = 16 << 10,
+    SHARE_PIECE = 32 << 10, /* of one record, with the default code */
+    PIECE_BATCHES = 32,
 };
 
 typedef uint64_t wide __attribute__((vector_size(64)));
@@ -225,6 +231,49 @@ static void make_files(const char *directory, size_t files)
     }
 }
 
+static void shuffle(const char *path, const char *copy)
+{
+    const int from = must_open(path, O_RDONLY);
+    const int to = must_open(copy, O_WRONLY | O_CREAT | O_EXCL);
+    const size_t pieces = size_of(from) / SHUFFLED_PIECE;
+    size_t *left = mem_zeroed(pieces, sizeof *left);
+
+    for (size_t i = 0; i < pieces; i++)
+        left[i] = i * SHUFFLED_PIECE;
+    for (size_t i = pieces; i; i--) {
+        size_t *offset = &left[dice_below(i)];
+        if (io_read_at(from, block, SHUFFLED_PIECE, *offset) != 0 ||
+            io_write_at(to, block, SHUFFLED_PIECE, *offset) != 0)
+            errx(1, "cannot copy %s", path);
+        *offset = left[i - 1];
+    }
+    if (close(from) != 0 || close(to) != 0)
+        err(1, "%s", copy);
+    free(left);
+}
+
+static void read_pieces(void *pieces, size_t index)
+{
+    char *pattern = mem_format("%s/segment-*", paths[index]);
+    uint8_t *piece = mem_aligned(SHARE_PIECE);
+    glob_t files;
+
+    if (glob(pattern, 0, NULL, &files) != 0)
+        errx(1, "%s has no shares", paths[index]);
+    dice_seed(index);
+    for (size_t left = *(size_t *)pieces * PIECE_BATCHES; left;) {
+        const int fd = must_open(files.gl_pathv[dice_below(files.gl_pathc)], O_RDONLY);
+        const size_t records = size_of(fd) / SHARE_PIECE;
+        posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+        left -=
+            records && io_read_at(fd, piece, SHARE_PIECE, dice_below(records) * SHARE_PIECE) == 0;
+        close(fd);
+    }
+    globfree(&files);
+    free(piece);
+    free(pattern);
+}
+
 static void touch(void *context, size_t i)
 {
     volatile uint8_t *bytes = mem_aligned(64 << 20);
@@ -244,8 +293,8 @@ int main(int argc, char **argv)
     if (argc < 3)
         errx(2, "see the head of bench-io.c for the usage");
     const char *mode = argv[1];
-    const bool has_argument =
-        !strcmp(mode, "shares") || !strcmp(mode, "rebuild") || !strcmp(mode, "durable");
+    const bool has_argument = !strcmp(mode, "shares") || !strcmp(mode, "rebuild") ||
+                              !strcmp(mode, "durable") || !strcmp(mode, "pieces");
     const size_t number = strtoul(argv[argc - 1], NULL, 10);
     size_t times = 1;
 
@@ -279,6 +328,11 @@ int main(int argc, char **argv)
         durable_pairs(times);
     } else if (!strcmp(mode, "files")) {
         make_files(argv[2], number);
+    } else if (!strcmp(mode, "shuffle") && count == 2) {
+        shuffle(paths[0], paths[1]);
+    } else if (!strcmp(mode, "pieces")) {
+        times = PIECE_BATCHES;
+        thread_each((unsigned)count, count, read_pieces, &(size_t){strtoul(argv[2], NULL, 10)});
     } else {
         errx(2, "no such workload: %s", mode);
     }

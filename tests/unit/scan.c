@@ -246,6 +246,81 @@ static void help_combines_each_record(void **state)
     }
 }
 
+/* Slots 2 to 4, then 10 and 11, then 0, of a cluster with 9 and 4 records. */
+static struct task task_with_parts(enum op op, struct task_segment parts[3])
+{
+    struct task task = scan_set_task(&cluster->scan, op, 0, op == OP_SCAN_PARTS ? 6 : 1, 1);
+
+    parts[0] = parts[2] = task.segments[0];
+    parts[1] = task.segments[1];
+    parts[0].before = 2, parts[0].after = 4;
+    parts[1].before = 1, parts[1].after = 1;
+    parts[2].after = 8;
+    task.segments = parts;
+    task.count = 3;
+    task.slots = 6;
+    return task;
+}
+
+static int run_parts(const struct task *task)
+{
+    uint8_t *weights = NULL;
+    struct request request = task_request(task, &weights);
+
+    memset(weights, 1, task_weights_size(task));
+    return call(cluster->taps[0].directory, request);
+}
+
+static void parts_give_just_their_records(void **state)
+{
+    static const size_t slots[] = {2, 3, 4, 10, 11, 0};
+    struct task_segment parts[3];
+    uint8_t share[STRIDE];
+
+    start((const uint32_t[]){9, 4, 0});
+    for (unsigned trial = 0; trial < 8; trial++) {
+        const bool scans = trial & 1;
+        const struct task task = task_with_parts(scans ? OP_SCAN_PARTS : OP_READ_PARTS, parts);
+        const size_t size = scans ? SYMBOL : STRIDE;
+
+        parts[1].skip = trial & 2;
+        cannot_map = trial < 4;
+        assert_int_equal(run_parts(&task), 0);
+        assert_int_equal(reply->size, COUNT_OF(slots) * size);
+        for (size_t i = 0; i < COUNT_OF(slots); i++) {
+            code_encode(&cluster->scheme.code, SYMBOL, cluster_record(cluster, slots[i]),
+                        nodeset_of(0), (uint8_t *[]){share});
+            if (parts[1].skip && slots[i] >= 9)
+                memset(share, 0, STRIDE);
+            for (size_t at = 0; scans && at < SYMBOL; at++)
+                share[at] ^= share[SYMBOL + at];
+            assert_memory_equal(reply->bytes + i * size, share, size);
+        }
+    }
+}
+
+static void parts_outside_their_file_are_refused(void **state)
+{
+    struct task_segment parts[3];
+
+    start((const uint32_t[]){9, 4, 0});
+    for (enum op op = OP_SCAN_PARTS; op <= OP_READ_PARTS; op++) {
+        struct task task = task_with_parts(op, parts);
+        parts[2].after = 9;
+        task.slots = 5;
+        assert_int_equal(run_parts(&task), -EINVAL);
+
+        task = task_with_parts(op, parts);
+        parts[2].before = UINT32_MAX; /* the sum wraps around */
+        parts[2].after = 9;
+        assert_int_equal(run_parts(&task), -EINVAL);
+
+        task = task_with_parts(op, parts);
+        parts[1].records++, parts[1].before++;
+        assert_int_equal(run_parts(&task), -EBADMSG);
+    }
+}
+
 static void a_cancelled_task_stops(void **state)
 {
     start((const uint32_t[]){2, 0});
@@ -288,6 +363,8 @@ int main(void)
         TEST(the_scrub_names_damaged_slots),
         TEST(verify_is_an_audit_and_a_scrub),
         TEST(help_combines_each_record),
+        TEST(parts_give_just_their_records),
+        TEST(parts_outside_their_file_are_refused),
         TEST(a_cancelled_task_stops),
         TEST(tasks_past_a_limit_are_refused),
     };
