@@ -52,19 +52,26 @@ void cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time)
         pthread_cond_timedwait(cond, mutex, &until);
 }
 
-pthread_t thread_start(void *(*run)(void *), void *argument)
+bool thread_try_start(pthread_t *thread, void *(*run)(void *), void *argument)
 {
     sigset_t blocked;
     sigset_t before;
-    pthread_t thread;
 
     sigfillset(&blocked);
     sigdelset(&blocked, SIGBUS);
     sigdelset(&blocked, SIGSEGV);
     pthread_sigmask(SIG_SETMASK, &blocked, &before);
-    if (pthread_create(&thread, NULL, run, argument) != 0)
-        abort();
+    const bool started = pthread_create(thread, NULL, run, argument) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return started;
+}
+
+pthread_t thread_start(void *(*run)(void *), void *argument)
+{
+    pthread_t thread;
+
+    if (!thread_try_start(&thread, run, argument))
+        abort();
     return thread;
 }
 
@@ -85,7 +92,13 @@ static void *run_gently(void *argument)
 /* On Linux niceness belongs to a thread, and cannot be taken back. */
 void thread_run_gently(void (*run)(void *context), void *context)
 {
-    pthread_join(thread_start(run_gently, &(struct errand){run, context}), NULL);
+    struct errand errand = {run, context};
+    pthread_t thread;
+
+    if (thread_try_start(&thread, run_gently, &errand))
+        pthread_join(thread, NULL);
+    else
+        run(context);
 }
 
 unsigned thread_cores(void)
@@ -116,11 +129,12 @@ void thread_each(unsigned threads, size_t count, void (*work)(void *context, siz
     struct loop loop = {0, count, work, context};
     size_t others = MAX(MIN(threads, count), 1) - 1;
     pthread_t *started = mem_zeroed(others, sizeof *started);
+    size_t running = 0;
 
-    for (size_t i = 0; i < others; i++)
-        started[i] = thread_start(run_loop, &loop);
+    while (running < others && thread_try_start(&started[running], run_loop, &loop))
+        running++;
     run_loop(&loop);
-    for (size_t i = 0; i < others; i++)
+    for (size_t i = 0; i < running; i++)
         pthread_join(started[i], NULL);
     free(started);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -15,6 +16,9 @@ void cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, int64_t time)
 
 /* The thread takes no asynchronous signals. Failure is treated as running out of memory. */
 pthread_t thread_start(void *(*run)(void *), void *argument);
+
+/* Likewise, for a thread that can be done without. Returns false if the system allows no more. */
+bool thread_try_start(pthread_t *thread, void *(*run)(void *), void *argument);
 
 /* Runs `run` and waits. Where cores are short, it gets a tenth of an ordinary thread's share. */
 void thread_run_gently(void (*run)(void *context), void *context);

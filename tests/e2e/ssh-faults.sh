@@ -94,6 +94,39 @@ refused() {
     refute test -e vol -o -e b0 -o -e b1
 }
 
+# A share takes three timeouts to cross, and each of its files a third of one.
+test_a_slow_link_does_not_fail_a_repair() {
+    new_volume vol b{0..9} --code rs -k 8
+    mount_volume
+    random_file mnt/large 200M
+    unmount_volume
+    export MPIRFS_RSH="env LAG_RATE=2800 $TOOLS/lag 0 $MPIRFS"
+    mpirfs repair vol --timeout 3 --replace "9=ssh://node9$PWD/far"
+    rm far/segment-*
+    mount_volume vol mnt -o timeout=3
+    while touch mnt/busy && sync mnt/busy; do :; done &
+    mpirfs repair mnt
+}
+
+test_a_node_that_comes_up_during_a_repair_is_checked_too() {
+    local commits
+    new_volume vol b{0..3}
+    mount_volume
+    random_file mnt/small 1000
+    unmount_volume
+    commits=(b3/commit-*)
+    printf rotten | dd of="${commits[-1]}" bs=1 seek=100 conv=notrunc status=none
+    sed -Ei "s|^backend 3 = .*|backend 3 = ssh://node3$PWD/b3|" vol/config
+    cat >rsh <<END
+#!/bin/sh
+echo >>"$PWD/logins"
+[ "\$(wc -l <"$PWD/logins")" -gt 2 ] && exec "$MPIRFS" serve
+END
+    chmod +x rsh
+    mpirfs repair vol --rsh "$PWD/rsh"
+    cmp "${commits[-1]}" "b0/${commits[-1]#b3/}"
+}
+
 test_failed_logins_name_the_host_and_the_cause() {
     start_tapped_sshd
     refused 'mpirfs was not found.*--remote-path' node1 --remote-path /nowhere/mpirfs

@@ -2,6 +2,7 @@
  * An --rsh command for a node that is far away: lag MILLISECONDS PROGRAM [WHAT SSH WOULD GET...]
  *
  * It runs `PROGRAM serve` here, and holds every byte for half of that round trip in each direction.
+ * LAG_RATE limits each direction to so many bytes a millisecond.
  */
 #include "util/io.h"
 #include "util/mem.h"
@@ -25,7 +26,7 @@ struct line {
     int packets[2]; /* a pipe of pointers, from the thread that reads to the one that writes */
 };
 
-static int64_t delay;
+static int64_t delay, rate;
 
 static void *receive(void *argument)
 {
@@ -34,6 +35,7 @@ static void *receive(void *argument)
     for (ssize_t size = 1; size > 0;) {
         struct packet *packet = mem_aligned(sizeof *packet);
         size = packet->size = read(line->from, packet->bytes, sizeof packet->bytes);
+        clock_sleep_until(clock_now() + (rate ? size / rate : 0));
         packet->due = clock_now() + delay;
         io_write(line->packets[1], &packet, sizeof(struct packet *));
     }
@@ -68,6 +70,8 @@ int main(int argc, char **argv)
     if (argc < 3 || pipe2(to_node, O_CLOEXEC) != 0 || pipe2(from_node, O_CLOEXEC) != 0)
         errx(2, "see the head of lag.c for the usage");
     delay = strtol(argv[1], NULL, 10) / 2;
+    const char *limit = getenv("LAG_RATE");
+    rate = limit ? strtol(limit, NULL, 10) : 0;
     if (fork() == 0) {
         dup2(to_node[0], STDIN_FILENO);
         dup2(from_node[1], STDOUT_FILENO);

@@ -22,6 +22,8 @@ enum {
     /* Far nodes cost round trips and little else, so they get as many as fit in memory. */
     WORKERS_FAR = 256,
     MEMORY_FAR = 128 << 20,
+    MEMORY_FIRST = 8 << 20, /* where other requests may have to wait behind the shares */
+    QUICK_PART = 4,         /* of the timeout */
 };
 
 /* Workers take the segments in order. Another thread inspects what they have finished. */
@@ -35,7 +37,8 @@ struct job {
     size_t next;
     unsigned busy;
     uint64_t memory, memory_max; /* by memory_for */
-    bool stopped;
+    bool paced;                  /* `memory_max` follows the speed of the link */
+    atomic_bool stopped;
     pthread_cond_t room, advanced;
 };
 
@@ -273,6 +276,18 @@ static uint64_t memory_for(const struct job *job, const struct segment *segment)
     return segment->copies.size * (2 * job->volume->scheme.code.k + nodeset_count(targets));
 }
 
+/*
+ * A node works in order. In a mount, a commit that waited behind the shares for a whole timeout
+ * would take the node down.
+ */
+static void adjust_pace(struct job *job, uint64_t memory, int64_t duration)
+{
+    if (duration < job->volume->options.timeout / QUICK_PART)
+        job->memory_max = MIN(job->memory_max + 2 * memory, MEMORY_FAR);
+    else
+        job->memory_max /= 2;
+}
+
 static void *work(void *context)
 {
     struct job *job = context;
@@ -282,7 +297,8 @@ static void *work(void *context)
     while (!job->stopped && job->next < job->map.scan.count) {
         const size_t index = job->next;
         const uint64_t memory = memory_for(job, job->map.segments[index]);
-        if (job->busy >= WORKERS && job->memory + memory > job->memory_max) {
+        const int64_t started = clock_now();
+        if (job->busy >= (job->paced ? 1 : WORKERS) && job->memory + memory > job->memory_max) {
             pthread_cond_wait(&job->room, &volume->lock);
             continue;
         }
@@ -291,6 +307,8 @@ static void *work(void *context)
         job->memory += memory;
         pthread_cond_signal(&job->room); /* there may be more left */
         rebuild_segment(job, job->map.segments[index]);
+        if (job->paced)
+            adjust_pace(job, memory, clock_now() - started);
         job->memory -= memory;
         job->busy--;
         job->finished[index] = true;
@@ -313,6 +331,13 @@ static size_t await_finished(struct job *job, size_t start)
     return end;
 }
 
+static bool is_running(void *context, const char *stage, uint64_t done, uint64_t total)
+{
+    const struct job *job = context;
+    (void)stage, (void)done, (void)total;
+    return !job->stopped;
+}
+
 /*
  * An audit's mask is drawn only when the helpers have had their say about its segments, so none of
  * them can choose an error that it would miss. The targets' disks set the pace, so the others'
@@ -321,7 +346,7 @@ static size_t await_finished(struct job *job, size_t start)
 static void *inspect_behind(void *context)
 {
     struct job *job = context;
-    struct inspection inspection = {0};
+    struct inspection inspection = {.progress = &(struct progress){is_running, job}};
 
     core_lock(job->volume);
     inspection.gentle = members_all(job->volume) & ~job->targets;
@@ -349,19 +374,34 @@ static int report_progress(struct job *job)
     return error;
 }
 
-static bool has_far_nodes(const struct volume *volume)
+static nodeset far_nodes(const struct volume *volume)
 {
-    NODESET_EACH (i, members_up(volume)) {
-        if (location_is_remote(members_at(volume, i)->location))
-            return true;
-    }
-    return false;
+    nodeset far = 0;
+
+    NODESET_EACH (i, members_up(volume))
+        far |= location_is_remote(members_at(volume, i)->location) ? nodeset_of(i) : 0;
+    return far;
 }
 
+/* As many as could work at once on segments of the mean size. */
+static size_t count_workers(const struct job *job)
+{
+    uint64_t memory = 1;
+
+    for (size_t i = 0; i < job->map.scan.count; i++)
+        memory += memory_for(job, job->map.segments[i]);
+    const uint64_t fitting = 2 * job->memory_max * job->map.scan.count / memory;
+    const size_t most = far_nodes(job->volume) ? (size_t)MIN(fitting, WORKERS_FAR) : 0;
+    return MIN(job->map.scan.count, MAX(most, WORKERS));
+}
+
+/* Over a slow link an inspection would wait behind the shares, and its node pass for a straggler.
+ */
 static int run_job(struct job *job)
 {
     struct volume *volume = job->volume;
-    size_t count = MIN(job->map.scan.count, has_far_nodes(volume) ? WORKERS_FAR : WORKERS);
+    const bool near = !(job->targets & ~members_near(volume));
+    size_t count = 0;
     pthread_t threads[WORKERS_FAR + 1];
 
     /* Unless the volume is mounted, nothing else fills its cache. */
@@ -369,13 +409,19 @@ static int run_job(struct job *job)
     job->finished = mem_zeroed(job->map.scan.count, sizeof *job->finished);
     cond_init(&job->room);
     cond_init(&job->advanced);
-    for (size_t i = 0; i < count; i++)
-        threads[i] = thread_start(work, job);
-    if (job->rebuild->inspects)
-        threads[count++] = thread_start(inspect_behind, job);
+    const size_t workers = count_workers(job);
+    job->paced = volume->options.mounted && !near;
+    if (job->paced)
+        job->memory_max = MEMORY_FIRST;
+    threads[count++] = thread_start(work, job);
+    while (count < workers && thread_try_start(&threads[count], work, job))
+        count++;
+    if (job->rebuild->inspects && near && thread_try_start(&threads[count], inspect_behind, job))
+        count++;
     const int error = report_progress(job);
 
-    job->stopped = error != 0;
+    job->stopped =
+        true; /* what is not inspected yet is left to the caller, who can be interrupted */
     pthread_cond_broadcast(&job->advanced);
     core_unlock(volume);
     for (size_t i = 0; i < count; i++)

@@ -11,7 +11,7 @@ struct rebuild {
      */
     bool damage;
     bool blind;    /* the shares have not been inspected, so treat them as if without `damage` */
-    bool inspects; /* each segment as soon as it is written, while the next wait for the disk */
+    bool inspects; /* each segment as soon as a local disk has it, while the next are written */
     const struct progress *progress;
 
     /* Added to. */

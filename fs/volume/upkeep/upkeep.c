@@ -57,11 +57,24 @@ static int end(struct volume *volume, int error, struct findings *findings, stru
     return core_leave(volume, error);
 }
 
-static void verify_chain(struct volume *volume)
+/* The backends that were up, and when. */
+struct roll_call {
+    nodeset up;
+    uint64_t tick;
+};
+
+static struct roll_call verify_chain(struct volume *volume)
 {
     commit_take_turn(volume);
+    const struct roll_call verified = {members_up(volume), volume->tick};
     chain_verify(volume);
     commit_give_turn(volume);
+    return verified;
+}
+
+static bool has_newcomers(const struct volume *volume, struct roll_call earlier)
+{
+    return members_up(volume) & ~members_steady(volume, earlier.up, earlier.tick);
 }
 
 /* Shares can be wrong together in a way that no audit shows, so each is compared with the truth. */
@@ -124,7 +137,8 @@ static nodeset restore_headers(struct volume *volume)
     return bare ? survey_run(volume, unlock_write_headers(volume, bare), NULL) : 0;
 }
 
-static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild)
+static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild,
+                              struct roll_call verified)
 {
     int error = 0;
 
@@ -140,7 +154,7 @@ static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild)
         if (error || (pass && !mended))
             break;
         survey_run(volume, mended, NULL);
-        if (mended || !blind) /* or else that has just been done */
+        if (mended || !blind || has_newcomers(volume, verified))
             verify_chain(volume);
         error = inspect_volume(volume, mended ? "verifying" : "checking", rebuild->progress);
         if (!rebuild_targets(volume, true))
@@ -184,8 +198,6 @@ static bool commit_past_obstacles(struct volume *volume)
  */
 static int find_damage(struct volume *volume, const struct repair *repair, struct rebuild *rebuild)
 {
-    members_trust_all(volume);
-    verify_chain(volume);
     rebuild->blind = !repair->count && !repair->full;
     const int error = rebuild->blind ? 0 : inspect_volume(volume, "checking", rebuild->progress);
     return error || !repair->full ? error : unseal_all(volume, rebuild->progress);
@@ -195,6 +207,7 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
                   const struct progress *progress, struct findings *findings, struct errmsg *why)
 {
     struct rebuild rebuild = {.damage = true, .inspects = true, .progress = progress};
+    struct roll_call verified = {0};
     int error = 0;
 
     memset(findings, 0, sizeof *findings);
@@ -205,17 +218,20 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
         fork_discard(volume);
     if (!error && repair->discard_forks && !members_refusal(volume, NULL))
         error = keys_discard_rivals(volume, why);
-    if (!error)
+    if (!error) {
+        members_trust_all(volume);
+        verified = verify_chain(volume);
         error = find_damage(volume, repair, &rebuild);
+    }
     if (!error)
         error = replace_backends(volume, repair->replacements, repair->count, why);
     if (!error) {
         rebuild.mended = restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild);
+        error = rebuild_and_verify(volume, &rebuild, verified);
     }
     if (!error && commit_past_obstacles(volume)) {
         rebuild.mended |= restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild);
+        error = rebuild_and_verify(volume, &rebuild, verified);
     }
     if (!error && repair->full && rebuild.mended)
         error = unseal_all(volume, progress);
