@@ -156,6 +156,16 @@ has_ended() {
     [[ $status == *$'State:\tZ'* && $status == *$'Threads:\t1\n'* ]]
 }
 
+# is_waiting PID: for a FUSE daemon.
+is_waiting() {
+    [[ $(<"/proc/$1/wchan") =~ request_wait|folio_wait|page_bit|fuse ]]
+}
+
+# is_stopped PID: all its threads are. That comes some time after the signal.
+is_stopped() {
+    ! grep -h '^State:' "/proc/$1"/task/*/status | grep -v 'T (stopped)' >/dev/null
+}
+
 # track PID...: also end these after the test. Only for those that leave its process group.
 track() {
     printf '%s\n' "$@" >>"$WORK/tracked"

@@ -256,10 +256,6 @@ test_read_only_storage() {
     same "$(cat mnt/file)" kept
 }
 
-is_waiting() {
-    [[ $(<"/proc/$1/wchan") =~ request_wait|folio_wait|page_bit|fuse ]]
-}
-
 test_a_signal_ends_programs_that_wait_for_stalled_nodes() {
     local nodes pid waiting=()
     printf '#!/bin/sh\necho $$ >>"%s/pids"\nexec "%s" serve\n' "$PWD" "$MPIRFS" >rsh

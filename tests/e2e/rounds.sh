@@ -127,11 +127,12 @@ test_parallel_readers_share_rounds() {
     ls -l mnt >/dev/null
     pid=$(counter pid)
     kill -STOP "$pid"
+    eventually is_stopped "$pid"
     for i in {1..24}; do
         cmp "s$i" "mnt/s$i" &
         readers+=($!)
     done
-    for i in "${readers[@]}"; do eventually grep -q request_wait "/proc/$i/wchan"; done
+    for i in "${readers[@]}"; do eventually is_waiting "$i"; done
     kill -CONT "$pid"
     for i in "${readers[@]}"; do wait "$i"; done
     at_most "$(counter rounds)" 8 "the rounds of 24 readers"
