@@ -49,7 +49,7 @@ uint64_t hint_size_suggested(const struct scheme *scheme, uint64_t records)
 /* A table goes from half full to full, so a column has ln 2 of the rows on average. */
 struct hint_costs hint_costs(const struct scheme *scheme, uint64_t size, uint64_t records)
 {
-    const uint64_t reads = hint_row_size(scheme, size);
+    const uint64_t reads = MAX(hint_row_size(scheme, size), 1);
     const uint64_t download = scheme->code.k * scheme_share_size(scheme);
     const uint64_t rows = (records + reads - 1) / reads;
     const double column = 0.693 * (double)records / (double)reads;

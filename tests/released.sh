@@ -77,6 +77,7 @@ test_hints_beside_released_nodes() {
     cp small mnt
     random_file mnt/other 3M
     remount_volume vol mnt -o hints=4M
+    # shellcheck disable=SC2317 # eventually calls it
     is_ready() { [[ $(counter hints) == ready ]]; }
     eventually is_ready
     cmp small mnt/small

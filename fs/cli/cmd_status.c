@@ -22,7 +22,9 @@ static void show_hints(const json_t *report)
     const uint64_t columns = report_count(report, "hinted_reads");
     const char *detail = report_text(report, "hints_detail");
 
-    if (report_says(report, "hints", "ready"))
+    if (report_says(report, "hints", "ready") && *detail)
+        output_line("  Hints     ready, but %s", detail);
+    else if (report_says(report, "hints", "ready"))
         output_line("  Hints     ready, and the next table is %" PRIu64 "%% built", percent);
     else if (report_says(report, "hints", "building"))
         output_line("  Hints     %" PRIu64 "%% built; reads take rounds until then%s%s", percent,

@@ -12,6 +12,7 @@
 #include "fs/volume/read/reader.h"
 #include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/space.h"
+#include "fs/volume/store/write_behind.h"
 
 struct volume *assembly_new(struct folder *folder, const struct volume_options *options)
 {
@@ -21,6 +22,7 @@ struct volume *assembly_new(struct folder *folder, const struct volume_options *
     volume->segments = segments_new();
     volume->cache = cache_new(reader_cache_capacity(volume));
     volume->disk = client_disk_new();
+    volume->behind = write_behind_new();
     volume->space = space_new();
     volume->chain = chain_new();
     volume->forks = forks_new();
@@ -62,6 +64,7 @@ void assembly_free(struct volume *volume)
     chain_free(volume->chain);
     space_free(volume->space);
     segments_free(volume);
+    write_behind_free(volume->behind);
     client_disk_free(volume->disk);
     cache_free(volume->cache);
     core_free(volume);

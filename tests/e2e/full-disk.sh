@@ -7,13 +7,13 @@ new_disk() {
     mount -t tmpfs -o "size=$2" tmpfs "$1"
 }
 
-# on_shared_disk CODE: the volume folder is there too.
+# on_shared_disk CODE [MOUNT_ARGUMENT...]: the volume folder is there too.
 on_shared_disk() {
     new_disk disk 60m
     new_volume disk/vol --code "$1"
     ln -s disk/vol vol
     DISKS=(disk)
-    mount_volume
+    mount_volume vol mnt "${@:2}"
 }
 
 on_own_disks() {
@@ -211,6 +211,57 @@ test_deleting_makes_room_for_data_in_flight() {
     delete doomed
     eventually sync mnt/stranded
     store again 1m
+    is_intact
+}
+
+# The tables hold on to every segment. The daemon has one try, since umount(8) does not wait.
+test_deleting_makes_room_with_hints_too() {
+    local pid
+    on_shared_disk msr -o hints=16M
+    store keep 300k
+    store doomed 6m
+    strand_data
+    pid=$(counter pid)
+    delete doomed
+    umount mnt
+    eventually has_ended "$pid"
+    mount_volume
+    diff -r kept mnt
+}
+
+# A round scans the segments that it began with, so they stay until it ends. Its spill is on a mount
+# that has been stopped, which holds it up.
+test_a_writer_waits_for_space_that_a_long_round_holds() {
+    local brake fetch writer
+    new_volume other
+    mount_volume other brake
+    brake=$(counter pid brake)
+    on_shared_disk rs
+    store large 4m
+    store doomed 7m
+    remount_volume vol mnt -o cache=1M,cache_dir=brake
+    kill -STOP "$brake"
+    eventually is_stopped "$brake"
+    mpirfs fetch mnt/large &
+    fetch=$!
+    sleep 0.3 # nothing shows that a round is setting out
+    delete doomed
+    store again 7m &
+    writer=$!
+    sleep 1 # time enough to fail
+    kill -CONT "$brake"
+    wait "$writer"
+    wait "$fetch"
+}
+
+test_the_spill_gives_way_to_a_writer() {
+    on_shared_disk rs
+    store large 7m
+    remount_volume vol mnt -o cache=2M,spill=1G,cache_dir=disk/cache
+    mpirfs fetch mnt/large
+    (($(counter spill_bytes) >= 7 << 20))
+    store more $(($(figure avail) + 1000))k
+    same "$(counter spill_bytes)" 0
     is_intact
 }
 

@@ -4,6 +4,7 @@
 # shellcheck disable=SC2046 # lists of locations
 source "$(dirname "$0")/lib.sh"
 source "$(dirname "$0")/sshd.bash"
+source "$(dirname "$0")/nodes.bash"
 
 OPTIONS=hints=16M
 
@@ -48,12 +49,12 @@ test_small_reads_need_no_round_and_write_no_backend() {
     read_all
     status_holds '.rounds == 0 and .hinted_reads == 40 and .hinted_bytes > 0 and .scanned_bytes == 0'
     expect 0 'Hints +ready' mpirfs status mnt
-    remount_volume vol mnt -o $OPTIONS
+    remount_volume vol mnt -o "$OPTIONS"
     status_holds '.hints == "ready"'
     read_all
     status_holds '.rounds == 0'
     unmount_volume
-    mpirfs cat -o $OPTIONS vol s7 | cmp s7 -
+    mpirfs cat -o "$OPTIONS" vol s7 | cmp s7 -
     same "$(fingerprint vol/backends)" "$before"
     (($(du -sb "$XDG_CACHE_HOME/mpirfs" | cut -f1) <= 16 << 20))
     grep -q '^Signature: ' "$XDG_CACHE_HOME"/mpirfs/*.hints/CACHEDIR.TAG
@@ -73,7 +74,7 @@ test_the_tables_follow_writes_repair_and_replacement() {
     rm vol/backends/0/*
     mpirfs repair mnt
     mpirfs repair --replace "1=$PWD/new" mnt
-    remount_volume vol mnt -o $OPTIONS
+    remount_volume vol mnt -o "$OPTIONS"
     eventually hints_are ready
     read_all
     status_holds '.rounds == 0 and .state == "healthy"'
@@ -85,7 +86,7 @@ test_the_tables_follow_writes_repair_and_replacement() {
 test_after_a_kill_they_are_built_again() {
     stock
     mount_ready
-    remount_volume vol mnt -o $OPTIONS
+    remount_volume vol mnt -o "$OPTIONS"
     cmp s1 mnt/s1
     crash_volume
     mount_ready
@@ -118,7 +119,7 @@ test_a_large_read_takes_a_pass() {
     mpirfs fetch mnt/large
     cmp large mnt/large
     status_holds '.rounds == 1 and .hinted_reads == 0'
-    remount_volume vol mnt -o $OPTIONS,cache=6M
+    remount_volume vol mnt -o "$OPTIONS,cache=6M"
     tar -C mnt -c --exclude=large . | wc -c >length
     status_holds '.rounds > 0 and .hinted_reads < 300'
 }
@@ -139,12 +140,32 @@ test_a_size_that_cannot_work_is_named() {
     unmount_volume
     mkdir small
     mount -t tmpfs -o size=4M tmpfs small
-    expect 0 'hints=16M is .* more than the disk' mount_volume vol mnt -o $OPTIONS,cache_dir=small
+    expect 0 'hints=16M is .* more than the disk' mount_volume vol mnt -o "$OPTIONS,cache_dir=small"
     cmp s1 mnt/s1
     expect 0 'Hints +off: hints=16M' mpirfs status mnt
     unmount_volume
-    expect 2 'verify_all' mount_volume vol mnt -o $OPTIONS,verify_all
+    expect 2 'verify_all' mount_volume vol mnt -o "$OPTIONS,verify_all"
     expect 2 'hints' mount_volume vol mnt -o hints=much
+}
+
+test_status_says_when_min_round_leaves_no_use_for_them() {
+    stock
+    mount_ready min_round=2M
+    status_holds '.hints_detail | test("min_round")'
+    expect 0 'not used' mpirfs status mnt
+}
+
+# With fewer than 2k backends there is no second set of sources, and whole segments are the way out.
+test_a_node_that_lies_is_soon_left_out() {
+    local before
+    start_tapped_sshd
+    stock $(nodes 0 3) --code rs -k 3
+    mount_ready
+    echo lie >tap/node0.conduct
+    cmp s1 mnt/s1
+    before=$(counter hinted_bytes)
+    read_all
+    status_holds ".rounds == 0 and .hinted_bytes - $before < 16e6 and .state != \"healthy\""
 }
 
 test_plan_says_what_a_size_buys() {

@@ -24,7 +24,7 @@ volume_with() {
 
 # The daemon's nameless file.
 spill_file() {
-    find "/proc/$(counter pid)/fd" -lname "${1:-$XDG_CACHE_HOME/mpirfs}/*(deleted)"
+    find "/proc/$(counter pid)/fd" -lname "$XDG_CACHE_HOME/mpirfs/*(deleted)"
 }
 
 test_four_caches_take_one_pass_by_fetch_and_four_by_cat() {
@@ -106,18 +106,79 @@ test_a_cache_folder_that_is_full_read_only_or_missing_only_slows_reads() {
     status_holds '.spill_bytes == 0'
 }
 
+test_the_spill_is_given_up_when_others_fill_its_disk() {
+    volume_with 16M
+    mkdir disk
+    mount -t tmpfs -o size=80M tmpfs disk
+    mount_volume vol mnt -o cache=4M,cache_dir=disk
+    mpirfs fetch mnt/large
+    refute cat /dev/zero >disk/all
+    has_no_spill() { (($(counter spill_bytes) == 0)); }
+    eventually has_no_spill
+    (($(df -k --output=avail disk | tail -n 1) > 16000))
+}
+
+test_what_fetch_has_fetched_needs_no_round() {
+    local rounds
+    AFTER=30M volume_with 20M
+    mount_volume vol mnt -o cache=4M,spill=32M
+    mpirfs fetch mnt/before
+    mpirfs fetch mnt/before mnt/large
+    rounds=$(counter rounds)
+    cat mnt/before mnt/large >/dev/null
+    same "$(counter rounds)" "$rounds"
+
+    mkdir disk
+    mount -t tmpfs -o size=200M tmpfs disk
+    remount_volume vol mnt -o cache=4M,cache_dir=disk
+    refute cat /dev/zero >disk/all
+    expect 1 'another cache_dir=DIR' mpirfs fetch mnt/large
+    status_holds '.rounds <= 1'
+}
+
+test_a_large_round_leaves_a_small_cache_its_files() {
+    AFTER=30M volume_with 20M
+    mount_volume vol mnt -o cache=16M,spill=32M
+    random_file mnt/new 1M
+    sync mnt/new
+    mpirfs fetch mnt/large
+    dd if=mnt/new of=/dev/null bs=64K iflag=direct status=none
+    status_holds '.rounds == 1'
+}
+
+test_the_disk_cache_works_under_cover() {
+    volume_with 200K
+    mount_volume vol mnt -o cover=20,disk_cache=64M
+    cmp large mnt/large
+    remount_volume vol mnt -o disk_cache=64M
+    cmp large mnt/large
+    status_holds '.rounds == 0'
+}
+
+test_the_disk_cache_forgets_what_the_backends_have() {
+    local before
+    volume_with 24M
+    mount_volume vol mnt -o disk_cache=64M
+    cmp large mnt/large
+    remount_volume vol mnt -o disk_cache=64M
+    before=$(stat -c %s "$XDG_CACHE_HOME"/mpirfs/*/index)
+    rm mnt/*
+    unmount_volume
+    (($(stat -c %s "$XDG_CACHE_HOME"/mpirfs/*/index) < before / 100))
+}
+
 test_the_disk_cache_outlasts_the_mount() {
     local options=cache=6M,disk_cache=64M
     volume_with 24M
-    mount_volume vol mnt -o $options
+    mount_volume vol mnt -o "$options"
     yes 'a telling line' | head -c 300K >mnt/telling-name || true
-    remount_volume vol mnt -o $options
+    remount_volume vol mnt -o "$options"
     cat mnt/telling-name >telling
-    remount_volume vol mnt -o $options
+    remount_volume vol mnt -o "$options"
     cmp telling mnt/telling-name
     status_holds '.rounds == 0'
     cmp large mnt/large
-    remount_volume vol mnt -o $options
+    remount_volume vol mnt -o "$options"
     cmp large mnt/large
     status_holds '.rounds == 0 and .disk_cache_bytes > 24e6'
 
@@ -135,22 +196,22 @@ test_a_damaged_or_outdated_disk_cache_gives_no_wrong_byte() {
     local file options=cache=6M,disk_cache=16M
     volume_with 6M
     for file in records index; do
-        mount_volume vol mnt -o $options
+        mount_volume vol mnt -o "$options"
         cmp large mnt/large
         unmount_volume
-        file=$(echo "$XDG_CACHE_HOME"/mpirfs/*/$file)
+        file=$(echo "$XDG_CACHE_HOME"/mpirfs/*/"$file")
         random_bytes "$(stat -c %s "$file")" >noise
         cat noise >"$file"
-        mount_volume vol mnt -o $options
+        mount_volume vol mnt -o "$options"
         cmp large mnt/large
         status_holds '.rounds > 0'
         unmount_volume
     done
     # The index that was saved last now names places that hold other records.
-    mount_volume vol mnt -o $options
+    mount_volume vol mnt -o "$options"
     cat mnt/before mnt/after >/dev/null
     crash_volume
-    mount_volume vol mnt -o $options
+    mount_volume vol mnt -o "$options"
     cmp large mnt/large
 }
 

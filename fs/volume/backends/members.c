@@ -222,6 +222,16 @@ void members_sit_out(struct volume *volume, unsigned index, int64_t until)
     volume->members->all[index].sits_out_until = until;
 }
 
+nodeset members_sitting_out(const struct volume *volume)
+{
+    const int64_t now = clock_now();
+    nodeset nodes = 0;
+
+    NODESET_EACH (node, members_all(volume))
+        nodes |= members_at(volume, node)->sits_out_until > now ? nodeset_of(node) : 0;
+    return nodes;
+}
+
 unsigned members_count_failure(struct volume *volume, unsigned index)
 {
     return ++volume->members->all[index].failures;

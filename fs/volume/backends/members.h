@@ -112,8 +112,9 @@ void members_trust_all(struct volume *volume);
 /* With a `reason` of NULL, it has diverged no longer. */
 void members_set_diverged(struct volume *volume, unsigned index, const char *reason);
 
-/* Leaves a member out of rounds until a time, if enough others remain for queries. */
+/* Leaves a member out of reading until a time, if enough others remain. */
 void members_sit_out(struct volume *volume, unsigned index, int64_t until);
+nodeset members_sitting_out(const struct volume *volume);
 
 /* Returns how many failures in a row that makes. */
 unsigned members_count_failure(struct volume *volume, unsigned index);

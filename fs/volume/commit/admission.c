@@ -5,7 +5,7 @@
 #include "fs/volume/catalog/entry_rows.h"
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/compact.h"
-#include "fs/volume/hints/hints.h"
+#include "fs/volume/commit/full_disk.h"
 #include "fs/volume/history/claim.h"
 #include "fs/volume/history/inventory.h"
 #include "fs/volume/log/log.h"
@@ -82,7 +82,7 @@ static int find_room(struct volume *volume, uint64_t data, uint64_t metadata)
         /* What a crash left behind can go only behind a commit. */
         commit_now(volume, volume->space->garbage && !commit_is_fenced(volume) ? COMMIT_FORCE : 0,
                    NULL);
-        hints_release_dead(volume);
+        full_disk_release(volume);
         commit_sweep(volume);
         members_poll(volume);
     }

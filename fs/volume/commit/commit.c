@@ -315,7 +315,8 @@ static void run(struct volume *volume, unsigned flags)
     const uint64_t metadata = volume->space->metadata;
     commit->due = CLOCK_NEVER;
     int error = attempt(volume, flags);
-    const bool made_room =
+    bool made_room = error == -ENOSPC && full_disk_release(volume);
+    made_room |=
         error == -ENOSPC && full_disk_escape(volume, commit->unlinked, commit->unlinked_count,
                                              commit->first_uncommitted);
     if (error && (made_room || chain_needs_snapshot(volume))) /* the prospects have changed */

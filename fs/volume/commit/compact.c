@@ -3,9 +3,9 @@
 #include "fs/volume/backends/member_calls.h"
 #include "fs/volume/backends/members.h"
 #include "fs/volume/commit/commit.h"
+#include "fs/volume/commit/full_disk.h"
 #include "fs/volume/commit/relocate.h"
 #include "fs/volume/commit/reorder.h"
-#include "fs/volume/hints/hints.h"
 #include "fs/volume/store/reserve.h"
 #include "fs/volume/store/space.h"
 
@@ -263,7 +263,7 @@ static int run_pass(struct volume *volume, struct victims *victims, bool pressed
         memmove(victims->all, victims->all + done, victims->count * sizeof(struct segment *));
         error = commit_now(volume, 0, why);
         if (pressed || (victims->count && !space_fits(volume, victims->all[0]->live, 0)))
-            hints_release_dead(volume);
+            full_disk_release(volume);
         commit_sweep(volume);
         error = error ? error : moved;
     }

@@ -2,11 +2,31 @@
 
 #include "fs/volume/catalog/inode_rows.h"
 #include "fs/volume/commit/sweep.h"
+#include "fs/volume/hints/hints.h"
 #include "fs/volume/history/chain.h"
 #include "fs/volume/history/chain_append.h"
 #include "fs/volume/history/claim.h"
 #include "fs/volume/history/history.h"
+#include "fs/volume/read/reader.h"
+#include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/space.h"
+
+static bool has_retired_in_use(const struct volume *volume)
+{
+    for (size_t i = 0; i < segments_count(volume); i++) {
+        if (segments_all(volume)[i]->state == SEGMENT_RETIRED && segments_all(volume)[i]->users)
+            return true;
+    }
+    return false;
+}
+
+bool full_disk_release(struct volume *volume)
+{
+    hints_release_dead(volume);
+    if (has_retired_in_use(volume))
+        reader_await_round(volume);
+    return client_disk_give_way(volume);
+}
 
 /*
  * Only files that were deleted outright go. One that a rename replaced stays, or a crash would

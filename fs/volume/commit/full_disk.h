@@ -7,6 +7,12 @@
 #include "fs/volume/core/core.h"
 
 /*
+ * Has the tables of hints and the round under way let go of retired segments, so that a sweep can
+ * remove them, and the spill give way. Returns whether that alone has freed space. Waits.
+ */
+bool full_disk_release(struct volume *volume);
+
+/*
  * If that frees any space, commits the last committed state less the files that have been
  * `unlinked` since, and sweeps. Returns whether it did. Waits, and needs the commit turn.
  */

@@ -202,7 +202,7 @@ static void repoint(struct relocation *job, const struct move *move)
         part->segment = copy->segment;
         part->position = copy->position + (part->offset - copy->offset);
         extent_repoint(volume, *part);
-        if (left_behind(job, move))
+        if (job->forced && left_behind(job, move))
             *job->forced += part->length;
     }
     if (!move->victim->replaced_in)

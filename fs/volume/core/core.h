@@ -53,6 +53,7 @@ struct volume {
     struct segments *segments;
     struct cache *cache;
     struct client_disk *disk;
+    struct write_behind *behind;
     struct space *space;
     struct chain *chain;
     struct forks *forks;

@@ -8,6 +8,10 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+enum {
+    TRIES_MAX = 3
+};
+
 static int compare_places(const void *a, const void *b)
 {
     const struct extent *x = a;
@@ -51,14 +55,20 @@ static struct extents list_all(struct volume *volume, const uint64_t *inos, size
     return all;
 }
 
-/* The needs hold on to their records, which later rounds' fillers may push out of the cache. */
-static int bring(struct volume *volume, const struct extents *list, size_t records,
+/*
+ * The needs hold on to their records, which later rounds' fillers may push out of the cache. Those
+ * on disk cannot be held: -ENOBUFS if some have gone by the end. A round that fills the spill
+ * pushes out what was there, so the last try asks for all of it `afresh`.
+ */
+static int bring(struct volume *volume, const struct extents *list, size_t records, bool afresh,
                  const struct progress *progress)
 {
-    struct needs needs = {.bulk = true, .unheld = records > cache_capacity(volume)};
+    struct needs needs = {.bulk = true, .unheld = records > cache_capacity(volume) ? records : 0};
 
     for (size_t i = 0; i < list->count; i++)
         needs_add(volume, &needs, list->all[i]);
+    if (afresh)
+        needs_unspill(volume, &needs);
     client_disk_cherish(volume);
     int error = reader_fill(volume, &needs, progress);
     for (size_t i = 0; i < needs.count; i++) {
@@ -69,6 +79,8 @@ static int bring(struct volume *volume, const struct extents *list, size_t recor
                       need->record);
         blob_drop(need->record);
     }
+    if (!error && needs.unheld && !needs_are_kept(volume, &needs))
+        error = -ENOBUFS;
     cache_make_room(volume, 0);
     free(needs.all);
     return error;
@@ -101,15 +113,20 @@ int file_fetch(struct volume *volume, const uint64_t *inos, size_t count,
     int error = -EAGAIN;
 
     core_lock(volume);
-    while (error == -EAGAIN) {
+    for (unsigned tries = 0; error == -EAGAIN || (error == -ENOBUFS && ++tries < TRIES_MAX);) {
         struct extents all = list_all(volume, inos, count);
         const size_t by_place = count_by_place(volume, &all);
         const size_t by_length = reader_worst_records(volume, inos, count);
         const size_t records = MAX(by_place, by_length);
-        error = records <= reader_fetch_capacity(volume) ? bring(volume, &all, records, progress)
-                                                         : refuse(volume, records, why);
+        error = records <= reader_fetch_capacity(volume)
+                    ? bring(volume, &all, records, tries + 1 == TRIES_MAX, progress)
+                    : refuse(volume, records, why);
         free(all.all);
     }
+    if (error == -ENOBUFS)
+        error = errmsg_set(why, -EFBIG,
+                           "these files leave the spill as fast as they are fetched; fetch fewer, "
+                           "or mount with a larger -o spill=SIZE");
     if (error == -EIO)
         errmsg_write(
             why,

@@ -12,8 +12,18 @@
 #include <sys/param.h>
 #include <syslog.h>
 
+/*
+ * A node works in order, so reads, commits and the unmount all wait behind a chore's download. Its
+ * size follows the speed of the link.
+ */
 enum {
-    STEP_BYTES = 96 << 20, /* that one chore downloads at most, while a read may be waiting */
+    STEP_LEAST = 1536 << 10,
+    PACE_MAX = 6,
+    QUICK_STEP = 250,
+    SLOW_STEP = 750,
+};
+
+enum {
     OFF_TIME = 10 * 60 * 1000,
     STALL_TIME = 5000,
 };
@@ -118,7 +128,8 @@ void chores_review(struct volume *volume)
                      volume->options.cache_dir);
     if (reason.text[0])
         turn_off(volume, &reason);
-    else if (readable && (census.has_lost || census.dead > census.live))
+    else if (readable &&
+             (census.has_lost || census.dead > (parts_are_served(volume) ? census.live : 0)))
         chores_start_over(volume);
     else if (readable && !census.missing[volume->hints->tables.current])
         volume->hints->tables.built = true;
@@ -158,9 +169,25 @@ static bool apply_records(void *context, size_t first, size_t count, struct blob
     return !loading->error && !loading->volume->stopping;
 }
 
+static uint64_t step_records(const struct volume *volume)
+{
+    return ((uint64_t)STEP_LEAST << volume->hints->pace) / scheme_record_size(&volume->scheme);
+}
+
+static void adjust_pace(struct volume *volume, size_t records, int64_t duration)
+{
+    struct hints *hints = volume->hints;
+
+    if (duration < QUICK_STEP && records >= step_records(volume))
+        hints->pace = MIN(hints->pace + 1, PACE_MAX);
+    for (; duration > SLOW_STEP && hints->pace; duration /= 2)
+        hints->pace--;
+}
+
 /* Takes over `parts`. Returns how many records have come, and in `*asked` how many should have. */
 static size_t download(struct volume *volume, struct parts parts, size_t *asked)
 {
+    const int64_t started = clock_now();
     struct loading loading = {volume};
 
     *asked = 0;
@@ -178,6 +205,7 @@ static size_t download(struct volume *volume, struct parts parts, size_t *asked)
                                                        .context = &loading});
     for (size_t i = 0; i < parts.count; i++)
         parts.all[i].segment->users--;
+    adjust_pace(volume, *asked, clock_now() - started);
     if (loading.error)
         chores_fail(volume, loading.error);
     free(loading.changes);
@@ -214,7 +242,7 @@ static bool add_missing(struct volume *volume, unsigned table, uint64_t most, bo
 bool chores_do(struct volume *volume, enum chore chore)
 {
     const struct tables *tables = &volume->hints->tables;
-    const uint64_t most = STEP_BYTES / scheme_record_size(&volume->scheme);
+    const uint64_t most = step_records(volume);
 
     if (!hints_are_on(volume->hints))
         return false;

@@ -107,8 +107,10 @@ void hint_file_empty(struct hint_file *file)
 void hint_xor(const struct volume *volume, uint8_t *into, const uint8_t *record)
 {
     static const uint8_t one = 1;
-    kernel_run(&(struct kernel_job){scheme_record_size(&volume->scheme), 1, 1, &one, &record, &into,
-                                    true});
+    uint8_t *out[] = {into};
+
+    kernel_run(
+        &(struct kernel_job){scheme_record_size(&volume->scheme), 1, 1, &one, &record, out, true});
 }
 
 int hint_file_xor(struct hint_file *file, unsigned table, uint32_t column, const uint8_t *record)

@@ -47,7 +47,8 @@ static void post_segment(struct volume *volume, struct segment *segment)
     struct hints *hints = volume->hints;
     const size_t room = INBOX_BYTES / scheme_record_size(&volume->scheme);
 
-    if (!hints_are_on(hints) || hints->inbox_records + segment->records > room)
+    if (!hints_are_on(hints) || !parts_are_served(volume) ||
+        hints->inbox_records + segment->records > room)
         return;
     struct letter *letter =
         mem_zeroed(1, sizeof *letter + segment->records * sizeof(struct blob *));
@@ -140,11 +141,11 @@ void hints_start(struct volume *volume)
 void hints_release_dead(struct volume *volume)
 {
     struct hints *hints = volume->hints;
-    const int64_t patience = clock_now() + DEAD_PATIENCE;
 
     if (!hints->tables.file || (!tables_census(volume).dead && STAILQ_EMPTY(&hints->inbox)))
         return;
     turn_take(volume, &hints->turn);
+    const int64_t patience = clock_now() + DEAD_PATIENCE;
     while (clock_now() < patience &&
            (chores_do(volume, CHORE_INBOX) || chores_do(volume, CHORE_DEAD)))
         continue;

@@ -29,6 +29,7 @@ struct hints {
     int64_t off_until; /* after `trouble` */
     struct errmsg trouble;
     int64_t stalled_until; /* after a download that brought nothing */
+    unsigned pace;         /* how often the size of a chore's download has been doubled */
     uint64_t columns, column_bytes, table_bytes;
 };
 
@@ -54,9 +55,9 @@ void chores_fail(struct volume *volume, int error);
 /* The most urgent kinds of work come first. */
 enum chore {
     CHORE_INBOX,
-    CHORE_CURRENT, /* records that the current table lacks */
     CHORE_DEAD,
-    CHORE_OWED, /* to the next table */
+    CHORE_CURRENT, /* records that the current table lacks */
+    CHORE_OWED,    /* to the next table */
 };
 
 /* Does a little of one kind of work. Waits. Returns false if there is none, or it gets nowhere. */

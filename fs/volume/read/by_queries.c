@@ -65,6 +65,9 @@ static void verify_lane(void *context, size_t lane)
         if (segment ? !segment_unseal(trial->volume, segment, record, buffers[place])
                     : !all_zero(buffers[place], size))
             trial->spoilt_lane = (unsigned)lane + 1;
+        /* Or a node could time whether the records that it had damaged were in a slice. */
+        if (!segment && trial->map->whole)
+            segment_unseal(trial->volume, trial->map->segments[0], 0, buffers[place]);
         if (!segment)
             blobs_drop(&trial->records[first + place], 1);
     }

@@ -28,6 +28,8 @@ int64_t needs_meet(struct volume *volume, struct needs *needs, bool may_fail)
 {
     int64_t bytes = 0;
 
+    if (needs->unheld > client_disk_capacity(volume))
+        return -EAGAIN;
     for (size_t i = 0; i < needs->count; i++) {
         struct need *need = &needs->all[i];
         if (!need->missing.length)
@@ -64,6 +66,25 @@ int needs_load(struct volume *volume, struct needs *needs)
             return -EAGAIN;
     }
     return 0;
+}
+
+bool needs_are_kept(const struct volume *volume, const struct needs *needs)
+{
+    for (size_t i = 0; i < needs->count; i++) {
+        const struct segment *segment = segments_find(volume, needs->all[i].extent.segment);
+        if (segment && !cache_has(segment, record_of(volume, &needs->all[i])))
+            return false;
+    }
+    return true;
+}
+
+void needs_unspill(struct volume *volume, const struct needs *needs)
+{
+    for (size_t i = 0; i < needs->count; i++) {
+        struct segment *segment = segments_find(volume, needs->all[i].extent.segment);
+        if (segment)
+            cache_unspill(volume, segment, record_of(volume, &needs->all[i]));
+    }
 }
 
 void needs_touch(struct volume *volume, const struct needs *needs)

@@ -14,7 +14,7 @@ struct needs {
     size_t count;
     struct need *all; /* the caller frees it, and drops the records */
     bool bulk;        /* they are a fetch's */
-    bool unheld;      /* too many for memory, so they get no references */
+    size_t unheld;    /* their records, if too many for memory. They then get no references */
 };
 
 /* Adds one for each record that an extent touches. */
@@ -22,12 +22,19 @@ void needs_add(const struct volume *volume, struct needs *needs, struct extent e
 
 /*
  * Takes what the cache has. Returns the number of bytes still missing, or -EAGAIN if they have
- * moved in the log. Lost bytes give -EIO if `may_fail`, and count as missing otherwise.
+ * moved in the log or no longer fit the client's disk. Lost bytes give -EIO if `may_fail`, and
+ * count as missing otherwise.
  */
 int64_t needs_meet(struct volume *volume, struct needs *needs, bool may_fail);
 
 /* Gives every need that was met its record, from the spill. -EAGAIN if one is no longer there. */
 int needs_load(struct volume *volume, struct needs *needs);
+
+/* Whether the cache still has every record. */
+bool needs_are_kept(const struct volume *volume, const struct needs *needs);
+
+/* Drops their records from the client's disk, so that one round brings them all. */
+void needs_unspill(struct volume *volume, const struct needs *needs);
 
 /* Makes the records that have arrived the last to leave the cache. */
 void needs_touch(struct volume *volume, const struct needs *needs);

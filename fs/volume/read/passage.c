@@ -9,6 +9,10 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+enum {
+    SLICE_CACHE_PART = 4 /* a slice keeps nothing in memory, so it must not empty a small cache */
+};
+
 /* Places [first, first + count) of a passage, on their way to its spill. */
 struct spilling {
     const struct volume *volume;
@@ -109,7 +113,7 @@ static bool try_slice(struct volume *volume, struct passage *passage, struct lan
         const size_t slot = passage->slots[first + i];
         slots[i] = slot == ROUND_EMPTY ? slot : slot_map_sliced_slot(lanes, slot);
     }
-    cache_make_room(volume, shape_size(shape));
+    cache_make_room(volume, MIN(shape_size(shape), cache_capacity(volume) / SLICE_CACHE_PART));
     slot_map_slice(passage->map, lanes, &slice);
     const bool done = retrieve(volume, passage, (struct order){&slice, shape, slots}, first);
     if (done)

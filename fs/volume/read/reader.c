@@ -7,6 +7,8 @@
 #include "fs/volume/read/rungs.h"
 #include "fs/volume/read/walk.h"
 #include "fs/volume/store/client_disk.h"
+#include "fs/volume/store/write_behind.h"
+#include "pir/round.h"
 
 #include <stdlib.h>
 #include <sys/param.h>
@@ -17,6 +19,7 @@ enum {
     GATHER_PARTS = 12, /* the first read waits up to 1/12 of a round's time for others */
     LARGE_STEP = 4,    /* of a stream, from which a large window is several caches long */
     LARGE_CACHES = 4,
+    AWAIT_INTERVAL = 20,
 };
 
 struct reader_state {
@@ -26,6 +29,7 @@ struct reader_state {
     struct counters counters;
     struct walk walk;
     unsigned streams;
+    uint64_t begun, ended; /* rounds, but for those between the slices of another */
 };
 
 /* One round, through all its tries. */
@@ -286,6 +290,24 @@ static bool book_hinted(struct volume *volume, struct trip *trip, struct booking
     return true;
 }
 
+static bool writes_behind(const struct volume *volume)
+{
+    return volume->options.cover && volume->options.disk_cache;
+}
+
+static void deliver(struct volume *volume, const struct booking *booking,
+                    const struct passage *passage)
+{
+    booking_deliver(volume, booking, passage->map, passage->arrivals);
+    for (size_t i = 0; writes_behind(volume) && i < shape_size(booking->shape); i++) {
+        uint32_t record = 0;
+        if (booking->slots[i] == ROUND_EMPTY)
+            continue;
+        const struct segment *segment = slot_map_locate(passage->map, booking->slots[i], &record);
+        write_behind_post(volume, segment, record);
+    }
+}
+
 static bool try_trip(struct volume *volume, struct trip *trip)
 {
     struct reader_state *reader = volume->reader;
@@ -299,6 +321,7 @@ static bool try_trip(struct volume *volume, struct trip *trip)
     }
     const size_t yield = MIN(shape_size(booking.shape), trip->map.scan.slots);
     const bool overflows = booking.large || booking.wanted > cache_capacity(volume) / 2;
+    const bool spills = wanted && yield && !volume->options.cover;
     struct passage passage = {
         .map = &trip->map,
         .bypass = &reader->bypass,
@@ -307,7 +330,7 @@ static bool try_trip(struct volume *volume, struct trip *trip)
         .slots = booking.slots,
         .large = booking.large,
         .hinted = trip->hinted,
-        .spill = wanted && yield ? client_disk_choose(volume, yield, overflows) : NULL,
+        .spill = spills ? client_disk_choose(volume, yield, overflows) : NULL,
         .departure = trip->departure,
         .pause = let_others_pass,
         .context = trip,
@@ -317,7 +340,7 @@ static bool try_trip(struct volume *volume, struct trip *trip)
     cache_make_room(volume, wanted && !booking.large ? yield : 0);
     const bool done = passage_run(volume, &passage);
     if (done && wanted)
-        booking_deliver(volume, &booking, &trip->map, passage.arrivals);
+        deliver(volume, &booking, &passage);
     passage_clear(&passage);
     booking_clear(&booking);
     trip->unhinted |= !done;
@@ -363,9 +386,25 @@ static void run_round(struct volume *volume, int64_t departure)
     for (size_t i = 0; i < trip.wants.count; i++)
         streaming |= trip.wants.all[i].window;
     trip.appetite = walk_depart(&reader->walk, streaming, queue_waiting_since(reader->queue));
+    reader->begun++;
     run_trip(volume, &trip);
+    reader->ended++;
     walk_return(&reader->walk, trip.appetite);
     free(trip.wants.all);
+}
+
+void reader_await_round(struct volume *volume)
+{
+    for (const uint64_t round = volume->reader->begun; volume->reader->ended < round;)
+        core_wait(volume, clock_now() + AWAIT_INTERVAL);
+}
+
+bool reader_has_use_for_hints(const struct volume *volume)
+{
+    struct hinted_reach reach;
+    struct ladder ladder;
+
+    return rungs_make_hinted(volume, segments_records(volume), &ladder, &reach);
 }
 
 static void serve_demand(struct volume *volume)
@@ -405,5 +444,7 @@ static void serve_ticks(struct volume *volume)
 
 void reader_start(struct volume *volume)
 {
+    if (writes_behind(volume))
+        write_behind_start(volume);
     core_spawn(volume, volume->options.cover ? serve_ticks : serve_demand);
 }

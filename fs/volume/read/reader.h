@@ -1,7 +1,7 @@
 /*
  * The face of this folder: it is told which bytes are wanted, and brings them into the cache. A
  * thread turns the queue into rounds. Their sizes, and the ways to run one, are known only in here.
- * Only reader_fill waits.
+ * Only reader_fill and reader_await_round wait.
  */
 #pragma once
 
@@ -20,6 +20,13 @@ void reader_wake(struct reader_state *reader);
  * they cannot be had; -EINTR if `progress`, which may be NULL, says so.
  */
 int reader_fill(struct volume *volume, struct needs *needs, const struct progress *progress);
+
+/* Waits for the round under way, if there is one. It is a user of every segment that it began with.
+ */
+void reader_await_round(struct volume *volume);
+
+/* Whether hints are ready, and the smallest batch that the options allow costs less than a pass. */
+bool reader_has_use_for_hints(const struct volume *volume);
 
 /* The most records that can be fetched and kept at once. */
 size_t reader_fetch_capacity(const struct volume *volume);

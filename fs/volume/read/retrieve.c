@@ -32,9 +32,7 @@ bool retrieve_is_near(const struct volume *volume, nodeset live)
 
 static nodeset without_slow(const struct volume *volume, nodeset nodes)
 {
-    nodeset rest = 0;
-    NODESET_EACH (node, nodes)
-        rest |= members_at(volume, node)->sits_out_until <= clock_now() ? nodeset_of(node) : 0;
+    const nodeset rest = nodes & ~members_sitting_out(volume);
     return nodeset_count(rest) > scheme_noise(&volume->scheme) ? rest : nodes;
 }
 

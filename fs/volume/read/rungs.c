@@ -6,7 +6,8 @@
 #include <sys/param.h>
 
 enum {
-    ALWAYS_COLUMNS = 8 /* even where a pass costs less, since it then costs little too */
+    ALWAYS_COLUMNS = 8,     /* even where a pass costs less, since it then costs little too */
+    BATCH_BYTES = 64 << 20, /* of records. A batch works in twice as much again, beside the cache */
 };
 
 bool rungs_can_slice(const struct volume *volume)
@@ -51,7 +52,8 @@ bool rungs_make_hinted(const struct volume *volume, size_t slots, struct ladder 
     const struct ladder_limits limits = {.payload = volume->payload,
                                          .least = volume->options.min_round,
                                          .fixed = volume->options.cover > 0};
-    const size_t memory = volume->options.cache / 5 * 2 / scheme_record_size(&volume->scheme);
+    const size_t memory =
+        MIN(volume->options.cache / 5 * 2, BATCH_BYTES) / scheme_record_size(&volume->scheme);
     const size_t worthwhile = hints_worthwhile(volume, slots);
 
     if (volume->options.verify_all || !hints_are_ready(volume))

@@ -234,6 +234,16 @@ void cache_receive(struct volume *volume, struct segment *segment, uint32_t reco
     }
 }
 
+void cache_unspill(struct volume *volume, struct segment *segment, uint32_t record)
+{
+    struct cache_entry *entry = find(segment, record);
+
+    if (entry) {
+        drop_spilled(volume->cache, entry);
+        free_if_empty(entry);
+    }
+}
+
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned)
 {
     struct cache_entry *entry = find(segment, record);

@@ -54,7 +54,8 @@ struct arrival {
 void cache_receive(struct volume *volume, struct segment *segment, uint32_t record,
                    struct arrival *arrival, struct blob *files);
 
-/* These four do nothing if the record is absent. */
+/* These five do nothing if the record is absent. */
+void cache_unspill(struct volume *volume, struct segment *segment, uint32_t record);
 void cache_grant(struct segment *segment, uint32_t record, struct cache_range range);
 void cache_pin(struct volume *volume, struct segment *segment, uint32_t record, bool pinned);
 void cache_touch(struct volume *volume, struct segment *segment, uint32_t record);

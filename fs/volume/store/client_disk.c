@@ -12,6 +12,7 @@ enum {
     LOOK_INTERVAL = 10 * 1000,
     SAVE_INTERVAL = 60 * 1000,
     REST = 60 * 1000,
+    DOUBLINGS_MAX = 8,
     UNUSED_LIFE = 10 * 60 * 1000,
     DEFAULT_MAX = 1 << 18, /* records. Each has an entry in memory */
     CAPACITY_MAX = 1 << 24,
@@ -22,7 +23,9 @@ enum {
 struct shelf {
     struct spill *spill; /* or NULL */
     size_t capacity;
-    int64_t rests_until, damaged_at;
+    int64_t rests_until;
+    unsigned damages; /* in this mount */
+    bool cutting;     /* its file is being cut, so no round may reserve a place */
 };
 
 struct client_disk {
@@ -135,7 +138,7 @@ void client_disk_save(struct volume *volume)
 {
     struct client_disk *disk = volume->disk;
 
-    if (!disk->unsaved)
+    if (!disk->lasting.spill)
         return;
     struct blob *index = cache_index_make(volume);
     disk->unsaved = false;
@@ -154,37 +157,57 @@ static size_t reserved(const struct volume *volume, const struct shelf *shelf)
     return shelf->spill ? spill_taken(shelf->spill) - cache_spilled_count(volume, shelf->spill) : 0;
 }
 
-/* No round may reserve a place while the file is cut, so it has no capacity meanwhile. */
-static void tend_temporary(struct volume *volume)
+/* Waits. */
+static struct spill_space measure(struct volume *volume, const struct shelf *shelf)
 {
-    struct client_disk *disk = volume->disk;
-    struct shelf *shelf = &disk->temporary;
-
     core_unlock(volume);
     const struct spill_space space = spill_measure(volume, shelf->spill);
     core_lock(volume);
+    return space;
+}
 
-    const size_t capacity = temporary_capacity(volume, space);
+/* Returns false while a round is filling it. Waits. */
+static bool empty_temporary(struct volume *volume)
+{
+    struct shelf *shelf = &volume->disk->temporary;
+
+    if (shelf->cutting || reserved(volume, shelf))
+        return false;
+    shelf->cutting = true;
+    cache_trim_spill(volume, shelf->spill, 0);
+    core_unlock(volume);
+    spill_truncate(volume, shelf->spill, 0);
+    core_lock(volume);
+    shelf->cutting = false;
+    return true;
+}
+
+static void tend_temporary(struct volume *volume)
+{
+    struct client_disk *disk = volume->disk;
+    const struct spill_space space = measure(volume, &disk->temporary);
     const bool unused = !disk->cherished && clock_now() - disk->used_at >= UNUSED_LIFE;
-    if (space.own && (unused || space.own > 2 * capacity) && !reserved(volume, shelf)) {
-        shelf->capacity = 0;
-        cache_trim_spill(volume, shelf->spill, 0);
-        core_unlock(volume);
-        spill_truncate(volume, shelf->spill, 0);
-        core_lock(volume);
-    }
-    shelf->capacity = capacity;
+
+    disk->temporary.capacity = temporary_capacity(volume, space);
+    if (space.own && (unused || space.tight))
+        empty_temporary(volume);
+}
+
+bool client_disk_give_way(struct volume *volume)
+{
+    const struct shelf *shelf = &volume->disk->temporary;
+    const struct spill_space space =
+        shelf->spill ? measure(volume, shelf) : (struct spill_space){0};
+
+    return space.own > space.free && empty_temporary(volume);
 }
 
 static void tend_lasting(struct volume *volume)
 {
     struct shelf *shelf = &volume->disk->lasting;
 
-    core_unlock(volume);
-    const struct spill_space space = spill_measure(volume, shelf->spill);
-    core_lock(volume);
-    shelf->capacity = lasting_capacity(volume, space);
-    if (clock_now() >= volume->disk->save_at)
+    shelf->capacity = lasting_capacity(volume, measure(volume, shelf));
+    if (volume->disk->unsaved && clock_now() >= volume->disk->save_at)
         client_disk_save(volume);
 }
 
@@ -211,7 +234,7 @@ void client_disk_cherish(struct volume *volume)
 
 static size_t capacity_of(const struct shelf *shelf)
 {
-    return clock_now() < shelf->rests_until ? 0 : shelf->capacity;
+    return shelf->cutting || clock_now() < shelf->rests_until ? 0 : shelf->capacity;
 }
 
 static size_t room_of(const struct volume *volume, const struct shelf *shelf)
@@ -246,7 +269,9 @@ struct spill *client_disk_choose(const struct volume *volume, size_t records, bo
 
 void client_disk_fail(struct volume *volume, struct spill *spill, int error)
 {
-    shelf_of(volume, spill)->rests_until = clock_now() + REST;
+    struct shelf *shelf = shelf_of(volume, spill);
+
+    shelf->rests_until = clock_now() + ((int64_t)REST << MIN(shelf->damages, DOUBLINGS_MAX));
     core_log(volume, LOG_WARNING, "reads are slower, since the %s in %s cannot be used: %s",
              name_of(spill), volume->options.cache_dir, errmsg_reason(error));
 }
@@ -272,7 +297,7 @@ bool client_disk_reserve(struct volume *volume, struct spill *spill, size_t coun
 
 /*
  * The rest is given up too. It is probably no better, and finding that out record by record would
- * cost a round for each.
+ * cost a round for each. A disk that keeps damaging it is left alone for longer each time.
  */
 static void note_damage(struct volume *volume, struct spill *spill, int error)
 {
@@ -280,12 +305,12 @@ static void note_damage(struct volume *volume, struct spill *spill, int error)
 
     cache_trim_spill(volume, spill, 0);
     volume->disk->unsaved |= spill_is_lasting(spill);
-    if (error != -EBADMSG || (shelf->damaged_at && clock_now() - shelf->damaged_at < REST))
+    if (error != -EBADMSG || shelf->damages)
         client_disk_fail(volume, spill, error);
     else
         core_log(volume, LOG_WARNING, "the %s is damaged; what it held will be fetched again",
                  name_of(spill));
-    shelf->damaged_at = clock_now();
+    shelf->damages++;
 }
 
 static int read_back(struct volume *volume, const struct segment *segment, uint32_t record,

@@ -14,7 +14,7 @@ void client_disk_free(struct client_disk *disk);
 /* Opens the files, and takes up what the disk cache holds of the volume's segments. */
 void client_disk_open(struct volume *volume);
 
-/* Saves the disk cache's index, if that has changed. Waits. */
+/* Saves the disk cache's index, which is the only way to what the file holds. Waits. */
 void client_disk_save(struct volume *volume);
 
 /*
@@ -22,6 +22,12 @@ void client_disk_save(struct volume *volume);
  * then. Waits. Returns when to call it again.
  */
 int64_t client_disk_tend(struct volume *volume);
+
+/*
+ * For when a backend is full, which may be on the same disk. Gives up the temporary spill if that
+ * takes more than is left there, and returns whether it did. Waits.
+ */
+bool client_disk_give_way(struct volume *volume);
 
 /* Keeps the temporary spill from being given up for lack of use. */
 void client_disk_cherish(struct volume *volume);

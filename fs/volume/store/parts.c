@@ -9,7 +9,8 @@
 #include <stdlib.h>
 
 enum {
-    CHUNK_BYTES = 12 << 20 /* from all sources together, unless one part has more */
+    CHUNK_BYTES = 12 << 20, /* from all sources together, unless one part has more */
+    SIT_OUT = 5 * 60 * 1000,
 };
 
 /* One try at a chunk: a request to each of k backends, or to none if there are too few. */
@@ -31,7 +32,7 @@ struct item {
     struct segment *segment;
     uint32_t record;
     bool sound;
-    nodeset wrong; /* in the first attempt, as the second has shown */
+    nodeset wrong; /* in the first attempt, as a later one has shown */
 };
 
 struct downloading {
@@ -85,11 +86,25 @@ static nodeset holders_of(const struct part *part)
     return holders;
 }
 
+static nodeset without_suspects(const struct volume *volume, nodeset nodes)
+{
+    const nodeset rest = nodes & ~members_sitting_out(volume);
+    return nodeset_count(rest) >= volume->scheme.code.k ? rest : nodes;
+}
+
+/* A node that lies at will would otherwise have every list downloaded twice, or in whole segments.
+ */
+static void suspect(struct volume *volume, nodeset nodes)
+{
+    NODESET_EACH (node, nodes)
+        members_sit_out(volume, node, clock_now() + SIT_OUT);
+}
+
 /* k of them, or none. Local disks come first, since what they hold need not cross a wire. */
 static nodeset choose_sources(const struct volume *volume, nodeset holders)
 {
     const unsigned k = volume->scheme.code.k;
-    const nodeset able = holders & servers(volume);
+    const nodeset able = without_suspects(volume, holders & servers(volume));
     const nodeset near = nodeset_take(able & members_near(volume), k);
 
     return nodeset_count(able) < k ? 0 : near | nodeset_take(able & ~near, k - nodeset_count(near));
@@ -150,6 +165,7 @@ static bool await(struct downloading *downloading, const struct chunk *chunk,
                             batch_failed_with(batch, -EACCES) | batch_failed_with(batch, -EPERM) |
                             batch_failed_with(batch, -EIO);
     members_fail(volume, batch, attempt->sources & ~attempt->answered & ~excused, attempt->tick);
+    suspect(volume, members_steady(volume, excused, attempt->tick));
     downloading->downloaded += (uint64_t)nodeset_count(attempt->answered) * chunk->records *
                                scheme_share_size(&volume->scheme);
     return attempt->sources && attempt->answered == attempt->sources;
@@ -236,32 +252,41 @@ static void try_elsewhere(struct downloading *downloading, const struct chunk *c
     again.earlier = failed ? NULL : first;
     if (await(downloading, chunk, &second))
         decode(&again, chunk->records);
-    for (const struct item *item = job->items; item < job->items + chunk->records; item++) {
-        if (item->segment->copies.changed <= first->tick)
-            segment_mark_bad(item->segment, item->record,
-                             members_steady(volume, item->wrong, first->tick));
-    }
     batch_free(second.batch);
+}
+
+static void note_wrong(struct volume *volume, const struct item *item, uint64_t tick)
+{
+    const nodeset wrong = members_steady(volume, item->wrong, tick);
+
+    if (item->segment->copies.changed > tick)
+        return;
+    segment_mark_bad(item->segment, item->record, wrong);
+    suspect(volume, wrong);
 }
 
 /* The last resort tries every backend and every set of them, and notes what it finds. Waits. */
 static void try_whole_segment(struct downloading *downloading, const struct part *part,
-                              struct item *items, struct blob **records)
+                              const struct decoding *job, size_t first)
 {
     struct volume *volume = downloading->volume;
     struct download download = {0};
 
-    for (uint32_t i = 0; i < part->count; i++) {
-        if (items[i].sound || segment_is_lost(volume, part->segment, items[i].record))
+    for (size_t i = first; i < first + part->count; i++) {
+        struct item *item = &job->items[i];
+        uint8_t *bytes = job->records[i]->bytes;
+        if (item->sound || segment_is_lost(volume, part->segment, item->record))
             continue;
         if (!download.records)
             download_segment(volume, part->segment, false, &download);
-        const struct blob *plain = download.records[items[i].record];
-        items[i].sound = plain != NULL;
-        if (plain && downloading->job->sealed)
-            segment_seal(volume, part->segment, items[i].record, plain->bytes, records[i]->bytes);
-        else if (plain)
-            memcpy(records[i]->bytes, plain->bytes, plain->size);
+        const struct blob *plain = download.records[item->record];
+        if (!plain)
+            continue;
+        item->sound = true;
+        segment_seal(volume, part->segment, item->record, plain->bytes, bytes);
+        item->wrong = find_wrong(volume, job->attempt, i, bytes);
+        if (!downloading->job->sealed)
+            memcpy(bytes, plain->bytes, plain->size);
     }
     downloading->downloaded += download.downloaded;
     download_clear(&download);
@@ -290,8 +315,9 @@ static bool finish_chunk(struct downloading *downloading, struct chunk *chunk, s
     if (!await(downloading, chunk, &chunk->attempt) || !decode(&job, chunk->records))
         try_elsewhere(downloading, chunk, &job);
     for (size_t i = 0, at = 0; i < chunk->count; at += chunk->parts[i++].count)
-        try_whole_segment(downloading, &chunk->parts[i], items + at, records + at);
+        try_whole_segment(downloading, &chunk->parts[i], &job, at);
     for (size_t i = 0; i < chunk->records; i++) {
+        note_wrong(downloading->volume, &items[i], chunk->attempt.tick);
         if (!items[i].sound)
             blobs_drop(&records[i], 1);
     }

@@ -40,6 +40,7 @@ void spill_truncate(const struct volume *volume, const struct spill *spill, size
 /* The places that the file has, and those that its disk has room for without being filled. */
 struct spill_space {
     uint64_t own, free;
+    bool tight; /* others have taken most of what was left to them */
 };
 
 struct spill_space spill_measure(const struct volume *volume, const struct spill *spill);

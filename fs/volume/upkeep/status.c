@@ -209,6 +209,10 @@ void health_describe(struct volume *volume, struct status *status)
     status->disk_cache_bytes = client_disk_held(volume, true);
     status->counters = reader_counters(volume);
     hints_describe(volume, &status->hints);
+    if (status->hints.state == HINTS_READY && !reader_has_use_for_hints(volume))
+        errmsg_write(&status->hints.detail,
+                     "they are not used, since with this min_round a round costs less; lower it, "
+                     "or raise hints=SIZE");
     if (!volume->options.hints && !volume->options.verify_all &&
         status->counters.round_time > SLOW_ROUND)
         status->suggested_hints = hint_size_suggested(&volume->scheme, segments_records(volume));
