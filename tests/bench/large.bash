@@ -69,7 +69,8 @@ mount_remote() {
         chmod +x server
         sshfs -f -o "ssh_command=$PWD/server" "here:$PWD/mpirfs.store/backends" remote-mount &
     else
-        rclone --config /dev/null -q mount "$PWD/mpirfs.store/backends" remote-mount &
+        # A remote knows a file's checksum, but for a local one rclone would read it again.
+        rclone --config /dev/null -q mount --no-checksum "$PWD/mpirfs.store/backends" remote-mount &
         echo $! >server.pid
     fi
     REMOTE_PID=$!
@@ -104,7 +105,7 @@ bench_mounts() {
     done
 }
 
-# The small files lie 40 MiB apart.
+# The small files lie 40 MiB apart, so a walk over their directory gets no hits.
 fill_huge() {
     local i
     new_volume huge
@@ -124,12 +125,28 @@ evict_all() {
 }
 
 archive_huge() {
-    tar -C mnt -c . | wc -c >huge.length
+    tar -C mnt -c "$@" | wc -c >huge.length
+}
+
+# walk_huge LABEL DIRECTORY...
+walk_huge() {
+    local scanned
+    rm -f samples/huge-tar
+    evict_all huge
+    mount_volume huge mnt
+    PIDS=$(counter pid) peak_memory sample huge-tar archive_huge "${@:2}" >samples/huge-memory
+    (($(<huge.length) > 10 << 30)) || fail "the archive is short"
+    show "tar -c of everything, $1" huge-tar
+    target "its passes" "$(counter rounds)" '<= 10'
+    scanned=$(calculate "$(counter scanned_bytes) / $(counter live_bytes)")
+    figure "shares that it read / the data" "$scanned" ''
+    figure "its time / reading those plainly" "$(calculate "$(ratio huge-tar huge-plain) / $scanned")" ''
+    target "its MiB of anonymous memory" "$(median huge-memory)" '<= 512'
+    unmount_volume
 }
 
 # Ten directories with 33 GiB of shares, which is more than the memory of most test machines.
 bench_huge() {
-    local scanned
     heading "10 GiB, with the shares on disk"
     need_space 56
     fill_huge
@@ -149,18 +166,8 @@ bench_huge() {
     show "a file of 40 MiB, in $(counter rounds) rounds" huge-file
     unmount_volume
 
-    evict_all huge
-    mount_volume huge mnt
-    PIDS=$(counter pid) peak_memory sample huge-tar archive_huge >samples/huge-memory
-    (($(<huge.length) > 10 << 30)) || fail "the archive is short"
-    show "tar -c of everything" huge-tar
-    target "its passes" "$(counter rounds)" '<= 10'
-    scanned=$(calculate "$(counter scanned_bytes) / $(counter live_bytes)")
-    figure "shares that it read / the data" "$scanned" ''
-    figure "its time / reading those plainly" "$(calculate "$(ratio huge-tar huge-plain) / $scanned")" ''
-    target "its MiB of anonymous memory" "$(median huge-memory)" '<= 512'
-    unmount_volume
-
+    walk_huge "in the order of the log" bulk scattered
+    walk_huge "the small files first" scattered bulk
     hints_at_ten_times
     rm -r huge "$XDG_CACHE_HOME"/mpirfs/*.hints
 }

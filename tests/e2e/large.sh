@@ -85,6 +85,24 @@ test_a_tree_is_fetched_in_one_pass_and_walked_in_few() {
     status_holds '.rounds <= 10'
 }
 
+# The link is slow enough for a round to take over a second.
+test_reads_all_over_a_slow_volume_end_in_one_pass_for_all() {
+    local i
+    new_volume vol b0 b1 --code rs -k 1
+    mount_volume
+    for i in {1..12}; do
+        random_file "s$i" 5000
+        cp "s$i" mnt
+        random_file "mnt/gap$i" 1M
+    done
+    unmount_volume
+    sed -Ei "s|^backend (.) = .*|backend \\1 = ssh://node\\1$PWD/b\\1|" vol/config
+    export MPIRFS_RSH="env LAG_RATE=10000 $TOOLS/lag 0 $MPIRFS"
+    mount_volume vol mnt -o cache=1M,hints_only
+    for i in {1..12}; do cmp "s$i" "mnt/s$i"; done
+    status_holds '.rounds <= 7 and .spill_bytes >= .live_bytes'
+}
+
 test_a_cache_folder_that_is_full_read_only_or_missing_only_slows_reads() {
     local kind
     volume_with 24M

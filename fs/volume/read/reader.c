@@ -19,6 +19,7 @@ enum {
     GATHER_PARTS = 12, /* the first read waits up to 1/12 of a round's time for others */
     LARGE_STEP = 4,    /* of a stream, from which a large window is several caches long */
     LARGE_CACHES = 4,
+    STUCK_PART = 8, /* of the volume, which a round must bring to be of use to reads all over it */
     AWAIT_INTERVAL = 20,
 };
 
@@ -63,11 +64,14 @@ static void present_ladder(const struct volume *volume, struct ladder *ladder)
                client_disk_capacity(volume), ladder);
 }
 
-/* What nobody has asked for yet may take half the spill: one round is read while the next arrives.
+/*
+ * What nobody has asked for yet may take half the spill, so that one round is read while the next
+ * arrives. After one that brings the whole volume there is no next.
  */
 static size_t ahead_max(const struct volume *volume)
 {
-    return client_disk_capacity(volume) / 2;
+    const size_t capacity = client_disk_capacity(volume);
+    return segments_records(volume) <= capacity ? capacity : capacity / 2;
 }
 
 uint64_t reader_stride(const struct volume *volume, unsigned step)
@@ -230,11 +234,17 @@ static bool let_others_pass(struct volume *volume, struct passage *passage)
     return true;
 }
 
+/* Where the client reads whole shares anyway, the largest round costs little more than the least.
+ */
 static size_t least_records(const struct volume *volume, const struct ladder *ladder,
-                            struct appetite appetite)
+                            struct appetite appetite, nodeset live)
 {
     const size_t by_hits = shape_size(ladder_climb(ladder, appetite.step, 0));
     const size_t most = shape_size(ladder_climb(ladder, LADDER_RUNGS_MAX, ahead_max(volume)));
+
+    if (appetite.stuck && most >= ladder->slots / STUCK_PART &&
+        (retrieve_is_near(volume, live) || !retrieve_scanners(volume, live)))
+        return most;
     return (size_t)MAX(by_hits, MIN(appetite.bytes / volume->payload, most));
 }
 
@@ -246,7 +256,7 @@ static void book(struct volume *volume, struct trip *trip, struct booking *booki
 
     rungs_make(volume, retrieve_scanners(volume, scan->live), scan->slots,
                trip->in_between ? 0 : client_disk_room(volume), &ladder);
-    const size_t least = least_records(volume, &ladder, trip->appetite);
+    const size_t least = least_records(volume, &ladder, trip->appetite, scan->live);
     booking_init(volume, booking, &trip->map, &ladder, &trip->wants, least);
     if (booking->large && wants_keep_bulk(&trip->wants)) {
         booking_clear(booking);
@@ -386,10 +396,11 @@ static void run_round(struct volume *volume, int64_t departure)
     for (size_t i = 0; i < trip.wants.count; i++)
         streaming |= trip.wants.all[i].window;
     trip.appetite = walk_depart(&reader->walk, streaming, queue_waiting_since(reader->queue));
+    const int64_t started = clock_now();
     reader->begun++;
     run_trip(volume, &trip);
     reader->ended++;
-    walk_return(&reader->walk, trip.appetite);
+    walk_return(&reader->walk, trip.appetite, trip.hinted ? 0 : clock_now() - started);
     free(trip.wants.all);
 }
 

@@ -11,6 +11,8 @@ enum {
     STEP_MAX = 4,
     COLUMNS_LEAST = 64,
     GROWTH = 8, /* a round may bring this many times what the walk has read */
+    SLOW_PASS = 1000,
+    SLOW_PASSES = 4,
 };
 
 void walk_open(struct walk *walk, bool hit)
@@ -23,15 +25,15 @@ void walk_open(struct walk *walk, bool hit)
     walk->hits += hit;
 }
 
-static bool has_paused(const struct walk *walk)
+static void end_if_paused(struct walk *walk)
 {
-    return clock_now() - walk->read_at > PAUSE;
+    if (clock_now() - walk->read_at > PAUSE)
+        walk->bytes = walk->columns = walk->slow = 0;
 }
 
 void walk_read(struct walk *walk, bool hit)
 {
-    if (has_paused(walk))
-        walk->bytes = walk->columns = 0;
+    end_if_paused(walk);
     walk->read_at = clock_now();
     if (hit)
         walk->hit_at = walk->read_at;
@@ -58,16 +60,16 @@ struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since)
         walk->step = MIN(walk->step + (walk->hits >= MANY_HITS ? 2 : 1), STEP_MAX);
     else if (walk->hits == 0)
         walk->step /= 2;
-    if (has_paused(walk))
-        walk->bytes = walk->columns = 0;
+    end_if_paused(walk);
     const struct appetite appetite = {walk->step, earned ? walk->bytes * GROWTH : 0, walk->hits,
-                                      walking};
+                                      walking, walk->slow >= SLOW_PASSES && stands_still};
     walk->hits = 0;
     return appetite;
 }
 
-void walk_return(struct walk *walk, struct appetite appetite)
+void walk_return(struct walk *walk, struct appetite appetite, int64_t duration)
 {
+    walk->slow += duration > SLOW_PASS;
     walk->read_at = clock_now();
     if (appetite.walking)
         walk->opened_at = walk->read_at;

@@ -1,6 +1,7 @@
 /*
  * A walk is files being read one after another, in the order they were written, as by tar. It earns
- * larger rounds, whose spare places bring the files that come next. None of these waits.
+ * larger rounds, whose spare places bring the files that come next. One in any other order gets no
+ * hits, and shows only by how many rounds it takes. None of these waits.
  */
 #pragma once
 
@@ -17,6 +18,7 @@ struct walk {
     uint64_t bytes;   /* of the files that it has finished */
     uint64_t columns; /* of hints, which a pass might have saved it */
     bool passing;     /* it has left hints for rounds */
+    unsigned slow;    /* rounds that it has waited long for, with no pause between them */
 };
 
 /* These tell of a file's first open, of any read, and of the bytes read from a file now closed. */
@@ -30,6 +32,7 @@ struct appetite {
     uint64_t bytes; /* which may take a large round */
     uint64_t hits;  /* since the last round */
     bool walking;
+    bool stuck; /* it has paid for so many passes that all of the volume would be worth one more */
 };
 
 /*
@@ -38,8 +41,8 @@ struct appetite {
  */
 struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since);
 
-/* As that round ends. Waiting for it was no pause. */
-void walk_return(struct walk *walk, struct appetite appetite);
+/* As that round ends, after a pass of that `duration` or with 0. Waiting for it was no pause. */
+void walk_return(struct walk *walk, struct appetite appetite, int64_t duration);
 
 /*
  * Whether a walk should take a round although hints could serve it. It does once its columns have
