@@ -82,10 +82,12 @@ uint64_t reader_stride(const struct volume *volume, unsigned step)
     present_ladder(volume, &ladder);
     const struct shape last = ladder_climb(&ladder, LADDER_RUNGS_MAX, ahead_max(volume));
     struct shape shape = ladder_climb(&ladder, step, ahead_max(volume));
-    /* From local disks a large round reads less than a small one does, so it cannot come too soon.
-     */
-    const bool leaps = step >= LARGE_STEP && (ladder_is_large(&ladder, shape) ||
-                                              retrieve_is_near(volume, members_trusted(volume)));
+    /* From local disks a large round reads less than a small one does, but it has to be spilled. */
+    const bool near = retrieve_is_near(volume, members_trusted(volume));
+    const bool leaps =
+        step >= LARGE_STEP
+            ? near || ladder_is_large(&ladder, shape)
+            : near && step > 1 && volume->reader->counters.round_time > WALK_SLOW_PASS;
     while (leaps && shape.lanes < last.lanes &&
            shape_size(shape) < LARGE_CACHES * cache_capacity(volume))
         shape = ladder_climb(&ladder, ++step, ahead_max(volume));

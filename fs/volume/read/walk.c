@@ -11,7 +11,7 @@ enum {
     STEP_MAX = 4,
     COLUMNS_LEAST = 64,
     GROWTH = 8, /* a round may bring this many times what the walk has read */
-    SLOW_PASS = 1000,
+
     SLOW_PASSES = 4,
 };
 
@@ -69,7 +69,7 @@ struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since)
 
 void walk_return(struct walk *walk, struct appetite appetite, int64_t duration)
 {
-    walk->slow += duration > SLOW_PASS;
+    walk->slow += duration > WALK_SLOW_PASS;
     walk->read_at = clock_now();
     if (appetite.walking)
         walk->opened_at = walk->read_at;

@@ -7,6 +7,10 @@
 
 #include "pir/ladder.h"
 
+enum {
+    WALK_SLOW_PASS = 1000 /* milliseconds */
+};
+
 /* All zero at first. */
 struct walk {
     int64_t opened_at;
