@@ -52,7 +52,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 static struct task task_for(enum op op)
 {
     if (op_has_parts(op))
-        return (struct task){op, 0, ALPHA, TASK_FOLD, op == OP_SCAN_PARTS ? 2 : 1, 1, 3, stretches, 6};
+        return (struct task){op, 0, ALPHA,     TASK_FOLD, op == OP_SCAN_PARTS ? 2 : 1,
+                             1,  3, stretches, 6};
     return (struct task){op,
                          0,
                          ALPHA,
