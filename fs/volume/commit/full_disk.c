@@ -11,6 +11,8 @@
 #include "fs/volume/store/client_disk.h"
 #include "fs/volume/store/space.h"
 
+#include <stdlib.h>
+
 static bool has_retired_in_use(const struct volume *volume)
 {
     for (size_t i = 0; i < segments_count(volume); i++) {
@@ -61,8 +63,8 @@ static int write_deletions(struct volume *volume, struct catalog *committed)
     return error;
 }
 
-bool full_disk_escape(struct volume *volume, const uint64_t *unlinked, size_t count,
-                      uint64_t first_uncommitted)
+static bool commit_deletions(struct volume *volume, const uint64_t *unlinked, size_t count,
+                             uint64_t first_uncommitted)
 {
     if ((!count && !volume->space->garbage) || claim_take(volume) != 0)
         return false;
@@ -76,5 +78,16 @@ bool full_disk_escape(struct volume *volume, const uint64_t *unlinked, size_t co
     if (done)
         sweep_run(volume, committed, first_uncommitted);
     catalog_free(committed);
+    return done;
+}
+
+/* The caller's list may grow, and so move, whenever this waits. */
+bool full_disk_escape(struct volume *volume, const uint64_t *unlinked, size_t count,
+                      uint64_t first_uncommitted)
+{
+    uint64_t *copy = count ? mem_copy(unlinked, count * sizeof *unlinked) : NULL;
+    const bool done = commit_deletions(volume, copy, count, first_uncommitted);
+
+    free(copy);
     return done;
 }

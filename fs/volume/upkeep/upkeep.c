@@ -23,7 +23,8 @@
 #include <stdlib.h>
 
 enum {
-    REPAIR_PASSES = 4 /* the first may be `blind` */
+    REPAIR_PASSES = 4, /* the first may be `blind` */
+    LATE_PASSES = 3,   /* for backends that come up while the others are checked */
 };
 
 /* A share that was of no use may have been restored since, so it is judged afresh. */
@@ -72,7 +73,7 @@ static struct roll_call verify_chain(struct volume *volume)
     return verified;
 }
 
-static bool has_newcomers(const struct volume *volume, struct roll_call earlier)
+static nodeset newcomers(const struct volume *volume, struct roll_call earlier)
 {
     return members_up(volume) & ~members_steady(volume, earlier.up, earlier.tick);
 }
@@ -94,15 +95,41 @@ static int unseal_all(struct volume *volume, const struct progress *progress)
     return error;
 }
 
+static int examine(struct volume *volume, bool full, const struct progress *progress,
+                   struct roll_call *examined)
+{
+    *examined = verify_chain(volume);
+    const int error = inspect_volume(volume, "checking", progress);
+    return error || !full ? error : unseal_all(volume, progress);
+}
+
+/*
+ * The findings vouch for every backend that is up (safety rule 6), so nothing may wait between this
+ * and `end`. One that keeps coming and going is reported as missing.
+ */
+static int examine_newcomers(struct volume *volume, bool full, const struct progress *progress,
+                             struct roll_call examined)
+{
+    for (int pass = 0; pass < LATE_PASSES && newcomers(volume, examined); pass++) {
+        const int error = examine(volume, full, progress, &examined);
+        if (error)
+            return error;
+    }
+    NODESET_EACH (i, newcomers(volume, examined))
+        members_take_down(volume, i, BACKEND_MISSING, "it came back too late to be checked");
+    return 0;
+}
+
 int upkeep_check(struct volume *volume, bool full, const struct progress *progress,
                  struct findings *findings, struct errmsg *why)
 {
+    struct roll_call examined;
+
     memset(findings, 0, sizeof *findings);
     begin(volume);
-    verify_chain(volume);
-    int error = inspect_volume(volume, "checking", progress);
-    if (!error && full)
-        error = unseal_all(volume, progress);
+    int error = examine(volume, full, progress, &examined);
+    if (!error)
+        error = examine_newcomers(volume, full, progress, examined);
     return end(volume, error, findings, why);
 }
 
@@ -138,7 +165,7 @@ static nodeset restore_headers(struct volume *volume)
 }
 
 static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild,
-                              struct roll_call verified)
+                              struct roll_call *verified)
 {
     int error = 0;
 
@@ -154,8 +181,8 @@ static int rebuild_and_verify(struct volume *volume, struct rebuild *rebuild,
         if (error || (pass && !mended))
             break;
         survey_run(volume, mended, NULL);
-        if (mended || !blind || has_newcomers(volume, verified))
-            verify_chain(volume);
+        if (mended || !blind || newcomers(volume, *verified))
+            *verified = verify_chain(volume);
         error = inspect_volume(volume, mended ? "verifying" : "checking", rebuild->progress);
         if (!rebuild_targets(volume, true))
             break;
@@ -223,22 +250,25 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
         verified = verify_chain(volume);
         error = find_damage(volume, repair, &rebuild);
     }
+    const struct roll_call first = verified;
     if (!error)
         error = replace_backends(volume, repair->replacements, repair->count, why);
     if (!error) {
         rebuild.mended = restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild, verified);
+        error = rebuild_and_verify(volume, &rebuild, &verified);
     }
     if (!error && commit_past_obstacles(volume)) {
         rebuild.mended |= restore_headers(volume);
-        error = rebuild_and_verify(volume, &rebuild, verified);
+        error = rebuild_and_verify(volume, &rebuild, &verified);
     }
-    if (!error && repair->full && rebuild.mended)
+    if (!error && repair->full && (rebuild.mended || newcomers(volume, first)))
         error = unseal_all(volume, progress);
     if (!error)
         error = tidy(volume, progress, why);
     if (!error)
         members_try_write(volume, members_up(volume));
+    if (!error)
+        error = examine_newcomers(volume, repair->full, progress, verified);
     findings->helper_bytes = rebuild.helper_bytes;
     findings->rebuilt_bytes = rebuild.rebuilt_bytes;
     findings->mended = rebuild.mended;

@@ -1,0 +1,126 @@
+/* What changes while an operation waits: a backend returns, or a file is deleted. */
+/* wraps: history_load_head */
+#include "fs/volume/commit/commit.h"
+#include "fs/volume/commit/full_disk.h"
+#include "fs/volume/history/inventory.h"
+#include "fs/volume/upkeep/upkeep.h"
+#include "tests/support/client.h"
+#include "tests/support/sandbox.h"
+#include "tests/support/unit.h"
+#include "util/mem.h"
+
+#include <fcntl.h>
+#include <glob.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    N = 5,
+    LATE = N - 1,
+    FIRST_FILE = 2, /* the inode after the root */
+};
+
+static char *root, *path;
+static struct client client;
+static uint64_t unlinked;
+
+struct catalog *__real_history_load_head(struct volume *volume);
+
+/* As if the list had moved, and its memory gone to another use. */
+struct catalog *__wrap_history_load_head(struct volume *volume)
+{
+    unlinked = FIRST_FILE;
+    return __real_history_load_head(volume);
+}
+
+static void make_volume(void)
+{
+    sandbox_empty(root);
+    client_create(path, &(struct scheme_wish){CODE_RS, .n = N, .k = 2});
+    client_open(&client, path);
+    assert_int_equal(client_put(&client, "kept"), 0);
+    assert_int_equal(client_close(&client), 0);
+}
+
+static void spoil_newest_commit(unsigned backend)
+{
+    glob_t found;
+
+    assert_int_equal(glob(sandbox_path(client_backend(path, backend), "commit-*"), 0, NULL, &found),
+                     0);
+    const int fd = open(found.gl_pathv[found.gl_pathc - 1], O_WRONLY);
+    assert_int_equal(pwrite(fd, "rotten", 6, 100), 6);
+    close(fd);
+    globfree(&found);
+}
+
+static bool bring_back(void *context, const char *stage, uint64_t done, uint64_t total)
+{
+    bool *back = context;
+
+    if (!*back && strcmp(stage, "checking") == 0) {
+        *back = true;
+        client_plug(path, nodeset_of(LATE));
+        core_lock(client.volume);
+        inventory_look_for_absent(client.volume, true);
+        core_unlock(client.volume);
+    }
+    return true;
+}
+
+static void test_a_backend_that_returns_during_upkeep_is_checked(void **unused)
+{
+    struct findings *findings = mem_zeroed(1, sizeof *findings);
+
+    for (int repairs = 0; repairs < 2; repairs++) {
+        bool back = false;
+        const struct progress progress = {bring_back, &back};
+
+        make_volume();
+        spoil_newest_commit(LATE);
+        client_unplug(path, nodeset_of(LATE));
+        client_open(&client, path);
+        assert_int_equal(
+            repairs ? upkeep_repair(client.volume, &(struct repair){0}, &progress, findings, NULL)
+                    : upkeep_check(client.volume, false, &progress, findings, NULL),
+            0);
+        assert_true(back);
+        assert_int_equal(findings->status.state, VOLUME_DEGRADED);
+        assert_int_equal(findings->status.backends[LATE].state, BACKEND_DAMAGED);
+        findings_clear(findings);
+        assert_int_equal(client_close(&client), 0);
+    }
+    free(findings);
+}
+
+static void test_a_full_disk_deletes_only_what_it_was_told_to(void **unused)
+{
+    make_volume();
+    client_open(&client, path);
+    unlinked = FIRST_FILE + 1;
+    core_lock(client.volume);
+    commit_take_turn(client.volume);
+    const bool freed = full_disk_escape(client.volume, &unlinked, 1, UINT64_MAX);
+    commit_give_turn(client.volume);
+    core_unlock(client.volume);
+    assert_int_equal(unlinked, FIRST_FILE);
+    assert_false(freed);
+    assert_true(client_has(&client, "kept"));
+    assert_int_equal(client_close(&client), 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_a_backend_that_returns_during_upkeep_is_checked),
+        cmocka_unit_test(test_a_full_disk_deletes_only_what_it_was_told_to),
+    };
+
+    setenv("CMOCKA_TEST_ABORT", "1", 1); /* a failure leaves a volume's threads running */
+    root = sandbox_new();
+    path = mem_format("%s/volume", root);
+    const int failures = cmocka_run_group_tests(tests, NULL, NULL);
+    free(path);
+    sandbox_free(root);
+    return failures;
+}
