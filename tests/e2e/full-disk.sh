@@ -265,6 +265,16 @@ test_the_spill_gives_way_to_a_writer() {
     is_intact
 }
 
+test_a_spill_on_another_disk_stays() {
+    on_shared_disk rs
+    store large 7m
+    new_disk cache 12m
+    remount_volume vol mnt -o cache=2M,spill=1G,cache_dir=cache
+    mpirfs fetch mnt/large
+    refute cat /dev/zero >mnt/more
+    (($(counter spill_bytes) >= 7 << 20))
+}
+
 test_deleting_too_little_and_then_enough() {
     local i
     on_shared_disk rs

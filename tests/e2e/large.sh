@@ -173,6 +173,25 @@ test_the_disk_cache_works_under_cover() {
     status_holds '.rounds == 0'
 }
 
+# A segment that outlasted the others would be the one that was read. The cache is on a stopped mount.
+test_a_slow_disk_cache_does_not_hold_back_a_sweep() {
+    local brake
+    volume_with 200K
+    new_volume other
+    mount_volume other brake
+    brake=$(counter pid brake)
+    mount_volume vol mnt -o cover=20,disk_cache=64M,cache_dir=brake,timeout=2
+    kill -STOP "$brake"
+    eventually is_stopped "$brake"
+    cmp large mnt/large
+    sleep 0.6 # nothing shows that the write has begun
+    rm -r mnt/*
+    mpirfs compact mnt
+    find vol/backends -name 'segment-*' >left
+    kill -CONT "$brake"
+    same "$(<left)" ''
+}
+
 test_the_disk_cache_forgets_what_the_backends_have() {
     local before
     volume_with 24M

@@ -61,8 +61,9 @@ struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since)
     else if (walk->hits == 0)
         walk->step /= 2;
     end_if_paused(walk);
+    const bool stuck = walk->slow >= SLOW_PASSES && (streaming || stands_still);
     const struct appetite appetite = {walk->step, earned ? walk->bytes * GROWTH : 0, walk->hits,
-                                      walking, walk->slow >= SLOW_PASSES && stands_still};
+                                      walking, stuck};
     walk->hits = 0;
     return appetite;
 }

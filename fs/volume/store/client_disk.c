@@ -1,5 +1,6 @@
 #include "fs/volume/store/client_disk.h"
 
+#include "fs/volume/backends/members.h"
 #include "fs/volume/store/cache_folder.h"
 #include "fs/volume/store/cache_index.h"
 
@@ -193,21 +194,33 @@ static void tend_temporary(struct volume *volume)
         empty_temporary(volume);
 }
 
+static bool has_backend_on(const struct volume *volume, uint64_t device)
+{
+    NODESET_EACH (i, members_near(volume)) {
+        if (members_at(volume, i)->brief.device == device)
+            return true;
+    }
+    return false;
+}
+
 bool client_disk_give_way(struct volume *volume)
 {
     const struct shelf *shelf = &volume->disk->temporary;
     const struct spill_space space =
         shelf->spill ? measure(volume, shelf) : (struct spill_space){0};
 
-    return space.own > space.free && empty_temporary(volume);
+    return space.own > space.free && has_backend_on(volume, space.device) &&
+           empty_temporary(volume);
 }
 
+/* With cover the index waits for the unmount: making it would delay a tick, but only after reads.
+ */
 static void tend_lasting(struct volume *volume)
 {
     struct shelf *shelf = &volume->disk->lasting;
 
     shelf->capacity = lasting_capacity(volume, measure(volume, shelf));
-    if (volume->disk->unsaved && clock_now() >= volume->disk->save_at)
+    if (!volume->options.cover && volume->disk->unsaved && clock_now() >= volume->disk->save_at)
         client_disk_save(volume);
 }
 

@@ -24,7 +24,7 @@ void client_disk_save(struct volume *volume);
 int64_t client_disk_tend(struct volume *volume);
 
 /*
- * For when a backend is full, which may be on the same disk. Gives up the temporary spill if that
+ * For when a backend is full. Gives up the temporary spill if that shares a disk with a backend and
  * takes more than is left there, and returns whether it did. Waits.
  */
 bool client_disk_give_way(struct volume *volume);

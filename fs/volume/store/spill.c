@@ -120,7 +120,8 @@ struct spill_space spill_measure(const struct volume *volume, const struct spill
     const uint64_t free = (uint64_t)space.f_bavail * space.f_frsize;
     const uint64_t margin = MIN((uint64_t)space.f_blocks * space.f_frsize / 16, MARGIN_MAX);
     return (struct spill_space){(uint64_t)status.st_size / record,
-                                (free - MIN(free, margin)) / record, free < margin / 2};
+                                (free - MIN(free, margin)) / record, free < margin / 2,
+                                status.st_dev};
 }
 
 /* A salt is used once, so the nonce is free to name the record. */

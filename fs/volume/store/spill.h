@@ -41,6 +41,7 @@ void spill_truncate(const struct volume *volume, const struct spill *spill, size
 struct spill_space {
     uint64_t own, free;
     bool tight; /* others have taken most of what was left to them */
+    uint64_t device;
 };
 
 struct spill_space spill_measure(const struct volume *volume, const struct spill *spill);

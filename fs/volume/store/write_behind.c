@@ -39,28 +39,31 @@ void write_behind_post(struct volume *volume, const struct segment *segment, uin
     behind->posted[behind->count++] = (struct posted){segment->number, record};
 }
 
-/* Waits. */
+/*
+ * Waits, and does not hold the segment meanwhile: a sweep that spared it would show the backends
+ * that it had just been read.
+ */
 static void write_record(struct volume *volume, struct segment *segment, uint32_t record)
 {
     struct spill *spill = client_disk_choose(volume, 1, false);
     struct blob *plain = blob_hold(cache_peek(segment, record));
+    const uint64_t number = segment->number;
     struct spill_label label = {.record = record};
     struct arrival arrival = {0};
 
     memcpy(label.segment, segment->id, sizeof label.segment);
-    segment->users++;
     if (spill && plain && !cache_spilled(segment, record).spill &&
         client_disk_reserve(volume, spill, 1, &arrival.spilled)) {
         core_unlock(volume);
         const int error = spill_write(volume, &arrival.spilled, label, plain->bytes);
         core_lock(volume);
+        segment = segments_find(volume, number);
         if (error)
             client_disk_fail(volume, spill, error);
-        else
+        else if (segment)
             cache_receive(volume, segment, record, &arrival, NULL);
         spill_give_back(&arrival.spilled);
     }
-    segment->users--;
     blob_drop(plain);
 }
 
