@@ -1,5 +1,5 @@
 /* What changes while an operation waits: a backend returns, or a file is deleted. */
-/* wraps: history_load_head */
+/* wraps: history_load_head inode_rows_delete */
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/full_disk.h"
 #include "fs/volume/history/inventory.h"
@@ -17,20 +17,28 @@
 enum {
     N = 5,
     LATE = N - 1,
-    FIRST_FILE = 2, /* the inode after the root */
+    DOOMED = 100, /* inodes */
+    BYSTANDER = 200,
 };
 
 static char *root, *path;
 static struct client client;
-static uint64_t unlinked;
+static uint64_t unlinked, deleted;
 
 struct catalog *__real_history_load_head(struct volume *volume);
+void __real_inode_rows_delete(struct catalog *catalog, uint64_t ino);
 
 /* As if the list had moved, and its memory gone to another use. */
 struct catalog *__wrap_history_load_head(struct volume *volume)
 {
-    unlinked = FIRST_FILE;
+    unlinked = BYSTANDER;
     return __real_history_load_head(volume);
+}
+
+void __wrap_inode_rows_delete(struct catalog *catalog, uint64_t ino)
+{
+    deleted = ino;
+    __real_inode_rows_delete(catalog, ino);
 }
 
 static void make_volume(void)
@@ -97,15 +105,14 @@ static void test_a_full_disk_deletes_only_what_it_was_told_to(void **unused)
 {
     make_volume();
     client_open(&client, path);
-    unlinked = FIRST_FILE + 1;
+    unlinked = DOOMED;
     core_lock(client.volume);
     commit_take_turn(client.volume);
-    const bool freed = full_disk_escape(client.volume, &unlinked, 1, UINT64_MAX);
+    full_disk_escape(client.volume, &unlinked, 1, UINT64_MAX);
     commit_give_turn(client.volume);
     core_unlock(client.volume);
-    assert_int_equal(unlinked, FIRST_FILE);
-    assert_false(freed);
-    assert_true(client_has(&client, "kept"));
+    assert_int_equal(unlinked, BYSTANDER);
+    assert_int_equal(deleted, DOOMED);
     assert_int_equal(client_close(&client), 0);
 }
 
