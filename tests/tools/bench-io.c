@@ -42,7 +42,7 @@ enum {
     PIECE_BATCHES = 32,
 };
 
-typedef uint64_t wide __attribute__((vector_size(64)));
+typedef uint64_t wide __attribute__((vector_size(32)));
 
 static char **paths;
 static size_t count;
@@ -95,7 +95,7 @@ static void map_file(void *context, size_t i)
 
 /* Several streams at once, as in the scan, which is faster than one. */
 #ifdef __x86_64__
-__attribute__((target_clones("avx512f", "avx2", "default")))
+__attribute__((target_clones("avx2", "default")))
 #endif
 static void
 read_map(void *context, size_t i)
@@ -110,7 +110,7 @@ read_map(void *context, size_t i)
             sum ^= *word;
         }
     }
-    for (int lane = 0; lane < 8; lane++)
+    for (int lane = 0; lane < 4; lane++)
         sink ^= sum[lane];
 }
 
