@@ -19,7 +19,9 @@ enum {
     GATHER_PARTS = 12, /* the first read waits up to 1/12 of a round's time for others */
     LARGE_STEP = 4,    /* of a stream, from which a large window is several caches long */
     LARGE_CACHES = 4,
-    STUCK_PART = 8, /* of the volume, which a round must bring to be of use to reads all over it */
+    GROWTH = 8,      /* a round may bring this many times what a walk has read */
+    CHEAP_PART = 16, /* of the volume: bringing it takes about as long as a pass from memory */
+    STUCK_PART = 8,  /* of the volume, which a round must bring to be of use to reads all over it */
     AWAIT_INTERVAL = 20,
 };
 
@@ -236,6 +238,19 @@ static bool let_others_pass(struct volume *volume, struct passage *passage)
     return true;
 }
 
+/*
+ * From local disks, a round that brings much of the volume spends more on its records than on the
+ * pass. So from there on a walk gets only as much again as it has read, since it may soon end.
+ */
+static size_t earned_records(const struct volume *volume, const struct ladder *ladder,
+                             struct appetite appetite, nodeset live)
+{
+    const size_t read = (size_t)(appetite.bytes / volume->payload);
+    const size_t cheap = retrieve_is_near(volume, live) ? ladder->slots / CHEAP_PART : SIZE_MAX;
+
+    return MAX(read, MIN(read * GROWTH, cheap));
+}
+
 /* Where the client reads whole shares anyway, the largest round costs little more than the least.
  */
 static size_t least_records(const struct volume *volume, const struct ladder *ladder,
@@ -247,7 +262,7 @@ static size_t least_records(const struct volume *volume, const struct ladder *la
     if (appetite.stuck && most >= ladder->slots / STUCK_PART &&
         (retrieve_is_near(volume, live) || !retrieve_scanners(volume, live)))
         return most;
-    return (size_t)MAX(by_hits, MIN(appetite.bytes / volume->payload, most));
+    return MAX(by_hits, MIN(earned_records(volume, ladder, appetite, live), most));
 }
 
 /* Small reads do not join a large round for a stream or a fetch: they go between its slices. */

@@ -10,8 +10,6 @@ enum {
     MANY_HITS = 16, /* by two */
     STEP_MAX = 4,
     COLUMNS_LEAST = 64,
-    GROWTH = 8, /* a round may bring this many times what the walk has read */
-
     SLOW_PASSES = 4,
 };
 
@@ -62,8 +60,8 @@ struct appetite walk_depart(struct walk *walk, bool streaming, int64_t since)
         walk->step /= 2;
     end_if_paused(walk);
     const bool stuck = walk->slow >= SLOW_PASSES && (streaming || stands_still);
-    const struct appetite appetite = {walk->step, earned ? walk->bytes * GROWTH : 0, walk->hits,
-                                      walking, stuck};
+    const struct appetite appetite = {walk->step, earned ? walk->bytes : 0, walk->hits, walking,
+                                      stuck};
     walk->hits = 0;
     return appetite;
 }
@@ -81,7 +79,7 @@ bool walk_leaves_hints(struct walk *walk, struct appetite *appetite, uint64_t wo
     if (walk->columns > MAX(worthwhile, COLUMNS_LEAST)) {
         walk->columns = 0;
         walk->passing = true;
-        appetite->bytes = walk->bytes * GROWTH;
+        appetite->bytes = walk->bytes;
     } else {
         walk->passing &= appetite->hits >= HITS && appetite->bytes;
     }

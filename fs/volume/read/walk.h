@@ -33,7 +33,7 @@ void walk_close(struct walk *walk, uint64_t bytes);
 /* What the next round should bring at least, if that costs only more lanes. */
 struct appetite {
     unsigned step;  /* of the ladder, in memory */
-    uint64_t bytes; /* which may take a large round */
+    uint64_t bytes; /* that it has read, if those may earn it a large round */
     uint64_t hits;  /* since the last round */
     bool walking;
     bool stuck; /* it has paid for so many passes that all of the volume would be worth one more */
