@@ -8,6 +8,7 @@
 #include "tests/life/disks.h"
 #include "tests/support/sandbox.h"
 
+#include <glob.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -24,12 +25,25 @@ static nodeset seats_with(const struct copies *copies)
     return seats;
 }
 
+static nodeset seats_with_header(void)
+{
+    nodeset seats = 0;
+
+    NODESET_EACH (seat, all_seats()) {
+        glob_t found = {0};
+        if (glob(sandbox_path(world.seats[seat]->path, NAME_HEADER "*"), 0, NULL, &found) == 0)
+            seats |= nodeset_of(seat);
+        globfree(&found);
+    }
+    return seats;
+}
+
 nodeset inside_holders(struct volume *volume, const char *name, int64_t *size)
 {
     struct inode inode = {0};
     const bool present = entry_rows_find(volume->catalog, INODE_ROOT, name, &inode);
     const struct extents extents = extent_list(volume, inode.ino, 0, INT64_MAX);
-    nodeset holders = all_seats();
+    nodeset holders = seats_with_header();
 
     *size = present ? (int64_t)inode.size : -1;
     for (size_t i = 0; i < chain_length(volume); i++)

@@ -5,8 +5,8 @@
 #include "fs/volume/volume.h"
 
 /*
- * The seats whose directories have the chain and a file's segments, whatever the volume believes.
- * Also gives the file's size, or -1 if it is absent.
+ * The seats whose directories have a header, the chain and a file's segments, whatever the volume
+ * believes. Also gives the file's size, or -1 if it is absent.
  */
 nodeset inside_holders(struct volume *volume, const char *name, int64_t *size);
 

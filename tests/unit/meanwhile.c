@@ -1,4 +1,4 @@
-/* What changes while an operation waits: a backend returns, or a file is deleted. */
+/* What changes while an operation is under way: a backend returns, or a file or a header goes. */
 /* wraps: history_load_head inode_rows_delete */
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/full_disk.h"
@@ -116,11 +116,46 @@ static void test_a_full_disk_deletes_only_what_it_was_told_to(void **unused)
     assert_int_equal(client_close(&client), 0);
 }
 
+static void remove_header(unsigned backend)
+{
+    glob_t found;
+
+    assert_int_equal(glob(sandbox_path(client_backend(path, backend), "header-*"), 0, NULL, &found),
+                     0);
+    assert_int_equal(unlink(found.gl_pathv[0]), 0);
+    globfree(&found);
+}
+
+/* All five have the data, but it would go with the two that still have the key. */
+static void test_fsync_does_not_count_backends_without_a_header(void **unused)
+{
+    struct findings *findings = mem_zeroed(1, sizeof *findings);
+
+    make_volume();
+    client_open(&client, path);
+    assert_int_equal(client_put(&client, "new"), 0);
+    core_lock(client.volume);
+    assert_int_equal(core_leave(client.volume, commit_now(client.volume, 0, NULL)), 0);
+    for (unsigned i = 0; i < 3; i++)
+        remove_header(i);
+    assert_int_equal(upkeep_check(client.volume, false, NULL, findings, NULL), 0);
+    findings_clear(findings);
+    assert_int_equal(volume_sync(client.volume, NULL), -EIO);
+
+    assert_int_equal(upkeep_repair(client.volume, &(struct repair){0}, NULL, findings, NULL), 0);
+    findings_clear(findings);
+    free(findings);
+    assert_int_equal(volume_sync(client.volume, NULL), 0);
+    assert_true(client_has(&client, "new"));
+    assert_int_equal(client_close(&client), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_backend_that_returns_during_upkeep_is_checked),
         cmocka_unit_test(test_a_full_disk_deletes_only_what_it_was_told_to),
+        cmocka_unit_test(test_fsync_does_not_count_backends_without_a_header),
     };
 
     setenv("CMOCKA_TEST_ABORT", "1", 1); /* a failure leaves a volume's threads running */

@@ -23,9 +23,16 @@ int durable_mend_chain(struct volume *volume, struct errmsg *why)
     return durable_chain_is_short(volume) ? commit_now(volume, COMMIT_SNAPSHOT, why) : 0;
 }
 
+/* A backend that has lost its header lacks the key, so what it holds is not safe there. */
 static bool is_held(const struct volume *volume, struct segment_range range)
 {
-    return members_are_quorum(volume, segments_holders(volume, range) & chain_holders(volume));
+    nodeset holders = segments_holders(volume, range) & chain_holders(volume);
+
+    NODESET_EACH (i, members_all(volume)) {
+        if (members_at(volume, i)->header == HEADER_GONE)
+            holders &= ~nodeset_of(i);
+    }
+    return members_are_quorum(volume, holders);
 }
 
 /* The changes are in a commit, but some of the backends that took it have failed since. */
