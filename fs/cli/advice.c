@@ -37,10 +37,15 @@ static nodeset unreachable(const json_t *report)
     return set;
 }
 
-nodeset advice_unasked(const json_t *report)
+static nodeset may_return(const json_t *report)
 {
     return unreachable(report) | report_backends_in(report, "unreadable") |
            report_backends_in(report, "foreign") | report_backends_in(report, "empty");
+}
+
+nodeset advice_unasked(const json_t *report)
+{
+    return may_return(report) | report_backends_in(report, "missing");
 }
 
 static void advise_on_unavailable(json_t *advice, const json_t *report, const char *volume)
@@ -59,11 +64,11 @@ static void advise_on_unavailable(json_t *advice, const json_t *report, const ch
         add(advice, mem_format("bring back %s, which may have the newer data; where one is gone "
                                "for good, put an empty directory in its place",
                                backend_names(unreachable(report)).text));
-    else if (nodeset_count(advice_unasked(report)) >= k)
+    else if (nodeset_count(may_return(report)) >= k)
         add(advice, mem_format("see that no disk is just unmounted, and bring back %s, which may "
                                "have the newer data. Only if that fails, give it up: mpirfs repair "
                                "%s --accept-rollback",
-                               backend_names(advice_unasked(report)).text, volume));
+                               backend_names(may_return(report)).text, volume));
     else
         add(advice, mem_format("bring back the newer backends, or give up what came later: mpirfs "
                                "repair %s --accept-rollback",

@@ -299,4 +299,22 @@ test_a_suspended_client_blames_no_backend() {
     expect 0 '"state": "healthy"' mpirfs status --json mnt
 }
 
+test_files_are_not_given_up_while_a_location_is_unknown() {
+    use_code msr
+    filled_volume 1
+    rm b/0/segment-*
+    mpirfs attach partial b/{0,1,2} >/dev/null
+    refute mpirfs check --json partial >"$OUT"
+    holds '.lost_records > 0 and (.advice | any(test("keep the files")) and all(test("delete") | not))'
+}
+
+test_an_empty_backend_that_takes_no_write_is_named() {
+    use_code msr
+    filled_volume 1
+    empty_out 4
+    mount -o bind,ro b/4 b/4
+    refute mpirfs repair --json vol >"$OUT"
+    holds '.advice[0] | test("make backend 4 writable")'
+}
+
 run_tests "$@"

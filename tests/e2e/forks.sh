@@ -255,4 +255,35 @@ test_status_sees_a_fork_that_was_copied_over_a_disk() {
     status_is degraded '. . . . stale . . . . .'
 }
 
+# The last commit seen is gone, but three backends have an earlier one of the same mount.
+test_a_rollback_does_not_erase_what_is_left_of_the_seen_history() {
+    forked_volume 2
+    mount_volume
+    add_file earlier
+    take_away 0 1 2
+    random_file mnt/later 1000
+    unmount_volume
+    bring_back 0 1 2
+    restore {3..9}
+    refute mpirfs repair vol --accept-rollback >"$OUT" 2>"$ERR"
+    mpirfs repair vol --accept-rollback --discard-fork --history "$(history_on 0)"
+    reads_back
+}
+
+test_a_rollback_is_accepted_once_even_if_no_commit_can_follow() {
+    use_code msr
+    filled_volume 1
+    cp -a b backup
+    mount_volume
+    add_file lost
+    unmount_volume
+    rm ref/lost
+    restore {0..9}
+    mount -o bind,ro b b
+    refute mpirfs repair vol --accept-rollback
+    umount b
+    repairs
+    reads_back
+}
+
 run_tests "$@"

@@ -137,6 +137,7 @@ void members_move(struct volume *volume, unsigned index, const char *location)
     volume->members->all[index].since = ++volume->tick;
     volume->members->all[index].failures = 0;
     volume->members->all[index].write_error = volume->members->all[index].claim_error = 0;
+    volume->members->all[index].setup_error = 0;
     volume->members->all[index].sits_out_until = 0;
     volume->members->distrusted &= ~nodeset_of(index);
     place(volume, index, mem_string(location));

@@ -34,6 +34,7 @@ struct member {
 
     int write_error; /* of the last write that it was asked for; or 0 */
     int claim_error; /* of the last try to remove another client's claim; or 0 */
+    int setup_error; /* of the last try to give it a header, while it was out of use; or 0 */
 
     int64_t sits_out_until; /* see members_sit_out */
 

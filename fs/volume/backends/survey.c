@@ -355,6 +355,7 @@ static void bring_up(struct volume *volume, unsigned index, const struct sightin
     if (volume->catalog)
         core_log(volume, LOG_NOTICE, "backend %u is in use again", index);
     member->trouble.text[0] = '\0';
+    member->setup_error = 0;
     volume->members->up |= nodeset_of(index);
 }
 

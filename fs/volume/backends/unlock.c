@@ -362,6 +362,7 @@ nodeset unlock_write_headers(struct volume *volume, nodeset nodes)
     done = members_steady(volume, done, tick);
     NODESET_EACH (i, nodes) {
         struct member *member = &volume->members->all[i];
+        member->setup_error = nodeset_has(volume->members->up, i) ? 0 : batch_error(batch, i);
         if (nodeset_has(done, i))
             name_present(volume, i, member->anchor);
         else if (batch_error(batch, i))

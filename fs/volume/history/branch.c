@@ -131,6 +131,16 @@ static bool is_shared(const struct branches *branches, const struct branch *bran
     return false;
 }
 
+/* If what the folder saw is gone, it speaks for the history that led there. */
+static bool leads_to_seen(const struct volume *volume, const struct branches *branches,
+                          const struct branch *branch)
+{
+    const struct stamp head = branch->head->stamp;
+
+    return volume->folder->seen.ballot && stamp_includes(volume->folder->seen, head) &&
+           !is_shared(branches, branch, head);
+}
+
 /* A backend counts if it has any commit that is this branch's alone, for it may lack the newest. */
 static unsigned support(const struct volume *volume, const struct graph *graph,
                         const struct branches *branches, const struct branch *branch)
@@ -142,7 +152,7 @@ static unsigned support(const struct volume *volume, const struct graph *graph,
             !is_shared(branches, branch, v->stamp))
             voters |= v->listers;
     }
-    return (was_seen(volume, branch) ? BY_FOLDER : 0) |
+    return (was_seen(volume, branch) || leads_to_seen(volume, branches, branch) ? BY_FOLDER : 0) |
            (nodeset_count(voters) >= scheme_quorum(&volume->scheme) ? BY_QUORUM : 0);
 }
 

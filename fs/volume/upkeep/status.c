@@ -126,7 +126,11 @@ static void describe_backend(const struct volume *volume, unsigned node,
     snprintf(backend->location, sizeof backend->location, "%s",
              member->location ? member->location : "");
     backend->state = judge(volume, node, &backend->detail);
-    backend->refuses_writes = refusal && nodeset_has(members_up(volume), node);
+    if (!nodeset_has(members_up(volume), node)) {
+        backend->refuses_writes = member->setup_error && backend->state != BACKEND_MISSING;
+        return;
+    }
+    backend->refuses_writes = refusal != 0;
     if (!backend->refuses_writes)
         return;
     errmsg_write(&backend->detail, "%s%s%s: %s", backend->detail.text, backend->state ? "; " : "",
