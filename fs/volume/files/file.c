@@ -83,7 +83,7 @@ static void add_range(struct volume *volume, struct reading *reading, uint64_t i
  * A record that a large read has finished is part of a stream. The kernel has it now, so it makes
  * way before the records that were fetched ahead of it.
  */
-static void lend(struct volume *volume, const struct reading *reading)
+static void lend(struct volume *volume, const struct reading *reading, bool complete)
 {
     struct file_data *data = reading->data;
 
@@ -99,7 +99,7 @@ static void lend(struct volume *volume, const struct reading *reading)
 
         data->blobs[i] = need->record;
         data->parts[i].iov_base = need->record ? need->record->bytes + start : NULL;
-        if (segment && spent)
+        if (segment && spent && complete)
             cache_spend(volume, segment, record);
         else if (segment)
             cache_touch(volume, segment, record);
@@ -120,7 +120,8 @@ static int read_once(struct volume *volume, uint64_t ino, uint64_t offset, size_
     error = reader_fill(volume, &reading.needs, NULL);
     if (!error)
         error = needs_load(volume, &reading.needs);
-    lend(volume, &reading);
+    /* A read that starts over must find in memory what it had, or a small spill could starve it. */
+    lend(volume, &reading, !error);
     free(reading.needs.all);
     if (error)
         file_data_clear(data);
