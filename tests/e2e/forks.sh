@@ -270,6 +270,17 @@ test_a_rollback_does_not_erase_what_is_left_of_the_seen_history() {
     reads_back
 }
 
+test_a_discarded_fork_is_not_healthy_before_a_commit() {
+    forked_volume 2
+    restore 3
+    take_away {5..9}
+    mount_volume
+    refute mpirfs repair --json mnt --discard-fork >"$OUT"
+    holds '.backends[3].detail | test("discarded fork")'
+    bring_back {5..9}
+    repairs
+}
+
 test_a_rollback_is_accepted_once_even_if_no_commit_can_follow() {
     use_code msr
     filled_volume 1

@@ -218,6 +218,8 @@ void mishap_forgery(void)
     tell("disks %#lx forge %s together", forgers, name);
     ledger_harm(forgers);
     ledger.rotten |= forgers;
+    NODESET_EACH (seat, honest) /* one that lacks the share may be given it from the forged ones */
+        ledger.rotten |= sandbox_has(world.seats[seat]->path, name) ? 0 : nodeset_of(seat);
     ledger.forged = true;
     NODESET_EACH (seat, forgers) {
         uint8_t error = 1;

@@ -131,16 +131,6 @@ static bool is_shared(const struct branches *branches, const struct branch *bran
     return false;
 }
 
-/* If what the folder saw is gone, it speaks for the history that led there. */
-static bool leads_to_seen(const struct volume *volume, const struct branches *branches,
-                          const struct branch *branch)
-{
-    const struct stamp head = branch->head->stamp;
-
-    return volume->folder->seen.ballot && stamp_includes(volume->folder->seen, head) &&
-           !is_shared(branches, branch, head);
-}
-
 /* A backend counts if it has any commit that is this branch's alone, for it may lack the newest. */
 static unsigned support(const struct volume *volume, const struct graph *graph,
                         const struct branches *branches, const struct branch *branch)
@@ -152,8 +142,17 @@ static unsigned support(const struct volume *volume, const struct graph *graph,
             !is_shared(branches, branch, v->stamp))
             voters |= v->listers;
     }
-    return (was_seen(volume, branch) || leads_to_seen(volume, branches, branch) ? BY_FOLDER : 0) |
+    return (was_seen(volume, branch) ? BY_FOLDER : 0) |
            (nodeset_count(voters) >= scheme_quorum(&volume->scheme) ? BY_QUORUM : 0);
+}
+
+/* The writer that the folder last saw went on from it, so no crash has left it behind. */
+static bool is_remnant(const struct volume *volume, const struct branch *branch)
+{
+    const struct stamp seen = volume->folder->seen;
+
+    return seen.ballot && stamp_includes(seen, branch->head->stamp) && !was_seen(volume, branch) &&
+           nodeset_count(branch->holders) >= volume->scheme.code.k;
 }
 
 /*
@@ -178,7 +177,7 @@ static bool yields(const struct volume *volume, const struct graph *graph,
     case KIN_GIVEN_UP:
         return other_support >= own_support;
     default: /* a copy that was made under a mount has that mount's claim, and so outbids it too */
-        return other_support >= own_support &&
+        return other_support >= own_support && !is_remnant(volume, branch) &&
                (other_support || nodeset_count(branch->holders) < volume->scheme.code.k) &&
                graph_may_be_leftover(graph, branch->head) &&
                lineage_offshoot(&other->lineage, commit, branch->parent) == OFFSHOOT_OUTBID;
@@ -232,6 +231,18 @@ static struct branch *find_favourite(struct branches *branches, const unsigned *
     return favourite;
 }
 
+/* Where what the folder saw is gone, a quorum may hold a restored copy, and the others the truth.
+ */
+static bool has_readable_rival(const struct volume *volume, const struct branches *branches,
+                               const struct branch *chosen)
+{
+    for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
+        if (b != chosen && b->contends && nodeset_count(b->holders) >= volume->scheme.code.k)
+            return true;
+    }
+    return false;
+}
+
 struct branch *branches_choose(const struct volume *volume, const struct graph *graph,
                                struct branches *branches)
 {
@@ -249,10 +260,22 @@ struct branch *branches_choose(const struct volume *volume, const struct graph *
         chosen = b != chosen && b->contends && b->disputed && includes(b, chosen->head->stamp)
                      ? NULL
                      : chosen;
+    if (chosen && !branch_reaches_seen(volume, chosen) &&
+        has_readable_rival(volume, branches, chosen))
+        chosen = NULL;
     for (size_t i = 0; chosen && i < branches->count; i++)
         branches->all[i].contends = &branches->all[i] == chosen;
     free(supports);
     return chosen;
+}
+
+bool branches_lack_seen(const struct volume *volume, const struct branches *branches)
+{
+    for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
+        if (b->contends && branch_reaches_seen(volume, b))
+            return false;
+    }
+    return true;
 }
 
 bool branch_is_ahead(const struct branch *other, const struct branch *chosen)

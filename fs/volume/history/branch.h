@@ -39,6 +39,9 @@ void branches_clear(struct branches *branches);
 struct branch *branches_choose(const struct volume *volume, const struct graph *graph,
                                struct branches *branches);
 
+/* Whether the volume folder has seen a commit that every contender is known to lack. */
+bool branches_lack_seen(const struct volume *volume, const struct branches *branches);
+
 /*
  * Whether `other` cannot be read, and yet may be an acknowledged descendant of `chosen`. To go on
  * from `chosen` would then lose it.

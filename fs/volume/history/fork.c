@@ -13,6 +13,8 @@ struct forks {
     nodeset unjudged, pending, littered;
     char newest[NODES_MAX][NAME_SIZE]; /* strange link, of each backend that has diverged */
     struct stamps leftovers;
+    nodeset discarded;
+    struct stamp discarded_at; /* the head of the chain at that time */
     struct turn judging;
 };
 
@@ -45,6 +47,14 @@ nodeset fork_certain(const struct volume *volume)
 nodeset fork_littered(const struct volume *volume)
 {
     return volume->forks->littered;
+}
+
+nodeset fork_discarded(const struct volume *volume)
+{
+    const struct forks *forks = volume->forks;
+    return forks->discarded && stamp_compare(forks->discarded_at, chain_head(volume)) == 0
+               ? forks->discarded
+               : 0;
 }
 
 const char *fork_newest_link(const struct volume *volume, unsigned index)
@@ -278,6 +288,8 @@ void fork_discard(struct volume *volume)
             chain_give_up(volume, link->stamp);
     }
     fork_forget(volume, judged);
+    forks->discarded = fork_discarded(volume) | judged;
+    forks->discarded_at = chain_head(volume);
     if (judged) {
         chain_require_snapshot(volume); /* only a snapshot records the lineage */
         space_note_garbage(volume);

@@ -24,6 +24,9 @@ nodeset fork_certain(const struct volume *volume);
 /* Those that have leftovers, and so must keep the claim that shows them to be such. */
 nodeset fork_littered(const struct volume *volume);
 
+/* Those whose fork is given up, though no commit says so yet. */
+nodeset fork_discarded(const struct volume *volume);
+
 /* The name of a diverged backend's newest strange link. */
 const char *fork_newest_link(const struct volume *volume, unsigned index);
 

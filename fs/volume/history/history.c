@@ -132,15 +132,18 @@ static int load_favourite(struct opening *opening, bool *by_request, struct errm
     branches_clear(branches);
     branches_find(volume, &opening->graph, branches);
     const struct branch *chosen = branches_choose(volume, &opening->graph, branches);
-    if (!chosen && any_contends(branches))
+    const bool undecided = !chosen && any_contends(branches);
+    const bool behind = (chosen || undecided) && branches_lack_seen(volume, branches);
+    if (undecided && !behind)
         return refusal_fork(volume, &opening->graph, branches, why);
 
     /* What could not be read may be whole, so no flag gives it up (safety rules 5 and 7). */
     const struct branch *obstacle = find_obstacle(branches, chosen);
-    const bool behind = chosen && !branch_reaches_seen(volume, chosen);
     const struct branch *unread = behind ? find_obstacle(branches, NULL) : obstacle;
     if (unread && unread->error != -EBADMSG)
         return refusal_unreadable(&opening->graph, why);
+    if (undecided)
+        return refusal_fork(volume, &opening->graph, branches, why);
     if (!chosen)
         return refusal_no_commit(volume, &opening->graph, why);
 

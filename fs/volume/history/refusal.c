@@ -44,6 +44,11 @@ int refusal_fork(struct volume *volume, struct graph *graph, const struct branch
             stamp_includes(branch->head->stamp, volume->folder->seen) ? " and last seen here" : "",
             describe_difference(catalogs[i], catalogs[i ? 0 : 1]).text);
     }
+    if (branches_lack_seen(volume, branches))
+        errmsg_write(why, "%s. None has the last commit seen here%s", why ? why->text : "",
+                     members_all(volume) & ~members_up(volume)
+                         ? ", so first bring back the backends that are absent"
+                         : "");
     errmsg_write(why,
                  "%s. Look at each with `mpirfs mount -o ro --history ID`, and go on with one by "
                  "`mpirfs repair --history ID`, which keeps the other too",

@@ -109,6 +109,8 @@ static enum backend_state judge(const struct volume *volume, unsigned node, stru
         return errmsg_set(why, BACKEND_STALE, "it lacks %zu file%s%s%s", tally.absent,
                           plural(tally.absent), member->trouble.text[0] ? "; its last error: " : "",
                           member->trouble.text);
+    if (nodeset_has(fork_discarded(volume), node))
+        return errmsg_set(why, BACKEND_STALE, "it keeps its discarded fork until the next commit");
     if (member->table == TABLE_RIVAL)
         return errmsg_set(why, BACKEND_STALE, "it has another table of keys");
     if (member->header == HEADER_OUTDATED)
