@@ -1,8 +1,11 @@
-/* What changes while an operation is under way: a backend returns, or a file or a header goes. */
-/* wraps: history_load_head inode_rows_delete */
+/* What changes while an operation is under way: a backend returns, or something goes. */
+/* wraps: history_load_head inode_rows_delete needs_load */
 #include "fs/volume/commit/commit.h"
 #include "fs/volume/commit/full_disk.h"
+#include "fs/volume/files/file.h"
+#include "fs/volume/files/tree.h"
 #include "fs/volume/history/inventory.h"
+#include "fs/volume/read/need.h"
 #include "fs/volume/upkeep/upkeep.h"
 #include "tests/support/client.h"
 #include "tests/support/sandbox.h"
@@ -19,6 +22,7 @@ enum {
     LATE = N - 1,
     DOOMED = 100, /* inodes */
     BYSTANDER = 200,
+    MIB = 1 << 20,
 };
 
 static char *root, *path;
@@ -150,12 +154,57 @@ static void test_fsync_does_not_count_backends_without_a_header(void **unused)
     assert_int_equal(client_close(&client), 0);
 }
 
+int __real_needs_load(struct volume *volume, struct needs *needs);
+
+static bool evicting;
+static size_t only_on_disk;
+
+/* As if a round had pushed one of a read's records out of the disk cache. */
+int __wrap_needs_load(struct volume *volume, struct needs *needs)
+{
+    if (evicting) {
+        evicting = false;
+        return -EAGAIN;
+    }
+    only_on_disk = 0;
+    for (size_t i = 0; i < needs->count; i++)
+        only_on_disk += !needs->all[i].record;
+    return __real_needs_load(volume, needs);
+}
+
+/* Or the next round could push those out in turn, for ever. */
+static void test_a_read_that_starts_over_has_its_records_in_memory(void **unused)
+{
+    struct file_data data;
+    struct volume_options options = VOLUME_OPTIONS_DEFAULT;
+    void *bytes = mem_zeroed(1, MIB);
+    struct stat status;
+
+    make_volume();
+    client_open(&client, path);
+    assert_int_equal(client_write(&client, "large", 0, bytes, MIB), 0);
+    assert_int_equal(client_close(&client), 0);
+    free(bytes);
+
+    options.cache_dir = root;
+    options.disk_cache = (uint64_t)16 * MIB;
+    client_open_as(&client, path, &options);
+    assert_int_equal(tree_lookup(client.volume, TREE_ROOT, "large", &status), 0);
+    evicting = true;
+    assert_int_equal(file_read(client.volume, status.st_ino, 0, MIB, &data), 0);
+    file_data_clear(&data);
+    assert_false(evicting);
+    assert_int_equal(only_on_disk, 0);
+    assert_int_equal(client_close(&client), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_backend_that_returns_during_upkeep_is_checked),
         cmocka_unit_test(test_a_full_disk_deletes_only_what_it_was_told_to),
         cmocka_unit_test(test_fsync_does_not_count_backends_without_a_header),
+        cmocka_unit_test(test_a_read_that_starts_over_has_its_records_in_memory),
     };
 
     setenv("CMOCKA_TEST_ABORT", "1", 1); /* a failure leaves a volume's threads running */
