@@ -37,6 +37,7 @@ static nodeset unreachable(const json_t *report)
     return set;
 }
 
+/* At a known location, but not showing its files there for now. */
 static nodeset may_return(const json_t *report)
 {
     return unreachable(report) | report_backends_in(report, "unreadable") |

@@ -159,7 +159,10 @@ static int settle_choice(struct volume *volume, struct errmsg *why)
     chain_require_snapshot(volume);
     if (members_refusal(volume, NULL) == 0)
         return commit_now(volume, COMMIT_SNAPSHOT, why);
-    /* With k absent, a rollback may be needless: see give_up_what_is_ahead. */
+    /*
+     * No commit can record the choice, so the folder does. But k absent backends may have the newer
+     * state whole, and a rollback then has to be accepted again.
+     */
     const nodeset absent = members_all(volume) & ~members_up(volume);
     if ((volume->options.history || nodeset_count(absent) < volume->scheme.code.k) &&
         volume->folder->lock >= 0)

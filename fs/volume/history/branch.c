@@ -146,7 +146,10 @@ static unsigned support(const struct volume *volume, const struct graph *graph,
            (nodeset_count(voters) >= scheme_quorum(&volume->scheme) ? BY_QUORUM : 0);
 }
 
-/* The writer that the folder last saw went on from it, so no crash has left it behind. */
+/*
+ * Whether k backends hold it, and it is an earlier state by the writer of the folder's last commit.
+ * That writer built on it, so it is not the unfinished commit of a crash.
+ */
 static bool is_remnant(const struct volume *volume, const struct branch *branch)
 {
     const struct stamp seen = volume->folder->seen;
@@ -231,8 +234,7 @@ static struct branch *find_favourite(struct branches *branches, const unsigned *
     return favourite;
 }
 
-/* Where what the folder saw is gone, a quorum may hold a restored copy, and the others the truth.
- */
+/* Whether k backends hold another contender, so that its own files can be read. */
 static bool has_readable_rival(const struct volume *volume, const struct branches *branches,
                                const struct branch *chosen)
 {
@@ -260,6 +262,7 @@ struct branch *branches_choose(const struct volume *volume, const struct graph *
         chosen = b != chosen && b->contends && b->disputed && includes(b, chosen->head->stamp)
                      ? NULL
                      : chosen;
+    /* With the folder's last commit gone, a quorum proves little: it may be a restored copy. */
     if (chosen && !branch_reaches_seen(volume, chosen) &&
         has_readable_rival(volume, branches, chosen))
         chosen = NULL;
