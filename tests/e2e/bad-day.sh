@@ -136,6 +136,17 @@ test_commits_that_vanish_are_written_again() {
     passes_check
 }
 
+test_fsync_does_not_rest_on_damaged_headers() {
+    use_code msr
+    filled_volume 1
+    truncate -s 0 b/{3..9}/header-*
+    mount_volume
+    add_file thesis
+    crash_volume
+    empty_out 0 1 2
+    reads_back
+}
+
 test_headers_that_vanish_are_written_again() {
     small_volume
     mount_volume

@@ -423,6 +423,23 @@ void unlock_restore_key(struct volume *volume)
                    NULL);
 }
 
+/* Another generation, or a table that no quorum was seen to hold, could be a clone's. */
+void unlock_mend_headers(struct volume *volume)
+{
+    const struct keys *keys = &volume->members->keys;
+    nodeset damaged = 0;
+
+    NODESET_EACH (i, members_writable(volume) & ~keycopies_rivals(volume)) {
+        const struct member *member = &volume->members->all[i];
+        char name[NAME_SIZE];
+        name_present(volume, i, name);
+        if (member->header == HEADER_DAMAGED && strcmp(member->anchor, name) == 0)
+            damaged |= nodeset_of(i);
+    }
+    if (damaged && keys->table.revision == keys->noted.revision && !volume->members->overtaken)
+        survey_run(volume, unlock_write_headers(volume, damaged), NULL);
+}
+
 static bool is_older(const char *name, unsigned node, void *context)
 {
     const struct volume *volume = context;

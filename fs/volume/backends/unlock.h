@@ -36,6 +36,9 @@ bool unlock_needs_table(const struct volume *volume);
 /* If the key is gone, writes headers and table again, without waiting for a repair. */
 void unlock_restore_key(struct volume *volume);
 
+/* Writes damaged headers again, where that can spread no change of keys. */
+void unlock_mend_headers(struct volume *volume);
+
 /*
  * Removes older headers and key tables from `nodes`, which have the present ones. Returns the nodes
  * on which none is left.

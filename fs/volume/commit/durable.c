@@ -23,16 +23,31 @@ int durable_mend_chain(struct volume *volume, struct errmsg *why)
     return durable_chain_is_short(volume) ? commit_now(volume, COMMIT_SNAPSHOT, why) : 0;
 }
 
-/* A backend that has lost its header lacks the key, so what it holds is not safe there. */
+static nodeset holders_of(const struct volume *volume, struct segment_range range)
+{
+    return segments_holders(volume, range) & chain_holders(volume);
+}
+
+/* A backend whose header is gone or damaged lacks the key, so what it holds is not safe there. */
 static bool is_held(const struct volume *volume, struct segment_range range)
 {
-    nodeset holders = segments_holders(volume, range) & chain_holders(volume);
+    nodeset holders = holders_of(volume, range);
 
     NODESET_EACH (i, members_all(volume)) {
-        if (members_at(volume, i)->header == HEADER_GONE)
+        const enum header_health header = members_at(volume, i)->header;
+        if (header == HEADER_GONE || header == HEADER_DAMAGED)
             holders &= ~nodeset_of(i);
     }
     return members_are_quorum(volume, holders);
+}
+
+static const char *why_not_held(const struct volume *volume, struct segment_range range, int error)
+{
+    if (error == -ENODATA)
+        return TOP_UP_DATA_GONE;
+    return members_are_quorum(volume, holders_of(volume, range))
+               ? "too few backends have a sound header; run `mpirfs repair`"
+               : "too few backends took them again";
 }
 
 /* The changes are in a commit, but some of the backends that took it have failed since. */
@@ -41,6 +56,7 @@ static int write_again(struct volume *volume, struct segment_range range, struct
     struct errmsg reason;
 
     inventory_look_for_absent(volume, true);
+    unlock_mend_headers(volume);
     if (is_held(volume, range))
         return 0;
     int error = claim_take(volume);
@@ -57,8 +73,7 @@ static int write_again(struct volume *volume, struct segment_range range, struct
         return 0;
 
     if (members_refusal(volume, &reason) == 0)
-        errmsg_write(&reason, "%s",
-                     error == -ENODATA ? TOP_UP_DATA_GONE : "too few backends took them again");
+        errmsg_write(&reason, "%s", why_not_held(volume, range, error));
     return errmsg_set(why, error == -ENOSPC ? error : -EIO,
                       "the last changes were committed, but a quorum no longer holds them: %s",
                       reason.text);
