@@ -53,6 +53,10 @@ static void advise_on_unavailable(json_t *advice, const json_t *report, const ch
 {
     const unsigned k = (unsigned)report_count(report, "k");
 
+    if (report_flag(report, "undecided") && may_return(report))
+        add(advice,
+            mem_format("first bring back %s if you can: that may decide between the histories",
+                       backend_names(may_return(report)).text));
     if (report_flag(report, "undecided"))
         add(advice, mem_format("look at each history with mpirfs mount %s MOUNTPOINT -o ro "
                                "--history ID, then go on with one: mpirfs repair %s --history ID",

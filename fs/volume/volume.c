@@ -82,6 +82,8 @@ static int load_history(struct volume *volume, const struct listing *listings, n
         findings_note_refusal(volume, listings, listed, error);
         return errmsg_set(why, error, "%s", refusal.text);
     }
+    if (*by_request)
+        chain_resume(volume);
     volume->space->catalog_size = catalog_size(volume->catalog);
     commit_init(volume);
     reserve_weigh(volume);
@@ -90,6 +92,7 @@ static int load_history(struct volume *volume, const struct listing *listings, n
     survey_run(volume,
                unrecognised(volume) | (members_up(volume) & ~members_steady(volume, listed, tick)),
                NULL);
+    fork_mind_blanks(volume);
     fork_judge(volume);
     space_update(volume);
     return check_enough(volume, why);
@@ -277,7 +280,7 @@ static void leave_tidy(struct volume *volume)
 
     if (volume->options.mounted && compact_is_due(volume))
         compact_run(volume, COMPACT_IDLE, &(struct progress){is_in_time, &deadline}, NULL);
-    if (commit_chain_is_long(volume))
+    if (commit_chain_is_long(volume) || chain_wants_snapshot(volume))
         commit_now(volume, COMMIT_SNAPSHOT, NULL);
     hints_release_dead(volume);
     commit_sweep(volume);

@@ -99,6 +99,20 @@ bring_back() {
     mv "${@/#/away/}" b
 }
 
+# restore INDEX...: from ./backup, a copy of ./b.
+restore() {
+    local index
+    for index; do
+        rm -r "b/$index"
+        cp -a "backup/$index" "b/$index"
+    done
+}
+
+# history_on BACKEND: its id, from the refusal or the report in $OUT and $ERR.
+history_on() {
+    cat "$OUT" "$ERR" | grep -oE "History [0-9a-f]{8}, on backends? ([0-9]+, )*$1\b" | cut -c9-16
+}
+
 # empty_out INDEX...
 empty_out() {
     find "${@/#/b/}" -mindepth 1 -delete

@@ -19,19 +19,6 @@ forked_volume() {
     unmount_volume
 }
 
-restore() {
-    local index
-    for index; do
-        rm -r "b/$index"
-        cp -a "backup/$index" "b/$index"
-    done
-}
-
-# history_on BACKEND: its id, from the refusal or the report in $OUT and $ERR.
-history_on() {
-    cat "$OUT" "$ERR" | grep -oE "History [0-9a-f]{8}, on backends? ([0-9]+, )*$1\b" | cut -c9-16
-}
-
 test_one_restored_disk_does_not_outvote_nine() {
     local before mounts
     for mounts in 1 2; do
@@ -268,6 +255,26 @@ test_a_rollback_does_not_erase_what_is_left_of_the_seen_history() {
     refute mpirfs repair vol --accept-rollback >"$OUT" 2>"$ERR"
     mpirfs repair vol --accept-rollback --discard-fork --history "$(history_on 0)"
     reads_back
+}
+
+test_nor_if_its_disks_dropped_out_at_different_commits() {
+    forked_volume 2
+    mount_volume
+    add_file earlier
+    take_away 0 1
+    random_file mnt/later 1000
+    sync mnt/later
+    take_away 2
+    rm mnt/later
+    unmount_volume
+    bring_back 0 2
+    restore {3..9}
+    expect 1 'different histories' mpirfs repair vol --accept-rollback
+    expect 0 'first bring back backend 1 ' mpirfs status vol
+    bring_back 1
+    expect 1 'different histories' mpirfs repair vol --accept-rollback
+    mount_volume vol mnt -o "ro,history=$(history_on 2)"
+    cmp ref/earlier mnt/earlier
 }
 
 test_a_discarded_fork_is_not_healthy_before_a_commit() {

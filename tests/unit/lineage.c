@@ -47,6 +47,32 @@ static void only_an_outbid_commit_is_a_leftover(void **state)
     lineage_clear(&lineage);
 }
 
+static void outbidding_proves_nothing_until_after_a_history_was_resumed(void **state)
+{
+    struct lineage lineage = sample();
+    const struct stamp head = stamp(3, 20, 3);
+    struct lineage copy;
+
+    lineage_resume(&lineage, stamp(7, 70, 1)); /* beyond the head, which takes its place */
+    lineage_resume(&lineage, stamp(1, 10, 1)); /* it never moves back */
+    assert_int_equal(lineage_offshoot(&lineage, stamp(3, 20, 4), head), OFFSHOOT_FORK);
+    lineage_extend(&lineage, stamp(4, 40, 1));
+    lineage_extend(&lineage, stamp(5, 50, 1));
+
+    struct blob *bytes = lineage_encode(&lineage);
+    assert_true(lineage_decode(bytes->bytes, bytes->size, &copy));
+    assert_int_equal(lineage_offshoot(&copy, stamp(1, 10, 3), stamp(1, 10, 2)), OFFSHOOT_FORK);
+    assert_int_equal(lineage_offshoot(&copy, stamp(3, 20, 4), head), OFFSHOOT_FORK);
+    assert_int_equal(lineage_offshoot(&copy, stamp(4, 40, 2), stamp(4, 40, 1)), OFFSHOOT_OUTBID);
+    lineage_clear(&copy);
+
+    assert_true(lineage_decode(bytes->bytes, bytes->size - sizeof head, &copy));
+    assert_int_equal(lineage_offshoot(&copy, stamp(3, 20, 4), head), OFFSHOOT_OUTBID);
+    blob_drop(bytes);
+    lineage_clear(&copy);
+    lineage_clear(&lineage);
+}
+
 static void what_is_given_up_stays_so_but_not_what_follows_it(void **state)
 {
     struct lineage lineage = sample();
@@ -82,6 +108,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_higher_number_proves_nothing),
         cmocka_unit_test(only_an_outbid_commit_is_a_leftover),
+        cmocka_unit_test(outbidding_proves_nothing_until_after_a_history_was_resumed),
         cmocka_unit_test(what_is_given_up_stays_so_but_not_what_follows_it),
         cmocka_unit_test(the_oldest_writers_are_forgotten_and_not_disowned),
     };

@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 enum {
-    SEEN_SIZE = 34
+    STAMP_FILE_SIZE = 34
 };
 
 /* In another user's folder, a link must not lead root to write somewhere else. */
@@ -93,20 +93,27 @@ static int read_config(struct folder *folder, struct errmsg *why)
     return error;
 }
 
-static void read_seen(struct folder *folder)
+/* Returns when the file was written, or 0 if it holds no stamp. */
+static time_t read_stamp(const struct folder *folder, const char *name, struct stamp *stamp)
 {
-    char text[SEEN_SIZE + 1] = "";
+    char text[STAMP_FILE_SIZE + 1] = "";
     struct stat status;
-    int fd = open_in(folder, "seen", O_RDONLY);
+    int fd = open_in(folder, name, O_RDONLY);
 
     if (fd < 0)
-        return;
-    if (io_read(fd, text, SEEN_SIZE) == SEEN_SIZE &&
-        strspn(text, "0123456789abcdef-") == SEEN_SIZE - 1)
-        folder->seen = (struct stamp){strtoull(text, NULL, 16), strtoull(text + 17, NULL, 16)};
-    if (folder->seen.ballot && fstat(fd, &status) == 0)
-        folder->seen_at = status.st_mtime;
+        return 0;
+    if (io_read(fd, text, STAMP_FILE_SIZE) == STAMP_FILE_SIZE &&
+        strspn(text, "0123456789abcdef-") == STAMP_FILE_SIZE - 1)
+        *stamp = (struct stamp){strtoull(text, NULL, 16), strtoull(text + 17, NULL, 16)};
+    const time_t written = stamp->ballot && fstat(fd, &status) == 0 ? status.st_mtime : 0;
     close(fd);
+    return written;
+}
+
+static void read_stamps(struct folder *folder)
+{
+    folder->seen_at = read_stamp(folder, "seen", &folder->seen);
+    read_stamp(folder, "resumed", &folder->resumed);
 }
 
 /* To take it for unknown would turn off the guard against a rollback. */
@@ -132,7 +139,7 @@ int folder_open(const char *path, struct folder **folder, struct errmsg *why)
         folder_close(self);
         return error;
     }
-    read_seen(self);
+    read_stamps(self);
     *folder = self;
     return 0;
 }
@@ -174,7 +181,7 @@ static int take_lock(struct folder *folder, int fd, short type, struct errmsg *w
         close(fd);
         return error;
     }
-    read_seen(folder); /* only now is it final */
+    read_stamps(folder); /* only now are they final */
     return 0;
 }
 
@@ -305,19 +312,38 @@ int folder_save_config(struct folder *folder, struct errmsg *why)
                  : 0;
 }
 
+static void write_stamp(const struct folder *folder, const char *name, struct stamp stamp,
+                        bool durably)
+{
+    char text[STAMP_FILE_SIZE + 1];
+    int fd = open_or_create_in(folder, name, O_WRONLY);
+
+    if (fd < 0)
+        return;
+    snprintf(text, sizeof text, "%016" PRIx64 "-%016" PRIx64 "\n", stamp.ballot, stamp.sequence);
+    if (io_write(fd, text, STAMP_FILE_SIZE) == 0 && durably)
+        fsync(fd);
+    close(fd);
+}
+
 /* A failure only weakens the detection of a rollback, so it stops no commit. */
 void folder_save_seen(struct folder *folder, struct stamp seen, bool durably)
 {
-    char text[SEEN_SIZE + 1];
-    int fd = open_or_create_in(folder, "seen", O_WRONLY);
-
     folder->seen = seen;
-    if (fd < 0)
-        return;
-    snprintf(text, sizeof text, "%016" PRIx64 "-%016" PRIx64 "\n", seen.ballot, seen.sequence);
-    if (io_write(fd, text, SEEN_SIZE) == 0 && durably)
-        fsync(fd);
-    close(fd);
+    write_stamp(folder, "seen", seen, durably);
+}
+
+/* After a failure the next commit still records it, so this stops no repair. */
+void folder_save_resumed(struct folder *folder, struct stamp resumed)
+{
+    folder->resumed = resumed;
+    write_stamp(folder, "resumed", resumed, true);
+
+    int directory = path_open_directory(folder->path, 0);
+    if (directory >= 0) {
+        io_sync_directory(directory);
+        close(directory);
+    }
 }
 
 struct blob *folder_load(const struct folder *folder, const char *name, size_t limit)

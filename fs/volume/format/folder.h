@@ -15,11 +15,12 @@ enum {
 struct folder {
     char *path; /* resolved */
     struct config config;
-    struct owner owner; /* of the folder, and so of the volume */
-    struct stamp seen;  /* zero if unknown */
-    time_t seen_at;     /* when an earlier process saw it, or 0 */
-    int lock;           /* or -1. Only its holder writes in the folder */
-    int shared_lock;    /* or -1 */
+    struct owner owner;   /* of the folder, and so of the volume */
+    struct stamp seen;    /* zero if unknown */
+    time_t seen_at;       /* when an earlier process saw it, or 0 */
+    struct stamp resumed; /* see lineage.h. It is here before a commit can record it */
+    int lock;             /* or -1. Only its holder writes in the folder */
+    int shared_lock;      /* or -1 */
 };
 
 /* Reads the folder and changes nothing. -ENOMEDIUM if `path` is no volume folder. */
@@ -53,6 +54,7 @@ int folder_new(const char *path, struct folder **folder, struct errmsg *why);
 void folder_set_location(struct folder *folder, unsigned index, const char *absolute);
 int folder_save_config(struct folder *folder, struct errmsg *why);
 void folder_save_seen(struct folder *folder, struct stamp seen, bool durably);
+void folder_save_resumed(struct folder *folder, struct stamp resumed); /* durably */
 
 /* A whole file of the folder. NULL if it cannot be read, or is larger than `limit`. */
 struct blob *folder_load(const struct folder *folder, const char *name, size_t limit);

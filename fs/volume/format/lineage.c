@@ -66,6 +66,8 @@ enum offshoot lineage_offshoot(const struct lineage *lineage, struct stamp commi
         if (stamp_compare(ends->all[i], parent) != 0 &&
             stamp_writer(ends->all[i]) != stamp_writer(commit))
             continue;
+        if (lineage->resumed.ballot && stamp_compare(ends->all[i], lineage->resumed) <= 0)
+            return OFFSHOOT_FORK;
         if (i + 1 == ends->count)
             return OFFSHOOT_OPEN;
         return stamp_count(ends->all[i + 1]) > stamp_count(commit) ? OFFSHOOT_OUTBID
@@ -99,45 +101,68 @@ void lineage_give_up(struct lineage *lineage, struct stamp commit)
     add_bounded(given_up, commit);
 }
 
+void lineage_resume(struct lineage *lineage, struct stamp commit)
+{
+    const struct stamps *ends = &lineage->ends;
+
+    if (ends->count && stamp_compare(commit, ends->all[ends->count - 1]) > 0)
+        commit = ends->all[ends->count - 1];
+    if (stamp_compare(commit, lineage->resumed) > 0)
+        lineage->resumed = commit;
+}
+
+static void put_stamp(uint8_t **at, struct stamp stamp)
+{
+    put_number(at, stamp.ballot, 8);
+    put_number(at, stamp.sequence, 8);
+}
+
 static void put_stamps(uint8_t **at, const struct stamps *stamps)
 {
     put_number(at, stamps->count, COUNT_SIZE);
-    for (size_t i = 0; i < stamps->count; i++) {
-        put_number(at, stamps->all[i].ballot, 8);
-        put_number(at, stamps->all[i].sequence, 8);
-    }
+    for (size_t i = 0; i < stamps->count; i++)
+        put_stamp(at, stamps->all[i]);
 }
 
 struct blob *lineage_encode(const struct lineage *lineage)
 {
-    struct blob *bytes =
-        blob_new(2 * COUNT_SIZE + (lineage->ends.count + lineage->given_up.count) * STAMP_SIZE);
+    const size_t stamps = lineage->ends.count + lineage->given_up.count + 1;
+    struct blob *bytes = blob_new(2 * COUNT_SIZE + stamps * STAMP_SIZE);
     uint8_t *at = bytes->bytes;
 
     put_stamps(&at, &lineage->ends);
     put_stamps(&at, &lineage->given_up);
+    put_stamp(&at, lineage->resumed);
     return bytes;
+}
+
+static struct stamp take_stamp(struct reader *reader)
+{
+    const uint64_t ballot = take_number(reader, 8);
+    return (struct stamp){ballot, take_number(reader, 8)};
 }
 
 static bool take_stamps(struct reader *reader, struct stamps *stamps)
 {
     const size_t count = take_small(reader, COUNT_SIZE);
 
-    while (count <= LINEAGE_MAX && stamps->count < count && !reader->overrun) {
-        const uint64_t ballot = take_number(reader, 8);
-        stamps_add(stamps, (struct stamp){ballot, take_number(reader, 8)});
-    }
+    while (count <= LINEAGE_MAX && stamps->count < count && !reader->overrun)
+        stamps_add(stamps, take_stamp(reader));
     return stamps->count == count && !reader->overrun;
 }
 
-/* What follows the two lists is left to later releases. */
+/* `resumed` may be left out. What follows it is left to later releases. */
 bool lineage_decode(const uint8_t *bytes, size_t size, struct lineage *lineage)
 {
     struct reader reader = {bytes, size, false};
 
     *lineage = (struct lineage){0};
-    if (take_stamps(&reader, &lineage->ends) && take_stamps(&reader, &lineage->given_up))
-        return true;
+    if (take_stamps(&reader, &lineage->ends) && take_stamps(&reader, &lineage->given_up)) {
+        if (reader.left)
+            lineage->resumed = take_stamp(&reader);
+        if (!reader.overrun)
+            return true;
+    }
     lineage_clear(lineage);
     return false;
 }

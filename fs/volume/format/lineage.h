@@ -20,6 +20,11 @@ struct stamps {
 struct lineage {
     struct stamps ends;     /* oldest first. The zero stamp stands before the first commit */
     struct stamps given_up; /* the ends of other histories, which the user has discarded */
+    /*
+     * The last commit from which this history went on although a rival to it may have been
+     * acknowledged: by the user's choice, or on backends that were mostly blank. Zero for none.
+     */
+    struct stamp resumed;
 };
 
 /* What a commit is to a lineage. */
@@ -38,6 +43,7 @@ enum offshoot {
     /*
      * The next writer in this history has a higher count. It therefore saw the stranger's claim
      * and fenced it out, without seeing its commit on a quorum: that was never acknowledged.
+     * The argument needs backends that kept what they took, so it holds only after `resumed`.
      */
     OFFSHOOT_OUTBID,
     OFFSHOOT_OPEN, /* nobody has written in this history since, so it could still become either */
@@ -51,6 +57,9 @@ void lineage_extend(struct lineage *lineage, struct stamp commit);
 
 /* Records that `commit`, and what its writer wrote before it, may be discarded. */
 void lineage_give_up(struct lineage *lineage, struct stamp commit);
+
+/* Moves `resumed` forward to `commit`, or to the last commit if that is earlier. */
+void lineage_resume(struct lineage *lineage, struct stamp commit);
 
 struct blob *lineage_encode(const struct lineage *lineage);
 

@@ -97,6 +97,7 @@ void branches_find(struct volume *volume, struct graph *graph, struct branches *
         branch.error = graph_walk(volume, graph, head, &walk);
         if (branch.error != -EINPROGRESS) {
             branch.lineage = walk_lineage(head, &walk);
+            lineage_resume(&branch.lineage, volume->folder->resumed);
             branch.parent = walk_parent(&walk);
             weigh(volume, graph, notes, &branch);
             branches->all = mem_grow(branches->all, branches->count, sizeof branch);
@@ -147,15 +148,14 @@ static unsigned support(const struct volume *volume, const struct graph *graph,
 }
 
 /*
- * Whether k backends hold it, and it is an earlier state by the writer of the folder's last commit.
- * That writer built on it, so it is not the unfinished commit of a crash.
+ * For when the folder's last commit is gone. With k backends its own files can be read. An earlier
+ * state by that commit's writer counts on any number, since a rollback would give it up too, and
+ * its files may be whole on backends that are absent or a commit behind.
  */
-static bool is_remnant(const struct volume *volume, const struct branch *branch)
+static bool is_worth_a_choice(const struct volume *volume, const struct branch *branch)
 {
-    const struct stamp seen = volume->folder->seen;
-
-    return seen.ballot && stamp_includes(seen, branch->head->stamp) && !was_seen(volume, branch) &&
-           nodeset_count(branch->holders) >= volume->scheme.code.k;
+    return nodeset_count(branch->holders) >= volume->scheme.code.k ||
+           stamp_includes(volume->folder->seen, branch->head->stamp);
 }
 
 /*
@@ -180,7 +180,8 @@ static bool yields(const struct volume *volume, const struct graph *graph,
     case KIN_GIVEN_UP:
         return other_support >= own_support;
     default: /* a copy that was made under a mount has that mount's claim, and so outbids it too */
-        return other_support >= own_support && !is_remnant(volume, branch) &&
+        return other_support >= own_support &&
+               (branch_reaches_seen(volume, other) || !is_worth_a_choice(volume, branch)) &&
                (other_support || nodeset_count(branch->holders) < volume->scheme.code.k) &&
                graph_may_be_leftover(graph, branch->head) &&
                lineage_offshoot(&other->lineage, commit, branch->parent) == OFFSHOOT_OUTBID;
@@ -234,12 +235,11 @@ static struct branch *find_favourite(struct branches *branches, const unsigned *
     return favourite;
 }
 
-/* Whether k backends hold another contender, so that its own files can be read. */
-static bool has_readable_rival(const struct volume *volume, const struct branches *branches,
-                               const struct branch *chosen)
+static bool has_worthy_rival(const struct volume *volume, const struct branches *branches,
+                             const struct branch *chosen)
 {
     for (const struct branch *b = branches->all; b < branches->all + branches->count; b++) {
-        if (b != chosen && b->contends && nodeset_count(b->holders) >= volume->scheme.code.k)
+        if (b != chosen && b->contends && is_worth_a_choice(volume, b))
             return true;
     }
     return false;
@@ -264,7 +264,7 @@ struct branch *branches_choose(const struct volume *volume, const struct graph *
                      : chosen;
     /* With the folder's last commit gone, a quorum proves little: it may be a restored copy. */
     if (chosen && !branch_reaches_seen(volume, chosen) &&
-        has_readable_rival(volume, branches, chosen))
+        has_worthy_rival(volume, branches, chosen))
         chosen = NULL;
     for (size_t i = 0; chosen && i < branches->count; i++)
         branches->all[i].contends = &branches->all[i] == chosen;

@@ -35,7 +35,7 @@ void branches_clear(struct branches *branches);
 /*
  * Leaves one whole branch contending, and returns it. NULL if there is none, or if several contend
  * and neither a quorum nor the volume folder decides between them. A quorum does not decide against
- * a readable rival, if its own branch lacks the last commit that the folder saw.
+ * a rival that may be readable, if its own branch lacks the last commit that the folder saw.
  */
 struct branch *branches_choose(const struct volume *volume, const struct graph *graph,
                                struct branches *branches);

@@ -11,7 +11,8 @@ struct chain {
     struct chain_link *links;
     uint64_t snapshot_bytes, change_bytes;
     struct lineage lineage;
-    uint64_t ballot, sequence; /* ours; 0 before the first */
+    struct stamp resumed_recorded; /* by the snapshot */
+    uint64_t ballot, sequence;     /* ours; 0 before the first */
     bool needs_snapshot;
 };
 
@@ -53,7 +54,7 @@ static void report_sizes(struct volume *volume)
 
     volume->space->snapshot_size = chain->snapshot_bytes;
     volume->space->lineage_size =
-        (chain->lineage.ends.count + chain->lineage.given_up.count) * sizeof(struct stamp);
+        (chain->lineage.ends.count + chain->lineage.given_up.count + 1) * sizeof(struct stamp);
 }
 
 void chain_restart(struct volume *volume)
@@ -84,6 +85,8 @@ const struct lineage *chain_lineage(const struct volume *volume)
 void chain_set_lineage(struct volume *volume, struct lineage lineage)
 {
     lineage_clear(&volume->chain->lineage);
+    volume->chain->resumed_recorded = lineage.resumed;
+    lineage_resume(&lineage, volume->folder->resumed);
     volume->chain->lineage = lineage;
     report_sizes(volume);
 }
@@ -98,6 +101,26 @@ void chain_give_up(struct volume *volume, struct stamp commit)
 {
     lineage_give_up(&volume->chain->lineage, commit);
     report_sizes(volume);
+}
+
+void chain_resume(struct volume *volume)
+{
+    const struct stamp head = chain_head(volume);
+
+    lineage_resume(&volume->chain->lineage, head);
+    if (!volume->options.read_only && volume->folder->lock >= 0 &&
+        stamp_compare(head, volume->folder->resumed) != 0)
+        folder_save_resumed(volume->folder, head);
+}
+
+bool chain_wants_snapshot(const struct volume *volume)
+{
+    return stamp_compare(volume->chain->lineage.resumed, volume->chain->resumed_recorded) != 0;
+}
+
+void chain_note_resumed_recorded(struct volume *volume, struct stamp resumed)
+{
+    volume->chain->resumed_recorded = resumed;
 }
 
 void chain_set_ballot(struct volume *volume, uint64_t ballot)

@@ -45,6 +45,14 @@ void chain_set_lineage(struct volume *volume, struct lineage lineage);
 void chain_note_commit(struct volume *volume, struct stamp commit);
 void chain_give_up(struct volume *volume, struct stamp commit);
 
+/*
+ * Makes the head the lineage's `resumed`. Only a snapshot records that, so until one has, the
+ * volume folder keeps it, and a snapshot is wanted with the next commit.
+ */
+void chain_resume(struct volume *volume);
+bool chain_wants_snapshot(const struct volume *volume);
+void chain_note_resumed_recorded(struct volume *volume, struct stamp resumed);
+
 /* The ballot under which this client writes links. Each stamp is given once, even if it fails. */
 void chain_set_ballot(struct volume *volume, uint64_t ballot);
 struct stamp chain_next_stamp(struct volume *volume, uint64_t ballot);

@@ -175,6 +175,7 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
     struct draft draft = {.nodes =
                               claimed & (snapshot ? members_up(volume) : chain_holders(volume))};
     const nodeset asked = draft.nodes;
+    const struct stamp resumed = chain_lineage(volume)->resumed;
 
     send_commit(volume, &claim, snapshot, bytes, size, &draft);
     int error = draft.full ? -ENOSPC : -ENOLINK;
@@ -195,6 +196,8 @@ int chain_append(struct volume *volume, bool snapshot, const uint8_t *bytes, siz
         space_note_garbage(volume);
     } else {
         adopt(volume, &draft, snapshot);
+        if (snapshot)
+            chain_note_resumed_recorded(volume, resumed);
     }
     free(draft.links);
     return error;

@@ -11,6 +11,7 @@
 
 struct forks {
     nodeset unjudged, pending, littered;
+    nodeset blank;                     /* had no commit when last listed */
     char newest[NODES_MAX][NAME_SIZE]; /* strange link, of each backend that has diverged */
     struct stamps leftovers;
     nodeset discarded;
@@ -99,6 +100,15 @@ void fork_forget(struct volume *volume, nodeset nodes)
     forks->littered &= ~nodes;
 }
 
+void fork_mind_blanks(struct volume *volume)
+{
+    const nodeset blank = volume->forks->blank & members_up(volume);
+    const nodeset witnesses = members_up(volume) & ~blank & ~members_diverged(volume);
+
+    if (blank && !scheme_rules_out_quorum(&volume->scheme, witnesses))
+        chain_resume(volume);
+}
+
 void fork_compare(struct volume *volume, unsigned index, const struct listing *listing)
 {
     struct forks *forks = volume->forks;
@@ -106,6 +116,9 @@ void fork_compare(struct volume *volume, unsigned index, const struct listing *l
     const char *newest = NULL;
     bool littered = false;
 
+    forks->blank = (forks->blank & ~node) | (listing_has_prefix(listing, NAME_COMMIT) ? 0 : node);
+    if (volume->started && forks->blank & node)
+        fork_mind_blanks(volume);
     for (size_t i = listing->count; i-- && !newest;) {
         const char *name = listing->files[i].name;
         struct stamp commit;

@@ -36,6 +36,14 @@ void fork_presume(struct volume *volume, unsigned index, bool certain, const cha
 /* Sorts an up member by its listing. Does not wait. */
 void fork_compare(struct volume *volume, unsigned index, const struct listing *listing);
 
+/*
+ * A blank backend has no commit, but may once have been part of a quorum. If the others are too few
+ * to rule one out, a commit that none of them has may have been acknowledged. This then sees to it
+ * that such a commit returns as a fork, and not as a leftover. fork_compare calls it once the
+ * volume has started.
+ */
+void fork_mind_blanks(struct volume *volume);
+
 void fork_forget(struct volume *volume, nodeset nodes);
 
 /* After the first commit under a ballot, which may have turned pending commits into leftovers. */
