@@ -138,6 +138,17 @@ static int spawn(pid_t *pid, char *const *command, int stream, int complaints)
     return error;
 }
 
+/* The user's words are those before our options. */
+static bool is_hushed(char *const *command)
+{
+    for (char *const *word = command; *word && strcmp(*word, options[0]) != 0; word++) {
+        const bool flags = (*word)[0] == '-' && strspn(*word, "-46CTaknqxy") == strlen(*word);
+        if ((flags && strpbrk(*word, "qy")) || strcasestr(*word, "LogLevel"))
+            return true;
+    }
+    return false;
+}
+
 int rsh_start(struct rsh *rsh, char *const *command, struct errmsg *why)
 {
     int stream[2];
@@ -152,7 +163,8 @@ int rsh_start(struct rsh *rsh, char *const *command, struct errmsg *why)
     if (!error) {
         for (int end = 0; end < 2; end++)
             setsockopt(stream[end], SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER}, sizeof(int));
-        *rsh = (struct rsh){.stream = stream[0], .complaints = complaints[0]};
+        *rsh = (struct rsh){
+            .stream = stream[0], .complaints = complaints[0], .hushed = is_hushed(command)};
         error = spawn(&rsh->pid, command, stream[1], complaints[1]);
         close(complaints[1]);
         if (error)
@@ -216,7 +228,7 @@ int rsh_stop(struct rsh *rsh, int64_t patience)
     if (rsh->complaints >= 0)
         close(rsh->complaints);
     rsh->pid = 0;
-    return status != -1 && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+    return rsh->status = status != -1 && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
 }
 
 /* Reads to the end of the output, or until `text` is full. */
@@ -259,12 +271,15 @@ void rsh_resolve(struct location *location, const struct transport *transport)
         snprintf(location->host, sizeof location->host, "%.*s", (int)strcspn(name, "\n"), name);
 }
 
-/* From OpenSSH 9.5, only the last words are left of the message. */
+/*
+ * From OpenSSH 9.5 the message is no error, so at our log level ssh fails without a word. A hushed
+ * ssh does that for a refused key too, which must not be tried again and again.
+ */
 bool rsh_was_dropped(const struct rsh *rsh)
 {
     static const char *const symptoms[] = {"exchange_identification", "banner exchange: Connection",
                                            "Connection closed by ", "Connection reset by "};
-    bool dropped = false;
+    bool dropped = rsh->status == SSH_FAILED && !rsh->said[0] && !rsh->hushed;
 
     for (size_t i = 0; i < COUNT_OF(symptoms); i++)
         dropped |= strstr(rsh->said, symptoms[i]) != NULL;

@@ -10,6 +10,8 @@ struct rsh {
     int stream;     /* its standard input and output; never blocks */
     int complaints; /* its standard error, or -1 after the end of that */
     char said[400]; /* the last it wrote there */
+    bool hushed;    /* the user's --rsh may keep it from writing its errors */
+    int status;     /* as rsh_stop returned it, for this process */
 };
 
 /* The command line that starts `mpirfs serve` on a host, or NULL if --rsh cannot be split. */

@@ -198,7 +198,22 @@ END
 test_a_busy_sshd_is_tried_again() {
     start_sshd 'MaxStartups 2'
     new_volume vol $(nodes 0 3)
-    grep -q 'past MaxStartups' "$SSHD/log"
+    grep -qi 'drop connection .* MaxStartups' "$SSHD/log"
+}
+
+# That is how a newer ssh shows that it was dropped, and how a quiet one shows any failure.
+test_a_wordless_failure_is_tried_again_unless_ssh_is_quiet() {
+    start_sshd
+    cat >rsh <<END
+#!/bin/bash
+if [[ " \$* " != *' -G '* ]] && mkdir "$PWD/failed" 2>/dev/null; then exit 255; fi
+exec $SSH "\$@"
+END
+    chmod +x rsh
+    MPIRFS_RSH="$PWD/rsh -q" expect 1 'the connection ended' new_volume vol $(nodes 0 2)
+    rmdir failed
+    MPIRFS_RSH=$PWD/rsh new_volume vol $(nodes 0 2)
+    test -d failed
 }
 
 test_restrict_as_a_forced_command() {

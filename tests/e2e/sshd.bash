@@ -46,9 +46,10 @@ has_ipv6_loopback() {
     grep -qs '^0\{31\}1 ' /proc/net/if_inet6
 }
 
-# sshd keeps the first value that it sees for most keywords, but the last for MaxStartups.
+# sshd keeps the first value that it sees for most keywords. For MaxStartups, versions differ.
 write_sshd_config() {
-    printf '%s\n' 'MaxStartups 100' "$@" "ListenAddress 127.0.0.1:$SSHD_PORT"
+    if [[ $* != *MaxStartups* ]]; then echo 'MaxStartups 100'; fi
+    printf '%s\n' "$@" "ListenAddress 127.0.0.1:$SSHD_PORT"
     if has_ipv6_loopback; then echo "ListenAddress [::1]:$SSHD_PORT"; fi
     cat <<END
 HostKey $SSHD/host_key
