@@ -222,6 +222,28 @@ test_tables_that_vanish_under_a_mount_are_written_again() {
     expect 1 'no key 1, and the table of the other keys is damaged or gone' with paper key list vol
 }
 
+# The mount sees only the clone's header, which has the same name as the real one.
+test_fsync_does_not_mend_headers_with_those_of_a_clone() {
+    start
+    with first key add vol --new-passfile second >/dev/null
+    cp -a b clone
+    with first attach try clone/* >/dev/null
+    with first passwd try --new-passfile fourth
+    with first passwd vol --new-passfile third
+    rm -r b/0
+    cp -a clone/0 b/0
+    mv b/1 away
+    headers -path 'b/[234]/*' -exec truncate -s 0 {} +
+
+    mount_volume vol mnt --passfile second
+    touch mnt/new
+    refute sync mnt/new
+    crash_volume
+    same "$(headers -size +0 -printf %h)" b/0
+    mv away/1 b
+    with third key list vol >/dev/null
+}
+
 test_a_recovery_key_opens_without_any_header() {
     start
     add_recovery_key

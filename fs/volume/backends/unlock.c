@@ -423,20 +423,36 @@ void unlock_restore_key(struct volume *volume)
                    NULL);
 }
 
-/* Another generation, or a table that no quorum was seen to hold, could be a clone's. */
-void unlock_mend_headers(struct volume *volume)
+/*
+ * Ours could be a clone's keys, or ones that have been replaced. So every backend must be heard,
+ * and none may have others. A damaged table shows nothing, so a quorum must have been seen to hold
+ * ours.
+ */
+static bool are_keys_undisputed(const struct volume *volume)
 {
     const struct keys *keys = &volume->members->keys;
+
+    NODESET_EACH (i, members_all(volume)) {
+        const enum header_health health = volume->members->all[i].header;
+        if (!nodeset_has(volume->members->up, i) || health == HEADER_OUTDATED ||
+            health == HEADER_UNREADABLE)
+            return false;
+    }
+    return !keycopies_rivals(volume) && keys->table.revision == keys->noted.revision;
+}
+
+void unlock_mend_headers(struct volume *volume)
+{
     nodeset damaged = 0;
 
-    NODESET_EACH (i, members_writable(volume) & ~keycopies_rivals(volume)) {
+    NODESET_EACH (i, members_writable(volume)) {
         const struct member *member = &volume->members->all[i];
         char name[NAME_SIZE];
         name_present(volume, i, name);
         if (member->header == HEADER_DAMAGED && strcmp(member->anchor, name) == 0)
             damaged |= nodeset_of(i);
     }
-    if (damaged && keys->table.revision == keys->noted.revision && !volume->members->overtaken)
+    if (damaged && are_keys_undisputed(volume) && !volume->members->overtaken)
         survey_run(volume, unlock_write_headers(volume, damaged), NULL);
 }
 
