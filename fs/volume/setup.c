@@ -30,12 +30,17 @@ static void close_draft(struct draft *draft)
     free(draft);
 }
 
-/* The folder may have served another volume, whose last commit would pass for a rollback. */
-static int save_new_folder(struct folder *folder, struct stamp seen, struct errmsg *why)
+/*
+ * `chosen` is the history that the user named, or zero. That is written too: the folder may have
+ * served another volume, whose last commit would pass for a rollback.
+ */
+static int save_new_folder(struct folder *folder, struct stamp chosen, struct errmsg *why)
 {
     int error = folder_save_config(folder, why);
-    if (!error)
-        folder_save_seen(folder, seen, true);
+    if (!error) {
+        folder_save_resumed(folder, chosen);
+        folder_save_seen(folder, chosen, true);
+    }
     return error;
 }
 

@@ -280,7 +280,7 @@ static void leave_tidy(struct volume *volume)
 
     if (volume->options.mounted && compact_is_due(volume))
         compact_run(volume, COMPACT_IDLE, &(struct progress){is_in_time, &deadline}, NULL);
-    if (commit_chain_is_long(volume) || chain_wants_snapshot(volume))
+    if (commit_chain_is_long(volume))
         commit_now(volume, COMMIT_SNAPSHOT, NULL);
     hints_release_dead(volume);
     commit_sweep(volume);
@@ -294,6 +294,10 @@ int volume_close(struct volume *volume, struct errmsg *why)
     if (claim_file(volume).ballot && inode_purge_orphans(volume))
         commit_touch(volume);
     int error = save(volume, why);
+    /* Even a mount that only read may have filled blank backends, which others will trust. */
+    if (!error && volume->options.mounted && chain_wants_snapshot(volume) &&
+        !members_refusal(volume, NULL))
+        commit_now(volume, COMMIT_SNAPSHOT, NULL);
     if (commit_is_fenced(volume))
         leave_tidy(volume);
     if (commit_is_fenced(volume))

@@ -94,6 +94,11 @@ test_disks_that_kept_only_their_headers_do_not_either() {
         cp -a "away/$index"/header-* "b/$index"
     done
     new_folder b/{4..9}
+    mount_volume
+    eventually compgen -G 'b/4/commit-*'
+    eventually compgen -G 'b/5/commit-*'
+    unmount_volume
+    new_folder b/{4..9}
     write_more
     bring_back {0..3}
     new_folder b/{0..9}
@@ -144,6 +149,51 @@ test_choosing_a_live_backup_keeps_the_other_history() {
     expect 3 '0  forked' mpirfs repair vol --history "$(history_on 9)"
     write_more
     thesis_is_kept
+}
+
+test_so_does_choosing_it_for_a_new_folder() {
+    local id
+    after_a_live_backup true
+    id=$(history_on 9)
+    new_folder b/{0..9} --history "$id"
+    write_more
+    expect 3 '0  forked' mpirfs repair vol
+    thesis_is_kept
+}
+
+# torn_commit INDEX...: a mount crashes in its first commit, which only these backends take.
+torn_commit() {
+    local index links
+    cp -a b before
+    cp vol/seen seen
+    mount_volume
+    touch mnt/torn
+    sync mnt/torn
+    crash_volume
+    links=(b/0/commit-*)
+    for index in {0..9}; do
+        cp -an "before/$index"/commit-* "b/$index"
+        if [[ " $* " != *" $index "* ]]; then rm "b/$index/${links[-1]##*/}"; fi
+    done
+    cp seen vol/seen
+}
+
+test_a_crash_after_a_large_rebuild_leaves_no_fork() {
+    use_code msr
+    filled_volume 1
+    empty_out {4..9}
+    repairs
+    torn_commit 0
+    repairs
+    reads_back
+}
+
+test_nor_does_one_before_backends_are_moved() {
+    use_code msr
+    filled_volume 1
+    torn_commit 0 1
+    repairs --replace 6=new6 --replace 7=new7 --replace 8=new8 --replace 9=new9
+    reads_back
 }
 
 test_a_live_backup_is_not_chosen_unasked_after_another_mount() {

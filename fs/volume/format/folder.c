@@ -337,10 +337,13 @@ void folder_save_seen(struct folder *folder, struct stamp seen, bool durably)
 void folder_save_resumed(struct folder *folder, struct stamp resumed)
 {
     folder->resumed = resumed;
-    write_stamp(folder, "resumed", resumed, true);
+    if (resumed.ballot)
+        write_stamp(folder, "resumed", resumed, true);
 
     int directory = path_open_directory(folder->path, 0);
     if (directory >= 0) {
+        if (!resumed.ballot)
+            unlinkat(directory, "resumed", 0);
         io_sync_directory(directory);
         close(directory);
     }
