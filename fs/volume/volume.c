@@ -294,9 +294,12 @@ int volume_close(struct volume *volume, struct errmsg *why)
     if (claim_file(volume).ballot && inode_purge_orphans(volume))
         commit_touch(volume);
     int error = save(volume, why);
-    /* Even a mount that only read may have filled blank backends, which others will trust. */
+    /*
+     * Even a mount that only read may have filled blank backends, which other folders will trust.
+     * That matters if they find an old claim to outbid, which is garbage.
+     */
     if (!error && volume->options.mounted && chain_wants_snapshot(volume) &&
-        !members_refusal(volume, NULL))
+        volume->space->garbage && !members_refusal(volume, NULL))
         commit_now(volume, COMMIT_SNAPSHOT, NULL);
     if (commit_is_fenced(volume))
         leave_tidy(volume);

@@ -151,7 +151,19 @@ test_choosing_a_live_backup_keeps_the_other_history() {
     thesis_is_kept
 }
 
-test_so_does_choosing_it_for_a_new_folder() {
+test_a_rebuild_to_a_quorum_is_remembered_without_its_folder() {
+    quorum_is_away_after_a_crash
+    new_folder b/{6..9}
+    refute mpirfs repair vol --replace 4=b/4 --replace 5=b/5 >"$OUT"
+    new_folder b/{4..9}
+    write_more
+    bring_back {0..3}
+    new_folder b/{0..9}
+    expect 3 '0  forked' mpirfs repair vol
+    thesis_is_kept
+}
+
+test_choosing_a_live_backup_for_a_new_folder_keeps_the_other_history() {
     local id
     after_a_live_backup true
     id=$(history_on 9)
@@ -178,11 +190,14 @@ torn_commit() {
     cp seen vol/seen
 }
 
-test_a_crash_after_a_large_rebuild_leaves_no_fork() {
+test_once_a_large_rebuild_is_built_on_a_crash_leaves_no_fork() {
     use_code msr
     filled_volume 1
     empty_out {4..9}
     repairs
+    mount_volume
+    add_file more
+    unmount_volume
     torn_commit 0
     repairs
     reads_back

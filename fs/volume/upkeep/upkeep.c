@@ -198,8 +198,8 @@ static int tidy(struct volume *volume, const struct progress *progress, struct e
     int error = compact_run(volume, COMPACT_LOST, progress, why);
     if (!error && volume->space->garbage)
         claim_take(volume); /* of backends that have come back since the last commit */
-    if (!error && (chain_needs_snapshot(volume) || chain_wants_snapshot(volume) ||
-                   (volume->space->garbage && !commit_is_fenced(volume))))
+    if (!error &&
+        (chain_needs_snapshot(volume) || (volume->space->garbage && !commit_is_fenced(volume))))
         error = commit_now(volume, COMMIT_FORCE, why);
     commit_sweep(volume);
     return error == -EINTR ? error : 0;
