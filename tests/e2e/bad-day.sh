@@ -161,6 +161,19 @@ test_headers_that_vanish_are_written_again() {
     passes_check
 }
 
+test_an_unreadable_stamp_in_the_folder_is_not_taken_for_none() {
+    local name
+    small_volume
+    cp vol/seen vol/resumed
+    hand_over
+    for name in seen resumed; do
+        chmod 0 "vol/$name"
+        expect 1 "cannot read .*/$name: Permission denied" as_nobody ./program repair vol
+        chmod 600 "vol/$name"
+    done
+    expect 0 healthy as_nobody ./program repair vol
+}
+
 test_root_follows_no_link_of_the_owner() {
     small_volume
     hand_over

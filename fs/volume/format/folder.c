@@ -116,17 +116,18 @@ static void read_stamps(struct folder *folder)
     read_stamp(folder, "resumed", &folder->resumed);
 }
 
-/* To take it for unknown would turn off the guard against a rollback. */
-static int check_seen_is_readable(const struct folder *folder, struct errmsg *why)
+/* To take one for unknown would turn off the guard against a rollback, or let a fork be erased. */
+static int check_stamp_is_readable(const struct folder *folder, const char *name,
+                                   struct errmsg *why)
 {
-    int fd = open_in(folder, "seen", O_RDONLY);
+    int fd = open_in(folder, name, O_RDONLY);
 
     if (fd >= 0)
         close(fd);
     if (fd >= 0 || fd == -ENOENT)
         return 0;
-    return errmsg_set(why, fd, "cannot read %s/seen: %s; make it readable, and try again",
-                      folder->path, errmsg_reason(fd));
+    return errmsg_set(why, fd, "cannot read %s/%s: %s; make it readable, and try again",
+                      folder->path, name, errmsg_reason(fd));
 }
 
 int folder_open(const char *path, struct folder **folder, struct errmsg *why)
@@ -134,7 +135,9 @@ int folder_open(const char *path, struct folder **folder, struct errmsg *why)
     struct folder *self = allocate(path);
     int error = read_config(self, why);
     if (!error)
-        error = check_seen_is_readable(self, why);
+        error = check_stamp_is_readable(self, "seen", why);
+    if (!error)
+        error = check_stamp_is_readable(self, "resumed", why);
     if (error) {
         folder_close(self);
         return error;
