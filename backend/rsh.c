@@ -138,7 +138,10 @@ static int spawn(pid_t *pid, char *const *command, int stream, int complaints)
     return error;
 }
 
-/* The user's words are those before our options. */
+/*
+ * Whether the words of --rsh, which come before our options, keep errors off standard error. -q and
+ * -y do, alone or in a cluster of flags such as -qT.
+ */
 static bool is_hushed(char *const *command)
 {
     for (char *const *word = command; *word && strcmp(*word, options[0]) != 0; word++) {

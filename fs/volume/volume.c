@@ -92,7 +92,7 @@ static int load_history(struct volume *volume, const struct listing *listings, n
     survey_run(volume,
                unrecognised(volume) | (members_up(volume) & ~members_steady(volume, listed, tick)),
                NULL);
-    fork_mind_blanks(volume);
+    fork_guard_against_blanks(volume);
     fork_judge(volume);
     space_update(volume);
     return check_enough(volume, why);
@@ -296,9 +296,9 @@ int volume_close(struct volume *volume, struct errmsg *why)
     int error = save(volume, why);
     /*
      * Even a mount that only read may have filled blank backends, which other folders will trust.
-     * That matters if they find an old claim to outbid, which is garbage.
+     * They need `resumed` if there is an old claim to outbid, and such a claim sets `garbage`.
      */
-    if (!error && volume->options.mounted && chain_wants_snapshot(volume) &&
+    if (!error && volume->options.mounted && chain_resumed_is_unrecorded(volume) &&
         volume->space->garbage && !members_refusal(volume, NULL))
         commit_now(volume, COMMIT_SNAPSHOT, NULL);
     if (commit_is_fenced(volume))

@@ -49,6 +49,16 @@ return_in_place() {
     bring_back "$@"
 }
 
+# The volume is written on backends 4 to 9, and then 0 to 3 come back.
+four_return_as_a_fork() {
+    write_more
+    bring_back {0..3}
+    new_folder b/{0..9}
+    expect 3 '' mpirfs repair --json vol
+    conditions_are 'forked forked forked forked . . . . . .'
+    thesis_is_kept
+}
+
 test_a_rollback_keeps_what_a_crashed_writer_had_synced() {
     quorum_is_away_after_a_crash
     mkdir b/{0..5}
@@ -78,15 +88,10 @@ test_blank_disks_do_not_outvote_those_that_they_replaced() {
     # Five are no quorum, so no commit can follow the first repair. The second finds five witnesses.
     refute mpirfs repair vol --replace 4=b/4 >"$OUT"
     refute mpirfs repair vol --replace 5=b/5 >"$OUT"
-    write_more
-    bring_back {0..3}
-    new_folder b/{0..9}
-    expect 3 '' mpirfs repair --json vol
-    conditions_are 'forked forked forked forked . . . . . .'
-    thesis_is_kept
+    four_return_as_a_fork
 }
 
-test_disks_that_kept_only_their_headers_do_not_either() {
+test_disks_with_only_a_header_outvote_nothing() {
     local index
     quorum_is_away_after_a_crash
     for index in 4 5; do
@@ -99,11 +104,7 @@ test_disks_that_kept_only_their_headers_do_not_either() {
     eventually compgen -G 'b/5/commit-*'
     unmount_volume
     new_folder b/{4..9}
-    write_more
-    bring_back {0..3}
-    new_folder b/{0..9}
-    expect 3 '0  forked' mpirfs repair vol
-    thesis_is_kept
+    four_return_as_a_fork
 }
 
 test_a_rollback_onto_a_backup_keeps_the_disks_that_were_away() {
@@ -156,11 +157,7 @@ test_a_rebuild_to_a_quorum_is_remembered_without_its_folder() {
     new_folder b/{6..9}
     refute mpirfs repair vol --replace 4=b/4 --replace 5=b/5 >"$OUT"
     new_folder b/{4..9}
-    write_more
-    bring_back {0..3}
-    new_folder b/{0..9}
-    expect 3 '0  forked' mpirfs repair vol
-    thesis_is_kept
+    four_return_as_a_fork
 }
 
 test_choosing_a_live_backup_for_a_new_folder_keeps_the_other_history() {
@@ -190,7 +187,7 @@ torn_commit() {
     cp seen vol/seen
 }
 
-test_once_a_large_rebuild_is_built_on_a_crash_leaves_no_fork() {
+test_a_crash_long_after_a_large_rebuild_leaves_no_fork() {
     use_code msr
     filled_volume 1
     empty_out {4..9}
@@ -203,7 +200,7 @@ test_once_a_large_rebuild_is_built_on_a_crash_leaves_no_fork() {
     reads_back
 }
 
-test_nor_does_one_before_backends_are_moved() {
+test_a_crash_before_backends_are_moved_leaves_no_fork() {
     use_code msr
     filled_volume 1
     torn_commit 0 1

@@ -181,7 +181,7 @@ static bool wants_snapshot(const struct volume *volume)
     const uint64_t changes =
         chain_change_bytes(volume) + (volume->commit->unsaved ? volume->commit->unsaved->size : 0);
 
-    if (chain_wants_snapshot(volume))
+    if (chain_resumed_is_unrecorded(volume))
         return true;
     /* Changes only ever take space. A snapshot gives it back, if it is made while it still fits. */
     if (is_cramped(volume) && volume->space->available > catalog + COMMIT_FILE_PADDING)

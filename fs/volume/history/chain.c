@@ -113,7 +113,7 @@ void chain_resume(struct volume *volume)
         folder_save_resumed(volume->folder, head);
 }
 
-bool chain_wants_snapshot(const struct volume *volume)
+bool chain_resumed_is_unrecorded(const struct volume *volume)
 {
     return stamp_compare(volume->chain->lineage.resumed, volume->chain->resumed_recorded) != 0;
 }

@@ -50,7 +50,7 @@ void chain_give_up(struct volume *volume, struct stamp commit);
  * volume folder keeps it, and a snapshot is wanted with the next commit.
  */
 void chain_resume(struct volume *volume);
-bool chain_wants_snapshot(const struct volume *volume);
+bool chain_resumed_is_unrecorded(const struct volume *volume);
 void chain_note_resumed_recorded(struct volume *volume, struct stamp resumed);
 
 /* The ballot under which this client writes links. Each stamp is given once, even if it fails. */

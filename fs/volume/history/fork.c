@@ -100,7 +100,7 @@ void fork_forget(struct volume *volume, nodeset nodes)
     forks->littered &= ~nodes;
 }
 
-void fork_mind_blanks(struct volume *volume)
+void fork_guard_against_blanks(struct volume *volume)
 {
     const nodeset blank = volume->forks->blank & members_up(volume);
     const nodeset witnesses = members_up(volume) & ~blank & ~members_diverged(volume);
@@ -118,7 +118,7 @@ void fork_compare(struct volume *volume, unsigned index, const struct listing *l
 
     forks->blank = (forks->blank & ~node) | (listing_has_prefix(listing, NAME_COMMIT) ? 0 : node);
     if (volume->started && forks->blank & node)
-        fork_mind_blanks(volume);
+        fork_guard_against_blanks(volume);
     for (size_t i = listing->count; i-- && !newest;) {
         const char *name = listing->files[i].name;
         struct stamp commit;

@@ -42,7 +42,7 @@ void fork_compare(struct volume *volume, unsigned index, const struct listing *l
  * that such a commit returns as a fork, and not as a leftover. fork_compare calls it once the
  * volume has started.
  */
-void fork_mind_blanks(struct volume *volume);
+void fork_guard_against_blanks(struct volume *volume);
 
 void fork_forget(struct volume *volume, nodeset nodes);
 

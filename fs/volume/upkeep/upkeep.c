@@ -245,7 +245,7 @@ int upkeep_repair(struct volume *volume, const struct repair *repair,
         fork_discard(volume);
     if (!error && repair->discard_forks && !members_refusal(volume, NULL))
         error = keys_discard_rivals(volume, why);
-    /* Once backends are replaced, too few may be left to show that a crash explains it. */
+    /* After a replacement, too few backends may be left to show that a pending commit failed. */
     if (!error && repair->count && fork_pending(volume))
         commit_past_obstacles(volume);
     if (!error) {
